@@ -1,0 +1,144 @@
+//! Four independent HMACs at a time, one in each lane.
+
+use super::message::Message;
+use super::one;
+use super::sha256::*;
+use crate::vector::transpose;
+use core::arch::wasm32::*;
+use core::hint::black_box;
+use core::mem::{MaybeUninit, transmute};
+
+/// Four digests, word by word: vector `i` holds word `i` of each.
+pub type Digests = [v128; 8];
+
+const fn in_every_lane<const N: usize>(words: [u32; N]) -> [v128; N] {
+    let mut vectors = [u32x4(0, 0, 0, 0); N];
+    let mut index = 0;
+    while index < N {
+        vectors[index] = u32x4(words[index], words[index], words[index], words[index]);
+        index += 1;
+    }
+    vectors
+}
+
+// Tables, because V8 builds a vector literal from several instructions at every use.
+static CONSTANTS: [v128; 64] = in_every_lane(ROUND_CONSTANTS);
+static PADDING: Digests = in_every_lane(DIGEST_PADDING);
+// SAFETY: both types are 32 plain bytes.
+pub static INITIAL_STATES: Digests = in_every_lane(unsafe { transmute::<Digest, [u32; 8]>(INITIAL_STATE) });
+
+#[inline(always)]
+fn join([a, b, c, d]: [v128; 4], [e, f, g, h]: [v128; 4]) -> Digests {
+    [a, b, c, d, e, f, g, h]
+}
+
+#[inline(always)]
+pub fn gather(digests: [&Digest; 4]) -> Digests {
+    join(transpose(unroll!(lane in 0..4 => digests[lane][0])), transpose(unroll!(lane in 0..4 => digests[lane][1])))
+}
+
+#[inline(always)]
+pub fn scatter(&[a, b, c, d, e, f, g, h]: &Digests) -> [Digest; 4] {
+    let (low, high) = (transpose([a, b, c, d]), transpose([e, f, g, h]));
+    unroll!(lane in 0..4 => [low[lane], high[lane]])
+}
+
+#[inline(never)]
+pub fn gather_keys(keys: [&Keyed; 4]) -> Keyed<Digests> {
+    Keyed {
+        inner: gather(unroll!(lane in 0..4 => &keys[lane].inner)),
+        outer: gather(unroll!(lane in 0..4 => &keys[lane].outer)),
+    }
+}
+
+#[inline(always)]
+fn sigma1(words: v128) -> v128 {
+    words.rotate(17).xor(words.rotate(19)).xor(u32x4_shr(words, 10))
+}
+
+/// Eight rounds a turn: full unrolling is no faster in V8, and several times the size.
+#[inline(never)]
+fn compress_words(start: &Digests, first_half: &Digests, second_half: &Digests) -> Digests {
+    let mut schedule = [MaybeUninit::<v128>::uninit(); 64];
+    unroll!(index in 0..8 => {
+        schedule[index].write(first_half[index]);
+        schedule[index + 8].write(second_half[index]);
+    });
+    let mut state = *start;
+    // The bounds are hidden so that the loops stay loops.
+    let (scheduling_turns, turns) = black_box((6, 8));
+    for turn in 0..scheduling_turns.min(6) {
+        unroll!(index in 0..8 => {
+            let at = 8 * turn + index;
+            // SAFETY: round `at` writes word `at + 16`, so all before that are written.
+            let word = |offset: usize| unsafe { schedule[at + offset].as_ptr().read_volatile() };
+            state = round(state, word(0).add(CONSTANTS[at]));
+            let next = word(0).add(sigma0(word(1))).add(word(9)).add(sigma1(word(14)));
+            schedule[at + 16].write(next);
+        });
+    }
+    for turn in 6..turns.min(8) {
+        unroll!(index in 0..8 => {
+            let at = 8 * turn + index;
+            // SAFETY: the loop above wrote the whole schedule.
+            state = round(state, unsafe { schedule[at].assume_init() }.add(CONSTANTS[at]));
+        });
+    }
+    unroll!(index in 0..8 => start[index].add(state[index]))
+}
+
+#[inline(never)]
+pub fn compress(start: &Digests, blocks: [&MessageBlock; 4]) -> Digests {
+    let [a, b, c, d] = unroll!(part in 0..4 => transpose(unroll!(lane in 0..4 => blocks[lane][part])));
+    compress_words(start, &join(a, b), &join(c, d))
+}
+
+pub fn keyed(keys: &Digests) -> Keyed<Digests> {
+    Keyed { inner: after_pad(keys, INNER_PAD), outer: after_pad(keys, OUTER_PAD) }
+}
+
+#[inline(never)]
+fn after_pad(keys: &Digests, pad: v128) -> Digests {
+    compress_words(&INITIAL_STATES, &unroll!(index in 0..8 => keys[index].xor(pad)), &[pad; 8])
+}
+
+#[inline(always)]
+fn compress_block(states: &Digests, messages: &[Message; 4], index: usize) -> Digests {
+    compress(
+        states,
+        [&messages[0].block(index), &messages[1].block(index), &messages[2].block(index), &messages[3].block(index)],
+    )
+}
+
+/// Takes in what follows each message's first block. Lanes whose message has ended keep their state.
+#[inline(never)]
+fn absorb_rest(states: &Digests, messages: &[Message; 4]) -> Digests {
+    let mut states = *states;
+    for index in 1.. {
+        let [a, b, c, d] = unroll!(lane in 0..4 => -i32::from(index < messages[lane].block_count()));
+        if a + b + c + d >= -1 {
+            // A last long message is quicker on its own.
+            let lanes = scatter(&states);
+            let [a, b, c, d] = unroll!(lane in 0..4 => one::absorb(lanes[lane], &messages[lane], index));
+            return gather([&a, &b, &c, &d]);
+        }
+        let next = compress_block(&states, messages, index);
+        states = unroll!(word in 0..8 => v128_bitselect(next[word], states[word], i32x4(a, b, c, d)));
+    }
+    states
+}
+
+#[inline(never)]
+pub fn hmac(keys: &Keyed<Digests>, messages: &[Message; 4]) -> Digests {
+    let inner = compress_block(&keys.inner, messages, 0);
+    if messages.iter().any(|message| message.block_count() > 1) {
+        return compress_words(&keys.outer, &absorb_rest(&inner, messages), &PADDING);
+    }
+    compress_words(&keys.outer, &inner, &PADDING)
+}
+
+#[inline(never)]
+pub fn dhmac(keys: &Keyed<Digests>, macs: &Digests, messages: &[Message; 4]) -> Digests {
+    let inner = compress_words(&keys.inner, &hmac(&keyed(macs), messages), &PADDING);
+    compress_words(&keys.outer, &inner, &PADDING)
+}

@@ -1,0 +1,27 @@
+// Makes dist/ from the TypeScript and the committed module. It needs no Rust.
+import { execFileSync } from "node:child_process";
+import { readFileSync, rmSync, writeFileSync } from "node:fs";
+import { createRequire } from "node:module";
+import { isAbsolute } from "node:path";
+import { build } from "rolldown";
+
+const ENTRIES = {
+  index: "ts/token/index.ts",
+};
+
+rmSync("dist", { recursive: true, force: true });
+writeFileSync(
+  "ts/wasm/inline.generated.ts",
+  `export const CORE_BASE64: string = "${readFileSync("ts/wasm/core.wasm", "base64")}";\n`,
+);
+
+// Bundled, because each further module costs a cold start about half a millisecond.
+await build({
+  input: ENTRIES,
+  external: (id, importer) => importer !== undefined && !id.startsWith(".") && !isAbsolute(id),
+  platform: "neutral",
+  output: { dir: "dist", format: "esm", chunkFileNames: "chunks/[name]-[hash].js" },
+});
+
+const tsc = createRequire(import.meta.url).resolve("typescript/bin/tsc");
+execFileSync(process.execPath, [tsc, "-p", "tsconfig.build.json"], { stdio: "inherit" });

@@ -1,0 +1,95 @@
+// The checks up to the MAC and the seals, for many tokens in one call to the engine.
+import { BAD_SEAL, CAPACITY, type Engine, VALID } from "../wasm/engine.ts";
+import { asRefusal, MacaroonError, nameOf } from "./errors.ts";
+import { MAC_LENGTH, MAX_BYTES } from "./format.ts";
+import { Keyring } from "./keyring.ts";
+import { type Layout, readLayout } from "./layout.ts";
+
+export interface Submission {
+  readonly token: string;
+  /** What the token must be; `undefined` takes any. */
+  readonly kind: "token" | "request" | undefined;
+}
+
+/** Runs on an authentic token, while its bytes and plaintexts are still there. It may throw a MacaroonError. */
+export type Reader<S, Result> = (bytes: Uint8Array, layout: Layout, submission: S) => Result;
+
+export class Authenticator {
+  readonly keys: Keyring;
+  readonly #engine: Engine;
+
+  constructor(engine: Engine) {
+    this.#engine = engine;
+    this.keys = new Keyring(engine);
+  }
+
+  /** For each submission, what `read` makes of it or why it was refused. */
+  run<S extends Submission, Result>(submissions: readonly S[], read: Reader<S, Result>): (Result | MacaroonError)[] {
+    const outcomes: (Result | MacaroonError)[] = [];
+    while (outcomes.length < submissions.length) {
+      const bytes = this.#engine.open();
+      try {
+        this.#runWhatFits(bytes, submissions, read, outcomes);
+      } finally {
+        this.#engine.close();
+      }
+    }
+    return outcomes;
+  }
+
+  #runWhatFits<S extends Submission, Result>(
+    bytes: Uint8Array,
+    submissions: readonly S[],
+    read: Reader<S, Result>,
+    outcomes: (Result | MacaroonError | undefined)[],
+  ): void {
+    const layouts: Layout[] = [];
+    const places: number[] = [];
+    for (let place = outcomes.length, at = 0; place < submissions.length; place++) {
+      const submission = submissions[place];
+      if (at + Math.min(submission.token.length, MAX_BYTES) > CAPACITY) break;
+      try {
+        const layout = this.#prepare(bytes, submission, at);
+        layouts.push(layout);
+        places.push(place);
+        outcomes.push(undefined);
+        at = layout.macAt + MAC_LENGTH;
+      } catch (error) {
+        outcomes.push(asRefusal(error));
+      }
+    }
+    if (layouts.length > 0) this.#engine.verify(layouts);
+    for (let index = 0; index < layouts.length; index++) {
+      const layout = layouts[index];
+      const place = places[index];
+      try {
+        outcomes[place] = layout.verdict === VALID ? read(bytes, layout, submissions[place]) : refusalOf(layout);
+      } catch (error) {
+        outcomes[place] = asRefusal(error);
+      }
+    }
+  }
+
+  #prepare(bytes: Uint8Array, { token, kind }: Submission, at: number): Layout {
+    const layout = readLayout(this.#engine, bytes, token, at);
+    if (kind && layout.kind !== kind) throw wrongKind(layout, kind);
+    for (const block of layout.blocks) this.keys.identify(bytes, block);
+    return layout;
+  }
+}
+
+export function wrongKind(layout: Layout, wanted: "token" | "request"): MacaroonError {
+  const last = nameOf(layout.blocks[layout.lastBlock]);
+  return wanted === "request"
+    ? new MacaroonError("not_a_request", `this is a ${layout.kind}: ${last} does not end by asking a third party`)
+    : new MacaroonError("incomplete", `this is a ${layout.kind} that stops in ${last}; its asker must resume it`);
+}
+
+function refusalOf({ verdict, steps, blocks }: Layout): MacaroonError {
+  if (verdict < BAD_SEAL) {
+    // Only the last MAC is sent, so nobody can tell which block is at fault.
+    return new MacaroonError("bad_mac", "the MAC does not match: a block was altered, moved, removed or forged");
+  }
+  const block = blocks[steps[verdict - BAD_SEAL].block];
+  return new MacaroonError("bad_seal", `a sealed group of ${nameOf(block)} does not decrypt`);
+}

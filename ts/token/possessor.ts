@@ -1,0 +1,125 @@
+import type { Key } from "../wasm/engine.ts";
+import { WasmEngine } from "../wasm/workspace.ts";
+import {
+  optionalFlag,
+  optionalFunction,
+  requireKey,
+  requireObject,
+  requireOptions,
+  requireString,
+  requireUri,
+} from "./arguments.ts";
+import { wrongKind } from "./authenticator.ts";
+import { Draft } from "./draft.ts";
+import { MacaroonError, nameOf } from "./errors.ts";
+import { keyIdOf, names, spells } from "./fields.ts";
+import { MAC_LENGTH } from "./format.ts";
+import { type Layout, readLayout, requireRoomForBlock } from "./layout.ts";
+import { cut, type Signer } from "./writer.ts";
+
+export interface PossessorOptions {
+  uri: string;
+  /** 43 base64url characters or 32 bytes. The possessor keeps its own copy. */
+  key: Key;
+  /** Milliseconds since 1970. Default: the system clock. */
+  clock?: () => number;
+}
+
+export interface ExtendOptions {
+  /** Extends a token whose last block names no recipient. */
+  allowUnaddressed?: boolean;
+}
+
+/** A party that adds blocks under its own key. It cannot verify what it extends: only the issuer has every key. */
+export class Possessor {
+  readonly #signer: Signer;
+
+  constructor(options: PossessorOptions) {
+    const { uri, key, clock } = requireObject(options, "options");
+    const engine = new WasmEngine();
+    this.#signer = {
+      uri: requireUri(uri, "uri"),
+      key: requireKey(engine, key, "key"),
+      engine,
+      clock: optionalFunction(clock, "clock") ?? (() => Date.now()),
+    };
+  }
+
+  get uri(): string {
+    return this.#signer.uri;
+  }
+
+  /** Begins a chain. */
+  start(): Draft {
+    return new Draft(this.#signer, { token: undefined, request: undefined, depth: 0 });
+  }
+
+  /** Begins this party's block on a token addressed to it, or its answer to a request. */
+  extend(token: string, options?: ExtendOptions): Draft {
+    requireString(token, "token");
+    const allowUnaddressed =
+      options !== undefined &&
+      optionalFlag(requireOptions(options, ["allowUnaddressed"]).allowUnaddressed, "allowUnaddressed");
+    const { engine, uri } = this.#signer;
+    const bytes = engine.open();
+    try {
+      const layout = readLayout(engine, bytes, token, 0);
+      const last = layout.blocks[layout.lastBlock];
+      if (layout.kind === "reply") throw wrongKind(layout, "token");
+      if (layout.addressedBy && !names(bytes, layout.addressedBy, uri)) {
+        throw new MacaroonError("wrong_recipient", `${nameOf(last)} is addressed to another party than ${uri}`);
+      }
+      if (!layout.addressedBy && !allowUnaddressed) {
+        throw new MacaroonError("unaddressed", `${nameOf(last)} names no recipient`);
+      }
+      requireRoomForBlock(layout.blocks.length);
+      const depth = layout.kind === "request" ? last.depth + 1 : 0;
+      return new Draft(this.#signer, { token: cut(token, layout.macAt), request: undefined, depth });
+    } finally {
+      engine.close();
+    }
+  }
+
+  /** Continues this party's own block, once a third party has answered its request. */
+  resume(request: string, reply: string): Draft {
+    requireString(request, "request");
+    requireString(reply, "reply");
+    const { engine, uri, key } = this.#signer;
+    const bytes = engine.open();
+    try {
+      const asked = readLayout(engine, bytes, request, 0);
+      if (asked.kind !== "request") throw wrongKind(asked, "request");
+      const asker = asked.blocks[asked.lastBlock];
+      if (!spells(bytes, asker.uriAt, asker.uriLength, uri)) {
+        throw new MacaroonError("wrong_recipient", `the request was made by another party than ${uri}`);
+      }
+      if (keyIdOf(bytes, asker) !== key.id) {
+        throw new MacaroonError("unknown_possessor", `the request was made under another key of ${uri}`);
+      }
+      const answered = readLayout(engine, bytes, reply, asked.macAt + MAC_LENGTH);
+      checkReply(bytes, asked, answered);
+      const token = cut(reply, answered.macAt - answered.start);
+      return new Draft(this.#signer, { token, request: cut(request, asked.macAt), depth: asker.depth });
+    } finally {
+      engine.close();
+    }
+  }
+}
+
+const sameBytes = (bytes: Uint8Array, at: number, otherAt: number, length: number): boolean =>
+  bytes.subarray(at, at + length).every((byte, index) => byte === bytes[otherAt + index]);
+
+/** A reply is the request, and one block by the party asked. Anything else would put words in the asker's block. */
+function checkReply(bytes: Uint8Array, request: Layout, reply: Layout): void {
+  const continues =
+    reply.kind === "reply" &&
+    reply.lastBlock === request.blocks.length &&
+    reply.macAt - reply.start > request.macAt &&
+    sameBytes(bytes, request.start, reply.start, request.macAt);
+  if (!continues) throw new MacaroonError("malformed", "the reply does not continue this request");
+  const answer = reply.blocks[reply.lastBlock];
+  const { namedBy, uriAt, uriLength } = answer;
+  if (namedBy?.length !== uriLength || !sameBytes(bytes, namedBy.source, uriAt, uriLength)) {
+    throw new MacaroonError("wrong_recipient", `${nameOf(answer)} is not by the party that was asked`);
+  }
+}

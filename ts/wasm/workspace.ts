@@ -1,0 +1,200 @@
+// The one file that calls the module. Its tables are those of crate/src/batch.rs.
+import {
+  CAPACITY,
+  type Chain,
+  decodedLength,
+  type Engine,
+  KEY_LENGTH,
+  type Key,
+  type KeyHandle,
+  type Step,
+} from "./engine.ts";
+import { KEY_WORDS, KeyTable } from "./key-table.ts";
+import { loadModule } from "./load-inline.ts";
+
+interface Exports {
+  memory: WebAssembly.Memory;
+  address_of(table: number): number;
+  decode(length: number, at: number): number;
+  encode(at: number, length: number): number;
+  prepare_key(): number;
+  write(stepCount: number, macAt: number, outputAt: number): number;
+  verify(blockCount: number, stepCount: number, chainCount: number): number;
+  wipe(text: number, bytes: number, blocks: number, steps: number, chains: number): void;
+}
+
+const TEXT_CAPACITY = 87_382;
+const BLOCK_WORDS = KEY_WORDS + 4;
+const STEP_WORDS = 4;
+const CHAIN_WORDS = 5;
+
+/** An instance, views of its tables, and how much of each the current call has used. Its memory never grows. */
+class Workspace {
+  readonly core: Exports;
+  readonly text: Uint8Array;
+  readonly bytes: Uint8Array<ArrayBuffer>;
+  readonly blocks: Int32Array;
+  readonly steps: Int32Array;
+  readonly chains: Int32Array;
+  readonly encoder = new TextEncoder();
+  readonly decoder = new TextDecoder();
+  textUsed = 0;
+  bytesUsed = 0;
+  blocksUsed = 0;
+  stepsUsed = 0;
+  chainsUsed = 0;
+  /** Set around each export, so that it stays set after a trap. */
+  running = false;
+
+  constructor(module: WebAssembly.Module) {
+    const core = new WebAssembly.Instance(module).exports as unknown as Exports;
+    const { buffer } = core.memory;
+    this.core = core;
+    this.text = new Uint8Array(buffer, core.address_of(0), TEXT_CAPACITY);
+    this.bytes = new Uint8Array(buffer, core.address_of(1), CAPACITY);
+    this.blocks = new Int32Array(buffer, core.address_of(2));
+    this.steps = new Int32Array(buffer, core.address_of(3));
+    this.chains = new Int32Array(buffer, core.address_of(4));
+  }
+
+  addSteps(steps: readonly Step[], firstBlock: number): void {
+    const words = this.steps;
+    let at = this.stepsUsed * STEP_WORDS;
+    this.stepsUsed += steps.length;
+    for (const { tag, block, source, length } of steps) {
+      words[at++] = tag;
+      words[at++] = firstBlock + block;
+      words[at++] = length < 0 ? firstBlock + source : source;
+      words[at++] = length;
+    }
+  }
+
+  finished(done: number): void {
+    this.running = false;
+    if (!done) throw new Error("uma-macaroons: the WebAssembly module refused its work list; please report this");
+  }
+}
+
+let module: WebAssembly.Module | undefined;
+let idle: Workspace | undefined;
+
+function compile(): WebAssembly.Module {
+  try {
+    return loadModule();
+  } catch (cause) {
+    throw new Error(
+      "uma-macaroons: WebAssembly did not compile. It needs SIMD (Safari 16.4, Chrome 91, Firefox 89) and, " +
+        "under a Content-Security-Policy, 'wasm-unsafe-eval' in script-src",
+      { cause },
+    );
+  }
+}
+
+/** The crate, with the keys of one Verifier or Possessor. All engines share an instance, which holds no key. */
+export class WasmEngine implements Engine {
+  readonly #keys = new KeyTable();
+  #space!: Workspace;
+
+  open(): Uint8Array<ArrayBuffer> {
+    module ??= compile();
+    this.#space = idle ?? new Workspace(module);
+    idle = undefined;
+    return this.#space.bytes;
+  }
+
+  close(): void {
+    const space = this.#space;
+    if (space.running) {
+      // After a trap the instance's stack pointer is lost. The next call makes a new one.
+      new Uint8Array(space.core.memory.buffer).fill(0);
+      return;
+    }
+    space.core.wipe(space.textUsed, space.bytesUsed, space.blocksUsed, space.stepsUsed, space.chainsUsed);
+    space.textUsed = space.bytesUsed = space.blocksUsed = space.stepsUsed = space.chainsUsed = 0;
+    idle = space;
+  }
+
+  /** Declares that the caller will write to the bytes before `end`, so that `close` wipes them. */
+  reserve(end: number): void {
+    this.#space.bytesUsed = Math.max(this.#space.bytesUsed, end);
+  }
+
+  decode(text: string, at: number): boolean {
+    const space = this.#space;
+    const { read, written } = space.encoder.encodeInto(text, space.text);
+    space.textUsed = Math.max(space.textUsed, written);
+    if (read !== text.length || written !== read) return false;
+    this.reserve(at + decodedLength(written));
+    space.running = true;
+    const canonical = space.core.decode(written, at);
+    space.running = false;
+    return canonical !== 0;
+  }
+
+  encode(at: number, length: number): string {
+    const space = this.#space;
+    const characters = Math.ceil((length * 4) / 3);
+    space.textUsed = Math.max(space.textUsed, characters);
+    space.running = true;
+    space.finished(space.core.encode(at, length));
+    return space.decoder.decode(space.text.subarray(0, characters));
+  }
+
+  addKey(key: Key): KeyHandle | undefined {
+    const bytes = this.open();
+    const space = this.#space;
+    try {
+      this.reserve(KEY_LENGTH);
+      if (typeof key !== "string") bytes.set(key);
+      else if (!this.decode(key, 0)) return undefined;
+      space.blocksUsed = 1;
+      space.running = true;
+      space.finished(space.core.prepare_key());
+      const id = (bytes[0] << 24) | (bytes[1] << 16) | (bytes[2] << 8) | bytes[3];
+      return { id, slot: this.#keys.add(space.blocks, 0) };
+    } finally {
+      this.close();
+    }
+  }
+
+  removeKey(slot: number): void {
+    this.#keys.remove(slot);
+  }
+
+  sameKey(slot: number, otherSlot: number): boolean {
+    return this.#keys.same(slot, otherSlot);
+  }
+
+  /** Advances the MAC at `macAt` over the steps, sealing in place, and leaves the result at `outputAt`. */
+  write(keySlot: number, steps: readonly Step[], macAt: number, outputAt: number): void {
+    const space = this.#space;
+    space.blocksUsed = 1;
+    this.#keys.copyTo(space.blocks, 0, keySlot);
+    space.addSteps(steps, 0);
+    space.running = true;
+    space.finished(space.core.write(steps.length, macAt, outputAt));
+  }
+
+  verify(chains: readonly Chain[]): void {
+    const space = this.#space;
+    for (const chain of chains) {
+      const at = space.chainsUsed++ * CHAIN_WORDS;
+      space.chains[at] = space.stepsUsed;
+      space.chains[at + 1] = chain.steps.length;
+      space.chains[at + 2] = space.blocksUsed + chain.lastBlock;
+      space.chains[at + 3] = chain.macAt;
+      space.addSteps(chain.steps, space.blocksUsed);
+      for (const block of chain.blocks) {
+        const blockAt = space.blocksUsed++ * BLOCK_WORDS;
+        this.#keys.copyTo(space.blocks, blockAt, block.keySlot);
+        space.blocks[blockAt + KEY_WORDS] = block.nonceAt;
+        space.blocks[blockAt + KEY_WORDS + 1] = block.timeAt;
+        space.blocks[blockAt + KEY_WORDS + 2] = block.uriAt;
+        space.blocks[blockAt + KEY_WORDS + 3] = block.uriLength;
+      }
+    }
+    space.running = true;
+    space.finished(space.core.verify(space.blocksUsed, space.stepsUsed, space.chainsUsed));
+    for (let index = 0; index < chains.length; index++) chains[index].verdict = space.chains[index * CHAIN_WORDS + 4];
+  }
+}
