@@ -2,12 +2,23 @@
 import { execFileSync } from "node:child_process";
 import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
-import { isAbsolute } from "node:path";
+import { basename, isAbsolute } from "node:path";
 import { build } from "rolldown";
 
-const ENTRIES = {
-  index: "ts/token/index.ts",
-};
+interface Manifest {
+  exports: Record<string, string | { import: { types: string; default: string } }>;
+  bin?: Record<string, string>;
+}
+
+const manifest: Manifest = JSON.parse(readFileSync("package.json", "utf8"));
+
+/** The manifest's exports, each with the source that its types are made from. */
+const ENTRIES: Record<string, string> = manifest.bin ? { cli: "ts/cli/main.ts" } : {};
+for (const target of Object.values(manifest.exports)) {
+  if (typeof target === "string") continue;
+  const source = target.import.types.replace("./dist/types/", "ts/").replace(/\.d\.ts$/, ".ts");
+  ENTRIES[basename(target.import.default, ".js")] = source;
+}
 
 rmSync("dist", { recursive: true, force: true });
 writeFileSync(
