@@ -1,25 +1,32 @@
 // The default loader. The module travels inside the JavaScript, so no file, fetch or bundler plugin is needed.
 import { CORE_BASE64 } from "./inline.generated.ts";
 
-function compile(): WebAssembly.Module {
+const ADVICE =
+  "It needs SIMD (Safari 16.4, Chrome 91, Firefox 89); under a Content-Security-Policy, 'wasm-unsafe-eval' in " +
+  'script-src; and on Vercel\'s edge, a bundle made with the "edge-light" condition';
+const WORKER_ADVICE =
+  'Bundle this Worker with the "workerd" condition, or import the package at its top level and set a ' +
+  "compatibility date of 2025-06-01 or later";
+
+function compile(advice = ADVICE): WebAssembly.Module {
   const binary = atob(CORE_BASE64);
   const bytes = new Uint8Array(binary.length);
   for (let index = 0; index < binary.length; index++) bytes[index] = binary.charCodeAt(index);
-  return new WebAssembly.Module(bytes);
+  try {
+    return new WebAssembly.Module(bytes);
+  } catch (cause) {
+    throw new Error(`uma-macaroons: WebAssembly did not compile. ${advice}`, { cause });
+  }
 }
 
 /** A Cloudflare Worker may compile bytes only while it starts. A refusal is kept for the first call to report. */
 function compileAtStartUp(): () => WebAssembly.Module {
   try {
-    const module = compile();
+    const module = compile(WORKER_ADVICE);
     return () => module;
-  } catch (cause) {
+  } catch (refusal) {
     return () => {
-      throw new Error(
-        'this Worker may not compile bytes: bundle it with the "workerd" condition, ' +
-          "or import the package at its top level with a compatibility date of 2025-06-01 or later",
-        { cause },
-      );
+      throw refusal;
     };
   }
 }
