@@ -3,10 +3,10 @@
 
 use crate::batch::*;
 use crate::gcm;
+use alloc::vec::Vec;
 use hmac::digest::CtOutput;
 use hmac::{Hmac, KeyInit, Mac as _};
 use sha2::Sha256;
-use alloc::vec::Vec;
 
 pub type Key = [u8; 32];
 pub type Mac = [u8; 32];
