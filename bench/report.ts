@@ -1,0 +1,31 @@
+// Markdown tables, for the terminal and for docs/performance.md.
+import { readFileSync, writeFileSync } from "node:fs";
+import { cpus } from "node:os";
+
+const PAGE = new URL("../docs/performance.md", import.meta.url);
+
+export const figure = (value: number): string =>
+  value < 100 ? value.toFixed(1) : Math.round(value).toLocaleString("en");
+
+export const platform = (): string =>
+  `${cpus()[0].model.trim()}, ${cpus().length} cores, ${process.platform} ${process.arch}, ` +
+  `Node ${process.versions.node} (V8 ${process.versions.v8.split(".", 2).join(".")})`;
+
+/** Columns that hold only figures are set to the right. */
+export function table(head: readonly string[], rows: readonly (readonly string[])[]): string {
+  const rule = head.map((_, column) => (rows.every((row) => /^-?\d/.test(row[column])) ? "--:" : "---"));
+  return [head, rule, ...rows].map((cells) => `| ${cells.join(" | ")} |`).join("\n");
+}
+
+/** Prints a section and, under `--write`, puts it between its markers in the page. */
+export function report(name: string, content: string): void {
+  console.log(`${content}\n`);
+  if (!process.argv.includes("--write")) return;
+  const page = readFileSync(PAGE, "utf8");
+  const section = new RegExp(`(<!-- ${name} -->)[^]*?(<!-- end -->)`);
+  if (!section.test(page)) throw new Error(`docs/performance.md has no section "${name}"`);
+  writeFileSync(
+    PAGE,
+    page.replace(section, (_, start, end) => `${start}\n${content}\n${end}`),
+  );
+}
