@@ -1,0 +1,14 @@
+import { Builder } from "./builder.ts";
+import { byId, messageOf } from "./dom.ts";
+import { startInspector } from "./inspector.ts";
+import { registerEveryone } from "./parties.ts";
+import { startSpeedTest } from "./speed.ts";
+
+try {
+  const keys = registerEveryone();
+  const builder = new Builder(keys);
+  startInspector();
+  startSpeedTest(() => ({ keys, hops: builder.hops }));
+} catch (error) {
+  byId("failure", HTMLElement).textContent = `The playground cannot start. ${messageOf(error)}`;
+}
