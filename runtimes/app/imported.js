@@ -1,0 +1,4 @@
+import * as library from "uma-macaroons";
+import { report } from "./conformance.js";
+
+console.log(JSON.stringify(report(library)));

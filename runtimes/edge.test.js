@@ -1,0 +1,76 @@
+import { readdirSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { EdgeRuntime } from "edge-runtime";
+import { build } from "esbuild";
+import { describe, expect, inject, test } from "vitest";
+import { expectConformance } from "./support/conformance.js";
+import { bundleWithWrangler, serveInWorkerd } from "./support/workerd.js";
+
+const app = inject("app");
+
+describe("workerd, bundled by Wrangler", () => {
+  const bundle = (date, env) =>
+    bundleWithWrangler(app, ["worker.js", "--name", "conformance", "--compatibility-date", date], env);
+  const modulesIn = (folder) => readdirSync(folder).filter((file) => file.endsWith(".wasm"));
+  const reportOf = async (folder, date) => (await fetch(await serveInWorkerd(folder, date))).json();
+  const INLINE = { WRANGLER_BUILD_CONDITIONS: "uma-macaroons-inline" };
+
+  test.each(["2023-01-01", "2026-12-01"])("at compatibility date %s", async (date) => {
+    const folder = await bundle(date);
+    expect(modulesIn(folder)).toHaveLength(1);
+    expectConformance(await reportOf(folder, date));
+  });
+
+  test("with the inline loader, from 2025-06-01", async () => {
+    const folder = await bundle("2025-06-01", INLINE);
+    expect(modulesIn(folder)).toEqual([]);
+    expectConformance(await reportOf(folder, "2025-06-01"));
+  });
+
+  test("with the inline loader before that date, the error says what to change", async () => {
+    await expect(reportOf(await bundle("2025-05-31", INLINE), "2025-05-31")).rejects.toThrow(
+      /compatibility date of 2025-06-01/,
+    );
+  });
+});
+
+describe("edge-runtime, forbidden to compile code as on Vercel", () => {
+  async function reportOf(conditions) {
+    const compiled = {};
+    // The platform's part: it compiles what is imported with "?module" and binds it to a global.
+    const bindModules = {
+      name: "bind-modules",
+      setup(bundler) {
+        bundler.onResolve({ filter: /\.wasm\?module$/ }, ({ path, resolveDir }) => ({
+          path: join(resolveDir, path.replace("?module", "")),
+          namespace: "compiled",
+        }));
+        bundler.onLoad({ filter: /./, namespace: "compiled" }, ({ path }) => {
+          compiled.boundModule = new WebAssembly.Module(readFileSync(path));
+          return { contents: "export default boundModule" };
+        });
+      },
+    };
+    const { outputFiles } = await build({
+      entryPoints: [join(app, "edge-function.js")],
+      bundle: true,
+      write: false,
+      conditions,
+      plugins: [bindModules],
+    });
+    const runtime = new EdgeRuntime({
+      initialCode: outputFiles[0].text,
+      codeGeneration: { strings: false, wasm: false },
+      extend: (context) => Object.assign(context, compiled),
+    });
+    return JSON.parse(await (await runtime.dispatchFetch("https://edge.example")).text());
+  }
+
+  test('under the "edge-light" condition', async () => {
+    expectConformance(await reportOf(["edge-light", "worker", "browser"]));
+  });
+
+  test("and not without it, so the ban is real", async () => {
+    expect((await reportOf(["worker", "browser"])).failure).toMatch(/WebAssembly did not compile/);
+  });
+});

@@ -1,0 +1,38 @@
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, inject, test } from "vitest";
+import manifest from "../package.json";
+import { inCheckout, run } from "./support/tools.js";
+
+const app = inject("app");
+const tarball = inject("tarball");
+const tool = (name, ...args) => run(inCheckout(`node_modules/.bin/${name}`), args, { cwd: app });
+
+test("publint has nothing to say", async () => {
+  expect(await tool("publint", "run", "--strict", tarball)).toContain("All good!");
+});
+
+test("are-the-types-wrong finds no problem, in any resolution mode", async () => {
+  expect(await tool("attw", "--no-definitely-typed", tarball)).toContain("No problems found");
+});
+
+test.each([
+  ["mts", "--module nodenext"],
+  ["cts", "--module node16"],
+  ["ts", "--module esnext --moduleResolution bundler"],
+  ["ts", "--module commonjs --moduleResolution node10 --ignoreDeprecations 6.0"],
+])("every entry point's declarations compile in a .%s file with %s", async (extension, flags) => {
+  const subpaths = Object.keys(manifest.exports).filter((subpath) => !subpath.endsWith(".json"));
+  const file = `typed.${extension}`;
+  writeFileSync(
+    join(app, file),
+    `${subpaths.map((subpath, index) => `export * as entry${index} from "uma-macaroons${subpath.slice(1)}";`).join("\n")}
+    import { generateKey } from "uma-macaroons";
+    // @ts-expect-error: this would pass if the types had decayed to any.
+    export const key: number = generateKey();`,
+  );
+  const nodeTypes = ["--types", "node", "--typeRoots", inCheckout("node_modules/@types")];
+  expect(await tool("tsc", "--strict", "--noEmit", "--target", "es2022", ...nodeTypes, ...flags.split(" "), file)).toBe(
+    "",
+  );
+});
