@@ -1,4 +1,4 @@
-import { beforeAll, expect, inject, test } from "vitest";
+import { beforeAll, inject, test } from "vitest";
 import { expectConformance } from "./support/conformance.js";
 import { installFromGit } from "./support/install-from-git.js";
 import { run } from "./support/tools.js";
