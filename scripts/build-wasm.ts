@@ -51,6 +51,8 @@ function build(): Buffer {
     "--remove-exports=__*",
     // Engines compile a function at its first call, so merging functions would slow the first result.
     "--one-caller-inline-max-function-size=30",
+    // Folds offsets into loads and stores. It needs the first KB unused: that is the far end of the stack.
+    "--low-memory-unused",
     ..."-O3 --converge --strip-debug --strip-producers --strip-target-features".split(" "),
   ];
   execFileSync("wasm-opt", ["crate/pkg/core_bg.wasm", ...optimize, "-o", "crate/pkg/core.wasm"], { stdio: "inherit" });

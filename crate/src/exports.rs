@@ -6,7 +6,7 @@ use crate::base64;
 use crate::batch::{Batch, Block, Chain, SLACK, Step};
 use crate::tuned::sha256::{Digest, load_digest, to_bytes};
 use crate::tuned::{self, Running, SEAL_STRIDE, Scratch};
-use crate::vector::ZERO;
+use crate::vector::{ZERO, unroll};
 use core::arch::wasm32::v128;
 use core::mem::{MaybeUninit, offset_of};
 use wasm_bindgen::prelude::wasm_bindgen;
@@ -33,15 +33,14 @@ struct Workspace {
 
 static mut WORKSPACE: MaybeUninit<Workspace> = MaybeUninit::zeroed();
 
-/// Lends the workspace to one export, then clears the stack that the export used. The export's numbers are passed
-/// along, not captured: a capture would lie in a frame above the part that is cleared.
+/// Lends the workspace to one export, then clears the stack that the export used.
 #[inline(always)]
-fn with_secrets([a, b, c]: [usize; 3], work: impl FnOnce(&mut Workspace, [usize; 3]) -> Option<()>) -> bool {
+fn with_secrets(work: impl FnOnce(&mut Workspace) -> Option<()>) -> bool {
     #[inline(never)]
-    fn in_own_frame(a: usize, b: usize, c: usize, work: impl FnOnce(&mut Workspace, [usize; 3]) -> Option<()>) -> bool {
-        with_workspace(|space| work(space, [a, b, c])).is_some()
+    fn in_own_frame(work: impl FnOnce(&mut Workspace) -> Option<()>) -> bool {
+        with_workspace(work).is_some()
     }
-    let done = in_own_frame(a, b, c, work);
+    let done = in_own_frame(work);
     clear_stack();
     done
 }
@@ -49,11 +48,9 @@ fn with_secrets([a, b, c]: [usize; 3], work: impl FnOnce(&mut Workspace, [usize;
 #[inline(never)]
 fn clear_stack() {
     let mut frame = [MaybeUninit::<[v128; 4]>::uninit(); STACK / 64];
-    for part in &mut frame {
-        for index in 0..4 {
-            // SAFETY: the vector lies in this frame. The write is volatile because nothing reads it.
-            unsafe { part.as_mut_ptr().cast::<v128>().add(index).write_volatile(ZERO) }
-        }
+    for line in &mut frame {
+        // SAFETY: the vector lies in this frame. The write is volatile because nothing reads it.
+        unroll!(index in 0..4 => unsafe { line.as_mut_ptr().cast::<v128>().add(index).write_volatile(ZERO) });
     }
 }
 
@@ -98,7 +95,7 @@ pub fn encode(at: usize, length: usize) -> bool {
 /// Turns the key in the first 32 bytes into the first block's key states, and overwrites its start with the key id.
 #[wasm_bindgen]
 pub fn prepare_key() -> bool {
-    with_secrets([0; 3], |space, _| {
+    with_secrets(|space| {
         let (states, id) = tuned::prepare_key(&load_digest(&space.bytes, 0)?)?;
         space.blocks[0].key = states;
         *space.bytes.first_chunk_mut()? = id.to_be_bytes();
@@ -109,7 +106,7 @@ pub fn prepare_key() -> bool {
 /// Advances the MAC at `mac_at` over the steps under the first block's key, and puts the result at `output_at`.
 #[wasm_bindgen]
 pub fn write(step_count: usize, mac_at: usize, output_at: usize) -> bool {
-    with_secrets([step_count, mac_at, output_at], |space, [step_count, mac_at, output_at]| {
+    with_secrets(|space| {
         let (key, mac) = ((&space.blocks[0].key).into(), load_digest(&space.bytes, mac_at)?);
         let mac = tuned::write(&key, mac, &mut space.bytes, space.steps.get(..step_count)?)?;
         *space.bytes.get_mut(output_at..)?.first_chunk_mut()? = to_bytes(mac);
@@ -120,7 +117,7 @@ pub fn write(step_count: usize, mac_at: usize, output_at: usize) -> bool {
 /// Gives each chain its verdict and decrypts the valid ones in place. No recomputed MAC outlives the call.
 #[wasm_bindgen]
 pub fn verify(block_count: usize, step_count: usize, chain_count: usize) -> bool {
-    with_secrets([block_count, step_count, chain_count], |space, [block_count, step_count, chain_count]| {
+    with_secrets(|space| {
         let batch = Batch {
             bytes: &mut space.bytes,
             blocks: space.blocks.get(..block_count)?,

@@ -23,6 +23,10 @@ interface Exports {
   wipe(text: number, bytes: number, blocks: number, steps: number, chains: number): void;
 }
 
+/** The stack ends here, as scripts/build-wasm.ts links it. */
+const STACK_TOP = 16_384;
+/** The exports' own frames, which hold their arguments. The crate clears what lies below them. */
+const FRAME_WORDS = 48;
 const TEXT_CAPACITY = 87_382;
 const BLOCK_WORDS = KEY_WORDS + 4;
 const STEP_WORDS = 4;
@@ -36,6 +40,7 @@ class Workspace {
   readonly blocks: Int32Array;
   readonly steps: Int32Array;
   readonly chains: Int32Array;
+  readonly frames: Int32Array;
   readonly encoder = new TextEncoder();
   readonly decoder = new TextDecoder();
   textUsed = 0;
@@ -55,6 +60,7 @@ class Workspace {
     this.blocks = new Int32Array(buffer, core.address_of(2));
     this.steps = new Int32Array(buffer, core.address_of(3));
     this.chains = new Int32Array(buffer, core.address_of(4));
+    this.frames = new Int32Array(buffer, STACK_TOP - 4 * FRAME_WORDS, FRAME_WORDS);
   }
 
   addSteps(steps: readonly Step[], firstBlock: number): void {
@@ -66,6 +72,26 @@ class Workspace {
       words[at++] = firstBlock + block;
       words[at++] = length < 0 ? firstBlock + source : source;
       words[at++] = length;
+    }
+  }
+
+  addChain(chain: Chain, keys: KeyTable): void {
+    const { chains, blocks, blocksUsed: firstBlock } = this;
+    let at = this.chainsUsed++ * CHAIN_WORDS;
+    chains[at++] = this.stepsUsed;
+    chains[at++] = chain.steps.length;
+    chains[at++] = firstBlock + chain.lastBlock;
+    chains[at++] = chain.macAt;
+    this.addSteps(chain.steps, firstBlock);
+    this.blocksUsed += chain.blocks.length;
+    at = firstBlock * BLOCK_WORDS;
+    for (const { keySlot, nonceAt, timeAt, uriAt, uriLength } of chain.blocks) {
+      keys.copyTo(blocks, at, keySlot);
+      at += KEY_WORDS;
+      blocks[at++] = nonceAt;
+      blocks[at++] = timeAt;
+      blocks[at++] = uriAt;
+      blocks[at++] = uriLength;
     }
   }
 
@@ -110,6 +136,7 @@ export class WasmEngine implements Engine {
       return;
     }
     space.core.wipe(space.textUsed, space.bytesUsed, space.blocksUsed, space.stepsUsed, space.chainsUsed);
+    space.frames.fill(0);
     space.textUsed = space.bytesUsed = space.blocksUsed = space.stepsUsed = space.chainsUsed = 0;
     idle = space;
   }
@@ -177,22 +204,7 @@ export class WasmEngine implements Engine {
 
   verify(chains: readonly Chain[]): void {
     const space = this.#space;
-    for (const chain of chains) {
-      const at = space.chainsUsed++ * CHAIN_WORDS;
-      space.chains[at] = space.stepsUsed;
-      space.chains[at + 1] = chain.steps.length;
-      space.chains[at + 2] = space.blocksUsed + chain.lastBlock;
-      space.chains[at + 3] = chain.macAt;
-      space.addSteps(chain.steps, space.blocksUsed);
-      for (const block of chain.blocks) {
-        const blockAt = space.blocksUsed++ * BLOCK_WORDS;
-        this.#keys.copyTo(space.blocks, blockAt, block.keySlot);
-        space.blocks[blockAt + KEY_WORDS] = block.nonceAt;
-        space.blocks[blockAt + KEY_WORDS + 1] = block.timeAt;
-        space.blocks[blockAt + KEY_WORDS + 2] = block.uriAt;
-        space.blocks[blockAt + KEY_WORDS + 3] = block.uriLength;
-      }
-    }
+    for (const chain of chains) space.addChain(chain, this.#keys);
     space.running = true;
     space.finished(space.core.verify(space.blocksUsed, space.stepsUsed, space.chainsUsed));
     for (let index = 0; index < chains.length; index++) chains[index].verdict = space.chains[index * CHAIN_WORDS + 4];

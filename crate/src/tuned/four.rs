@@ -3,7 +3,7 @@
 use super::message::Message;
 use super::one;
 use super::sha256::*;
-use crate::vector::transpose;
+use crate::vector::{fetch, settle, transpose, unroll};
 use core::arch::wasm32::*;
 use core::hint::black_box;
 use core::mem::{MaybeUninit, transmute};
@@ -64,24 +64,26 @@ fn compress_words(start: &Digests, first_half: &Digests, second_half: &Digests) 
         schedule[index].write(first_half[index]);
         schedule[index + 8].write(second_half[index]);
     });
-    let mut state = *start;
     // The bounds are hidden so that the loops stay loops.
-    let (scheduling_turns, turns) = black_box((6, 8));
-    for turn in 0..scheduling_turns.min(6) {
-        unroll!(index in 0..8 => {
-            let at = 8 * turn + index;
-            // SAFETY: round `at` writes word `at + 16`, so all before that are written.
-            let word = |offset: usize| unsafe { schedule[at + offset].as_ptr().read_volatile() };
-            state = round(state, word(0).add(CONSTANTS[at]));
+    let (scheduling_turns, turns) = black_box((12, 8));
+    for turn in 0..scheduling_turns.min(12) {
+        unroll!(index in 0..4 => {
+            let at = 4 * turn + index;
+            // SAFETY: words are written in order, and this one is word `at + 16`.
+            let word = |offset: usize| unsafe { schedule[at + offset].assume_init() };
             let next = word(0).add(sigma0(word(1))).add(word(9)).add(sigma1(word(14)));
             schedule[at + 16].write(next);
         });
     }
-    for turn in 6..turns.min(8) {
+    let mut state = *start;
+    for turn in 0..turns.min(8) {
         unroll!(index in 0..8 => {
             let at = 8 * turn + index;
             // SAFETY: the loop above wrote the whole schedule.
-            state = round(state, unsafe { schedule[at].assume_init() }.add(CONSTANTS[at]));
+            state = round(state, fetch(unsafe { schedule[at].assume_init_ref() }).add(fetch(&CONSTANTS[at])));
+            if index % 4 == 3 {
+                settle(state[0]);
+            }
         });
     }
     unroll!(index in 0..8 => start[index].add(state[index]))

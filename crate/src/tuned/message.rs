@@ -1,8 +1,8 @@
 //! A step's message, `tag || value`, cut into padded SHA-256 blocks without being copied.
 
-use super::sha256::{Digest, MessageBlock, unroll};
+use super::sha256::{Digest, MessageBlock};
 use crate::batch::SLACK;
-use crate::vector::{ZERO, first_bytes, load, only_byte, swap_word_bytes};
+use crate::vector::{ZERO, first_bytes, load, swap_word_bytes, top_bit, unroll};
 use core::arch::wasm32::*;
 
 #[derive(Clone, Copy)]
@@ -60,7 +60,7 @@ impl<'a> Message<'a> {
         if at == 0 {
             bytes = u8x16_replace_lane::<0>(bytes, self.tag);
         }
-        swap_word_bytes(v128_or(bytes, v128_and(only_byte(left), u8x16_splat(0x80))))
+        swap_word_bytes(v128_or(bytes, top_bit(left)))
     }
 
     /// The tag moves every word of the MAC one byte along.

@@ -3,7 +3,7 @@
 use super::four;
 use super::message::Message;
 use super::sha256::*;
-use crate::vector::ZERO;
+use crate::vector::{ZERO, fetch, settle, unroll};
 use core::arch::wasm32::*;
 use core::hint::black_box;
 use core::mem::transmute;
@@ -51,7 +51,8 @@ pub fn compress(start: &Digest, block: &MessageBlock) -> Digest {
 fn four_rounds(state: &mut [u32; 8], inputs: &v128) {
     // SAFETY: a vector is four plain words, and more strictly aligned.
     let inputs: &[u32; 4] = unsafe { transmute(inputs) };
-    unroll!(index in 0..4 => *state = round(*state, inputs[index]));
+    unroll!(index in 0..4 => *state = round(*state, fetch(&inputs[index])));
+    settle(state[0]);
 }
 
 /// Both pads at once, in two lanes.

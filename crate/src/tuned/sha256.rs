@@ -94,9 +94,9 @@ impl Word for u32 {
         self.rotate_right(bits)
     }
 
-    /// Nested, because x86 rotates in place and each separate rotation would need a copy.
+    /// Two are nested, which saves x86 a copy. Nesting all three would lengthen the round's critical path.
     fn three_rotations(self, low: u32, middle: u32, high: u32) -> u32 {
-        self.rotate(high - middle).xor(self).rotate(middle - low).xor(self).rotate(low)
+        self.rotate(high - middle).xor(self).rotate(middle).xor(self.rotate(low))
     }
 }
 
@@ -129,11 +129,3 @@ pub fn round<W: Word>([a, b, c, d, e, f, g, h]: [W; 8], input: W) -> [W; 8] {
 pub fn sigma0(words: v128) -> v128 {
     words.rotate(7).xor(words.rotate(18)).xor(u32x4_shr(words, 3))
 }
-
-/// Repeats a body with a constant index, so that what it indexes can stay in registers.
-macro_rules! unroll {
-    ($index:ident in 0..4 => $body:expr) => { unroll!($index in [0, 1, 2, 3] => $body) };
-    ($index:ident in 0..8 => $body:expr) => { unroll!($index in [0, 1, 2, 3, 4, 5, 6, 7] => $body) };
-    ($index:ident in [$($value:literal),*] => $body:expr) => { [$({ let $index: usize = $value; $body }),*] };
-}
-pub(super) use unroll;

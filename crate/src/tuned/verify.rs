@@ -2,11 +2,12 @@
 //! even of one token, open together. After that a chain is serial, and four chains run side by side.
 
 use super::message::Message;
-use super::sha256::{Digest, Keyed, NO_DIGEST, Word, load_digest, unroll};
+use super::sha256::{Digest, Keyed, NO_DIGEST, Word, load_digest};
 use super::write::sealing_key;
 use super::{four, one};
 use crate::batch::*;
 use crate::gcm;
+use crate::vector::unroll;
 use core::arch::wasm32::{v128_any_true, v128_or};
 use core::mem;
 
