@@ -1,12 +1,11 @@
-import { nonceOf, timeOf } from "./fields.ts";
+import { nonceOf } from "./fields.ts";
 import { CLAIMS, PREVIOUS, SEALED } from "./format.ts";
 import type { BlockLayout, Layout } from "./layout.ts";
 import type { Block, Claims } from "./types.ts";
 
 function emptyBlock(bytes: Uint8Array, block: BlockLayout): Block {
-  const { uri, to } = block;
+  const { uri, to, time: issuedAt } = block;
   const nonce = nonceOf(bytes, block);
-  const issuedAt = timeOf(bytes, block);
   return to === undefined
     ? { uri, nonce, issuedAt, claims: [], sealed: [], nested: [] }
     : { uri, nonce, issuedAt, to, claims: [], sealed: [], nested: [] };
@@ -20,7 +19,10 @@ export function buildBlocks(bytes: Uint8Array, layout: Layout, groups: readonly 
   for (const step of layout.steps) {
     const block = all[step.block];
     if (step.tag === CLAIMS) {
-      block.claims.push(groups[nextGroup++].claims as Claims);
+      const claims = groups[nextGroup++].claims as Claims;
+      // Most blocks have one group, and a first push makes room for seventeen.
+      if (block.claims.length === 0) block.claims = [claims];
+      else block.claims.push(claims);
     } else if (step.tag === SEALED) {
       block.sealed.push(groups[nextGroup++].claims);
     } else if (step.tag === PREVIOUS && layout.blocks[step.block].depth === 0) {

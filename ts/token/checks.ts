@@ -3,7 +3,7 @@ import type { Submission } from "./authenticator.ts";
 import { narrowedPermissions, narrowedScope, scopeLimit } from "./authority.ts";
 import { buildBlocks } from "./blocks.ts";
 import { MacaroonError, nameOf } from "./errors.ts";
-import { names, timeOf } from "./fields.ts";
+import { names } from "./fields.ts";
 import { type Group, readGroups } from "./groups.ts";
 import type { BlockLayout, Layout } from "./layout.ts";
 import type { VerifiedRequest, VerifiedToken } from "./types.ts";
@@ -45,12 +45,12 @@ export function check(bytes: Uint8Array, layout: Layout, query: Query): Checked 
   const bindsCaller = layout.kind === "token";
   checkAudiences(layout, groups, bindsCaller ? query.caller : undefined);
   if (bindsCaller) checkUnderstood(groups, query.understands);
-  const [first] = layout.blocks;
+  const first = layout.blocks[0];
   if (first.uri !== policy.issuer && !policy.allowAnyOrigin) {
     throw new MacaroonError("untrusted_origin", `the chain begins with ${nameOf(first)}, which is not the issuer's`);
   }
-  checkBegun(bytes, layout, groups, query);
-  const ends = endsOf(bytes, layout, groups, policy);
+  checkBegun(layout, groups, query);
+  const ends = endsOf(layout, groups, policy);
   return {
     groups,
     grant: grantOf(layout, groups, policy.issuer),
@@ -59,7 +59,8 @@ export function check(bytes: Uint8Array, layout: Layout, query: Query): Checked 
   };
 }
 
-export function grantOf({ blocks: [first] }: Layout, groups: readonly Group[], issuer: string): Group | undefined {
+export function grantOf({ blocks }: Layout, groups: readonly Group[], issuer: string): Group | undefined {
+  const first = blocks[0];
   if (first.uri === issuer) for (const group of groups) if (group.block === first && !group.sealed) return group;
   return undefined;
 }
@@ -89,7 +90,7 @@ function checkRecipients(bytes: Uint8Array, layout: Layout, caller: string): voi
   for (const block of layout.blocks) {
     const { previous, namedBy } = block;
     if (!previous || !namedBy) continue;
-    if (!names(bytes, namedBy, block.uri)) {
+    if (!block.isByNamed) {
       throw new MacaroonError("wrong_recipient", `${nameOf(block)} is not by the party that ${nameOf(previous)} names`);
     }
     if (block.depth === 0) previous.to = block.uri;
@@ -123,7 +124,8 @@ function checkAudiences({ blocks }: Layout, groups: readonly Group[], caller: st
 function checkUnderstood(groups: readonly Group[], understands: readonly string[]): void {
   let understood: Set<string> | undefined;
   for (const { block, claims, restrictions } of groups) {
-    for (const name of restrictions.crit ?? NONE) {
+    if (!restrictions.crit) continue;
+    for (const name of restrictions.crit) {
       understood ??= new Set(understands);
       if (claims && understood.has(name)) continue;
       const cause = claims ? "does not understand a claim" : "may not read a sealed claim";
@@ -134,10 +136,10 @@ function checkUnderstood(groups: readonly Group[], understands: readonly string[
 
 export const NONE: readonly string[] = [];
 
-function checkBegun(bytes: Uint8Array, { blocks }: Layout, groups: readonly Group[], { now, policy }: Query): void {
+function checkBegun({ blocks }: Layout, groups: readonly Group[], { now, policy }: Query): void {
   const latest = now + policy.clockSkew;
   for (const block of blocks) {
-    if (timeOf(bytes, block) > latest) throw new MacaroonError("not_yet_valid", `${nameOf(block)} is dated ahead`);
+    if (block.time > latest) throw new MacaroonError("not_yet_valid", `${nameOf(block)} is dated ahead`);
   }
   for (const { block, restrictions } of groups) {
     if (restrictions.nbf !== undefined && restrictions.nbf * 1000 > latest) {
@@ -145,23 +147,23 @@ function checkBegun(bytes: Uint8Array, { blocks }: Layout, groups: readonly Grou
     }
   }
   for (const block of blocks) {
-    if (block.previous && timeOf(bytes, block) < timeOf(bytes, block.previous) - 2 * policy.clockSkew) {
+    if (block.previous && block.time < block.previous.time - 2 * policy.clockSkew) {
       throw new MacaroonError("out_of_order", `${nameOf(block)} is dated before ${nameOf(block.previous)}`);
     }
   }
 }
 
-function endsOf(bytes: Uint8Array, { blocks }: Layout, groups: readonly Group[], policy: Policy): number[] {
+function endsOf({ blocks }: Layout, groups: readonly Group[], policy: Policy): number[] {
   // NaN stands for "no exp": an exp can overflow to Infinity in milliseconds.
-  const ends = blocks.map(() => Number.NaN);
+  const ends: number[] = [];
+  for (let index = 0; index < blocks.length; index++) ends.push(Number.NaN);
   for (const { block, restrictions } of groups) {
     const { exp } = restrictions;
     if (exp !== undefined && !(ends[block.index] <= exp * 1000)) ends[block.index] = exp * 1000;
   }
-  for (const block of blocks) {
-    const time = timeOf(bytes, block);
-    const stated = ends[block.index];
-    ends[block.index] = Math.min(Number.isNaN(stated) ? time + policy.maxAge : stated, time + policy.maxLifetime);
+  for (const { index, time } of blocks) {
+    const stated = ends[index];
+    ends[index] = Math.min(Number.isNaN(stated) ? time + policy.maxAge : stated, time + policy.maxLifetime);
   }
   return ends;
 }

@@ -17,6 +17,11 @@ export function spells(bytes: Uint8Array, at: number, length: number, text: stri
   return true;
 }
 
+export function sameBytes(bytes: Uint8Array, at: number, otherAt: number, length: number): boolean {
+  for (let index = 0; index < length; index++) if (bytes[at + index] !== bytes[otherAt + index]) return false;
+  return true;
+}
+
 /** Whether a TO or ASK names `uri`. */
 export const names = (bytes: Uint8Array, step: Step, uri: string): boolean =>
   spells(bytes, step.source, step.length, uri);

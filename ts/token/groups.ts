@@ -36,17 +36,23 @@ function isDeeperThan(limit: number, bytes: Uint8Array, start: number, end: numb
   return false;
 }
 
+/** Most groups are flat, and a search for brackets is far quicker than counting them. */
+const mayNest = (text: string): boolean => text.includes("{", 1) || text.includes("[");
+
 export function parseObject(bytes: Uint8Array, start: number, end: number, block: BlockLayout, envelopes = 0): Claims {
   const limit = MAX_JSON_DEPTH + envelopes;
-  if (end - start > 2 * limit && isDeeperThan(limit, bytes, start, end)) {
-    throw new MacaroonError("too_large", `claims are more than ${MAX_JSON_DEPTH} deep, in ${nameOf(block)}`);
-  }
   let value: unknown;
+  let isTooDeep: boolean;
   try {
-    value = JSON.parse(utf8.decode(bytes.subarray(start, end)));
+    const text = utf8.decode(bytes.subarray(start, end));
+    isTooDeep = text.length > 2 * limit && mayNest(text) && isDeeperThan(limit, bytes, start, end);
+    if (!isTooDeep) value = JSON.parse(text);
   } catch {
     // The parser's own message quotes the text, which may be sealed.
     throw badClaims(block, "a group is not JSON in UTF-8");
+  }
+  if (isTooDeep) {
+    throw new MacaroonError("too_large", `claims are more than ${MAX_JSON_DEPTH} deep, in ${nameOf(block)}`);
   }
   if (!isObject(value)) throw badClaims(block, "a group is not a JSON object");
   return value;

@@ -11,13 +11,15 @@ interface Entry {
   next: Entry | undefined;
 }
 
-// FNV-1a, cut to 30 bits so that every engine keeps it as a small integer. Only registered URIs are ever stored.
-const mix = (hash: number, byte: number): number => Math.imul(hash ^ byte, 0x01000193) & 0x3fffffff;
+// FNV-1a. Only registered URIs are ever stored.
+const mix = (hash: number, byte: number): number => Math.imul(hash ^ byte, 0x01000193);
+/** Every engine keeps 30 bits as a small integer. */
+const HASH_MASK = 0x3fffffff;
 
 function hashOfText(uri: string): number {
   let hash = 0;
   for (let index = 0; index < uri.length; index++) hash = mix(hash, uri.charCodeAt(index));
-  return hash;
+  return hash & HASH_MASK;
 }
 
 /** The possessors' keys, found by a URI's bytes so that verifying never makes a string of them. */
@@ -70,7 +72,7 @@ export class Keyring {
     const id = keyIdOf(bytes, block);
     let hash = 0;
     for (let index = 0; index < uriLength; index++) hash = mix(hash, bytes[uriAt + index]);
-    for (let entry = this.#byHash.get(hash); entry; entry = entry.next) {
+    for (let entry = this.#byHash.get(hash & HASH_MASK); entry; entry = entry.next) {
       if (entry.id === id && spells(bytes, uriAt, uriLength, entry.uri)) {
         block.uri = entry.uri;
         block.keySlot = entry.slot;

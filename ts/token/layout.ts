@@ -1,6 +1,7 @@
 // The grammar: from a token's text to where its parts stand. Nothing here is authenticated yet.
 import { BINDS_MAC, type BlockHead, type Chain, decodedLength, type Engine, type Step } from "../wasm/engine.ts";
 import { MacaroonError, nameOf } from "./errors.ts";
+import { sameBytes, timeOf } from "./fields.ts";
 import * as format from "./format.ts";
 import type { TokenKind } from "./types.ts";
 
@@ -14,8 +15,12 @@ export class BlockLayout implements BlockHead {
   readonly depth: number;
   readonly nonceAt: number;
   timeAt = 0;
+  /** Milliseconds since 1970. */
+  time = Number.NaN;
   uriAt = 0;
   uriLength = 0;
+  /** Whether its URI is the one that `namedBy` names. */
+  isByNamed = false;
   // The rest is filled in by whoever reads the token, as it learns them.
   keySlot = -1;
   uri = "";
@@ -95,9 +100,11 @@ function readElements(bytes: Uint8Array, start: number, macAt: number): Layout {
     } else if (expected === format.TIME) {
       if (length !== format.TIME_LENGTH) throw fault(block, "TIME is not 6 bytes");
       block.timeAt = at;
+      block.time = timeOf(bytes, block);
       expected = format.URI;
     } else if (expected === format.URI) {
-      if (!isUriAt(bytes, at, length)) throw fault(block, "the possessor is not a URI");
+      block.isByNamed = block.namedBy?.length === length && sameBytes(bytes, block.namedBy.source, at, length);
+      if (!block.isByNamed && !isUriAt(bytes, at, length)) throw fault(block, "the possessor is not a URI");
       block.uriAt = at;
       block.uriLength = length;
       if (block.previous) steps.push(bindMac(format.PREVIOUS, block, block.previous));

@@ -12,7 +12,7 @@ import {
 import { wrongKind } from "./authenticator.ts";
 import { Draft } from "./draft.ts";
 import { MacaroonError, nameOf } from "./errors.ts";
-import { keyIdOf, names, spells } from "./fields.ts";
+import { keyIdOf, names, sameBytes, spells } from "./fields.ts";
 import { MAC_LENGTH } from "./format.ts";
 import { type Layout, readLayout, requireRoomForBlock } from "./layout.ts";
 import { cut, type Signer } from "./writer.ts";
@@ -106,9 +106,6 @@ export class Possessor {
   }
 }
 
-const sameBytes = (bytes: Uint8Array, at: number, otherAt: number, length: number): boolean =>
-  bytes.subarray(at, at + length).every((byte, index) => byte === bytes[otherAt + index]);
-
 /** A reply is the request, and one block by the party asked. Anything else would put words in the asker's block. */
 function checkReply(bytes: Uint8Array, request: Layout, reply: Layout): void {
   const continues =
@@ -118,8 +115,7 @@ function checkReply(bytes: Uint8Array, request: Layout, reply: Layout): void {
     sameBytes(bytes, request.start, reply.start, request.macAt);
   if (!continues) throw new MacaroonError("malformed", "the reply does not continue this request");
   const answer = reply.blocks[reply.lastBlock];
-  const { namedBy, uriAt, uriLength } = answer;
-  if (namedBy?.length !== uriLength || !sameBytes(bytes, namedBy.source, uriAt, uriLength)) {
+  if (!answer.isByNamed) {
     throw new MacaroonError("wrong_recipient", `${nameOf(answer)} is not by the party that was asked`);
   }
 }

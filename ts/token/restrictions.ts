@@ -33,7 +33,10 @@ export function readRestrictions(claims: Claims, bindsRequest: boolean): Restric
     aud: undefined,
     crit: undefined,
   };
-  for (const name of Object.keys(claims)) {
+  // With this very test of ownership, V8 reads each member by position and makes no list of names.
+  for (const name in claims) {
+    // biome-ignore lint/suspicious/noPrototypeBuiltins: see above
+    if (!Object.prototype.hasOwnProperty.call(claims, name)) continue;
     const value = claims[name];
     switch (name) {
       case "exp":

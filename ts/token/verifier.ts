@@ -135,7 +135,7 @@ export class EngineVerifier {
   }
 
   #one<Result>(query: Query, read: Reader<Query, Result>): Result {
-    const [outcome] = this.#authenticator.run([query], read);
+    const outcome = this.#authenticator.run([query], read)[0];
     if (outcome instanceof MacaroonError) throw outcome;
     return outcome;
   }
