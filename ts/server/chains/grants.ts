@@ -1,0 +1,30 @@
+import { DEFAULT_SECONDS } from "../../token/checks.ts";
+import type { Party } from "../parties/party.ts";
+import type { Services } from "../services.ts";
+import type { Grant } from "./trail.ts";
+
+export interface TokenAnswer {
+  access_token: string;
+  token_type: "Bearer";
+  expires_in: number;
+  scope: string | undefined;
+}
+
+/** Writes the issuer's block: to the client or, marked as a bearer grant, straight to `bearerTo`. */
+export async function issueGrant(
+  { directory, settings }: Services,
+  client: Party,
+  claims: Omit<Grant, "client_id" | "exp" | "bearer">,
+  bearerTo?: string,
+): Promise<TokenAnswer> {
+  const signer = await directory.signer();
+  const exp = Math.floor(settings.clock() / 1000) + settings.tokenLifetime;
+  const grant = Object.entries({ ...claims, client_id: client.id, exp, bearer: bearerTo ? true : undefined });
+  const draft = signer.start().claims(Object.fromEntries(grant.filter(([, value]) => value !== undefined)));
+  const token = draft.to(bearerTo ?? client.uri);
+  return { access_token: token, token_type: "Bearer", expires_in: settings.tokenLifetime, scope: claims.scope };
+}
+
+/** When the last chain that has a block of this date has ended, on every node's clock. */
+export const forgottenAt = ({ settings }: Services, issuedAt: number): number =>
+  issuedAt + 1000 * (DEFAULT_SECONDS.maxLifetime + 2 * settings.clockSkew);

@@ -1,0 +1,66 @@
+// What a registration may say (RFC 7591, section 2), and what the server makes of it.
+import * as v from "valibot";
+import { splitScope } from "../../token/authority.ts";
+import { GRANT_TYPES } from "../../web/protocol.ts";
+import type { Call } from "../http/call.ts";
+import { jsonOf } from "../http/parameters.ts";
+import type { Metadata, Privileges } from "../parties/party.ts";
+import { list, notArray, scopeName, text, uri } from "../schemas.ts";
+
+export const AUTH_METHODS = ["client_secret_basic", "client_secret_post"];
+const FLAGS = ["accept_any_origin", "accept_unaddressed", "allow_bearer"] as const;
+const SUPPORTED: string[] = Object.values(GRANT_TYPES);
+
+const webPage = v.optional(v.pipe(uri, v.startsWith("http", "must be an http or https URL")));
+
+const REQUEST = v.pipe(
+  notArray,
+  v.transform((body) =>
+    Object.fromEntries(Object.entries(body as object).filter(([, it]) => it !== null && it !== "")),
+  ),
+  v.object({
+    client_id: v.optional(v.string()),
+    client_secret: v.optional(v.string()),
+    possessor_uri: v.optional(uri),
+    scope: v.optional(v.pipe(text(8192), v.transform(splitScope), list(scopeName, 200))),
+    accept_any_origin: v.optional(v.boolean()),
+    accept_unaddressed: v.optional(v.boolean()),
+    allow_bearer: v.optional(v.boolean()),
+    grant_types: v.optional(list(v.string(), 20), []),
+    token_endpoint_auth_method: v.optional(v.string(), ""),
+    client_name: v.optional(text(200)),
+    client_uri: webPage,
+    logo_uri: webPage,
+    tos_uri: webPage,
+    policy_uri: webPage,
+    contacts: v.optional(list(text(200), 10)),
+    software_id: v.optional(text(200)),
+    software_version: v.optional(text(200)),
+  }),
+);
+
+export type MetadataRequest = v.InferOutput<typeof REQUEST>;
+
+export const metadataRequestOf = (call: Call): MetadataRequest => jsonOf(call, REQUEST, "invalid_client_metadata");
+
+/** The privileges asked for, as far as `ceiling` allows. The admin has none. */
+export function privilegesOf(request: MetadataRequest, ceiling?: Privileges): Privileges {
+  const allowed = ceiling && splitScope(ceiling.scope ?? "");
+  const privileges: Privileges = {};
+  privileges.scope = request.scope?.filter((scope) => allowed?.includes(scope) ?? true).join(" ") || undefined;
+  for (const flag of FLAGS) if (request[flag] && (!ceiling || ceiling[flag])) privileges[flag] = true;
+  return privileges;
+}
+
+/** What this server lacks, such as the code flow that libraries ask for by default, is replaced and not refused. */
+export function metadataOf(request: MetadataRequest, privileges: Privileges): Metadata {
+  const { client_name, client_uri, logo_uri, tos_uri, policy_uri, contacts, software_id, software_version } = request;
+  const asked = SUPPORTED.filter((type) => request.grant_types.includes(type));
+  const method = request.token_endpoint_auth_method;
+  return {
+    ...{ client_name, client_uri, logo_uri, tos_uri, policy_uri, contacts, software_id, software_version },
+    grant_types: asked.some((type) => type !== GRANT_TYPES.refresh) ? asked : SUPPORTED,
+    token_endpoint_auth_method: AUTH_METHODS.includes(method) ? method : AUTH_METHODS[0],
+    ...privileges,
+  };
+}

@@ -1,0 +1,60 @@
+// Prometheus's text format. Label values come from this code, never from a request.
+
+const COUNTERS = {
+  http_requests_total: "Answers, by endpoint and status.",
+  introspections_total: "Verdicts, by outcome.",
+  grants_total: "Tokens issued, by grant type.",
+  ledger_batches_total: "Batches of introspections written to the store.",
+  party_lookups_total: "Queries for possessors that were not in the cache.",
+  purged_rows_total: "Expired rows deleted, by table.",
+} as const;
+
+const BUCKETS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, Number.POSITIVE_INFINITY];
+
+function family(name: string, type: string, help: string, samples: [suffix: string, value: number][]): string {
+  const full = `uma_macaroons_${name}`;
+  const lines = samples.map(([suffix, value]) => `${full}${suffix} ${value}\n`);
+  return `# HELP ${full} ${help}\n# TYPE ${full} ${type}\n${lines.join("")}`;
+}
+
+export class Metrics {
+  readonly #counts = new Map(Object.keys(COUNTERS).map((name) => [name, new Map<string, number>()]));
+  readonly #observed: (() => string)[] = [];
+  readonly #buckets = BUCKETS.map(() => 0);
+  #seconds = 0;
+
+  /** `labels` as in `a="1",b="2"`. */
+  count(name: keyof typeof COUNTERS, labels = "", amount = 1): void {
+    const counts = this.#counts.get(name);
+    counts?.set(labels, (counts.get(labels) ?? 0) + amount);
+  }
+
+  /** A value that is kept elsewhere. */
+  observe(name: string, help: string, read: () => number): void {
+    this.#observed.push(() => family(name, name.endsWith("_total") ? "counter" : "gauge", help, [["", read()]]));
+  }
+
+  time(seconds: number): void {
+    this.#buckets[BUCKETS.findIndex((bound) => seconds <= bound)]++;
+    this.#seconds += seconds;
+  }
+
+  toString(): string {
+    const counters = Object.entries(COUNTERS).map(([name, help]) => {
+      const counts = [...(this.#counts.get(name) ?? [])];
+      const samples = counts.map(([labels, value]): [string, number] => [labels && `{${labels}}`, value]);
+      return family(name, "counter", help, samples);
+    });
+    let total = 0;
+    const buckets = BUCKETS.map((bound, index): [string, number] => {
+      total += this.#buckets[index];
+      return [`_bucket{le="${Number.isFinite(bound) ? bound : "+Inf"}"}`, total];
+    });
+    const durations = family("http_request_duration_seconds", "histogram", "From the body's end to the answer.", [
+      ...buckets,
+      ["_sum", this.#seconds],
+      ["_count", total],
+    ]);
+    return [...counters, durations, ...this.#observed.map((render) => render())].join("");
+  }
+}

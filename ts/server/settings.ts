@@ -1,0 +1,133 @@
+import * as v from "valibot";
+import { isUri } from "../token/arguments.ts";
+import { DEFAULT_SECONDS } from "../token/checks.ts";
+import { isLoopback } from "../web/urls.ts";
+import { SettingError } from "./errors.ts";
+import type { LogEntry } from "./log.ts";
+import { integer, key, list, text, uri, validate } from "./schemas.ts";
+import type { SpentStore } from "./store/spent.ts";
+import type { Store } from "./store/store.ts";
+
+/** An OpenID provider whose ID tokens name owners and requesting parties. */
+export interface Provider {
+  issuer: string;
+  /** Default: from the provider's discovery document. */
+  jwks_uri?: string;
+  /** Which possessor (by URI) may present the ID tokens of each audience. Its own URI and client id always may. */
+  clients?: Record<string, string>;
+}
+
+/** Durations are in seconds. */
+export interface ServerOptions {
+  /** The server's public URL, and its URI as a possessor. */
+  issuer: string;
+  /** From `openSqlite` or `openPostgres`. The server closes it. */
+  store: Store;
+  /** From `openRedis`: keeps the spent hand-overs in the store's place. The server closes it. */
+  spent?: SpentStore;
+  /** 32 bytes in base64url. Of several, one must be the store's. */
+  masterKey: string | string[];
+  adminToken: string;
+  /** Lets anyone register, with a URI under the issuer and no scope. */
+  openRegistration?: boolean;
+  /** Tells callers why a token is not active. For development. */
+  explain?: boolean;
+  /** Origins whose pages may call the server. */
+  corsOrigins?: string[];
+  providers?: Provider[];
+  /** Default 3,600. */
+  tokenLifetime?: number;
+  /** Default 60. */
+  clockSkew?: number;
+  /** How long the audit record keeps a chain; 0 turns it off. Default 7 days. */
+  auditRetention?: number;
+  /** Requests in progress, beyond which the answer is 503. Default 1,024. */
+  maxPending?: number;
+  /** Possessors kept in memory. Default 100,000. */
+  cacheSize?: number;
+  /** Open registrations, and failed authentications, for each address and minute. Default 30. */
+  rateLimit?: number;
+  /** How many proxies in front add to X-Forwarded-For. Default 0. */
+  trustProxy?: number;
+  /** Between purges of expired rows. Default 5. */
+  purgeInterval?: number;
+  /** Default: JSON lines on the console. */
+  log?: (entry: LogEntry) => void;
+  /** Milliseconds since 1970. */
+  clock?: () => number;
+}
+
+const urlWhere = (holds: (url: URL, written: string) => boolean, message: string) =>
+  v.custom<string>(
+    (value) => isUri(value) && URL.canParse(value) && /^https?:/.test(value) && holds(new URL(value), value),
+    message,
+  );
+
+const secureUrl = urlWhere(
+  (url) => url.protocol === "https:" || isLoopback(url),
+  "must be an https URL, or http on a loopback address",
+);
+
+const ISSUER = urlWhere(
+  (url, written) => written.length <= 400 && [written, `${written}/`].includes(url.origin + url.pathname),
+  "must be an http or https URL in lower case, with no user, default port, query or fragment",
+);
+
+const PROVIDER = v.strictObject({
+  issuer: secureUrl,
+  jwks_uri: v.optional(secureUrl),
+  clients: v.optional(v.record(text(512), uri), {}),
+});
+
+const opened = <Value>(member: string, message: string) =>
+  v.custom<Value>((value) => typeof value === "object" && value !== null && member in value, message);
+
+const callback = <Value>() => v.custom<Value>((value) => typeof value === "function", "must be a function");
+
+const SETTINGS = v.strictObject({
+  issuer: ISSUER,
+  store: opened<Store>("db", "must be what openSqlite or openPostgres resolves to"),
+  spent: v.optional(opened<SpentStore>("spend", "must be what openRedis resolves to")),
+  masterKey: v.pipe(
+    v.unknown(),
+    v.transform((value) => [value].flat()),
+    v.check((keys) => keys.length > 0 && keys.every((it) => v.is(key, it)), key.message as string),
+    v.array(key),
+  ),
+  adminToken: v.pipe(
+    v.string(),
+    v.regex(/^[!-~]{16,512}$/, "must be 16 to 512 printable ASCII characters without spaces, chosen at random"),
+  ),
+  openRegistration: v.optional(v.boolean(), false),
+  explain: v.optional(v.boolean(), false),
+  corsOrigins: v.optional(
+    v.array(urlWhere((url, written) => url.origin === written, "must be an origin, such as https://app.example")),
+    [],
+  ),
+  providers: v.optional(
+    v.pipe(
+      list(PROVIDER, 100),
+      v.check((all) => new Set(all.map(({ issuer }) => issuer)).size === all.length, "lists an issuer twice"),
+    ),
+    [],
+  ),
+  tokenLifetime: v.optional(integer(1, DEFAULT_SECONDS.maxLifetime), 3600),
+  clockSkew: v.optional(integer(0, 3600), DEFAULT_SECONDS.clockSkew),
+  auditRetention: v.optional(integer(0, 3660 * 86_400), 7 * 86_400),
+  maxPending: v.optional(integer(1, 1_000_000), 1024),
+  cacheSize: v.optional(integer(1024, 10_000_000), 100_000),
+  rateLimit: v.optional(integer(1, 1_000_000), 30),
+  trustProxy: v.optional(integer(0, 10), 0),
+  purgeInterval: v.optional(integer(1, 86_400), 5),
+  log: v.optional(callback<(entry: LogEntry) => void>(), () => (entry: LogEntry) => console.log(JSON.stringify(entry))),
+  clock: v.pipe(
+    v.optional(callback<() => number>(), () => () => Date.now()),
+    // Times are stored as integers.
+    v.transform((clock) => () => Math.floor(clock())),
+  ),
+});
+
+export type Settings = v.InferOutput<typeof SETTINGS>;
+
+export const readSettings = (options: ServerOptions): Settings =>
+  validate(SETTINGS, options, "options", (message) => new SettingError(message));

@@ -1,0 +1,62 @@
+// A released migration never changes: add another.
+import { type Kysely, type Migration, Migrator, sql } from "kysely";
+import { SettingError } from "../errors.ts";
+import { newId } from "../secrets.ts";
+import type { Store } from "./store.ts";
+
+async function first(db: Kysely<unknown>, dialect: Store["dialect"]): Promise<void> {
+  // Names compare as bytes: quicker than a locale, and the same order in both dialects.
+  const name = dialect === "postgres" ? 'text collate "C"' : "text";
+  const narrow = dialect === "sqlite" ? "without rowid" : "";
+  const statements = [
+    `create table state (deployment ${name} primary key, version bigint not null, spent_store text,
+       spent_since bigint not null, moved integer not null)`,
+    `create table changes (version bigint primary key, holder text not null, until bigint not null)`,
+    `create table master_keys (id ${name} primary key, generation bigint not null unique, retires_at bigint,
+       successor text, under_successor text)`,
+    `create table parties (id ${name} primary key, uri ${name} not null unique, secret_hash text not null,
+       registration_hash text not null, metadata text not null, ceiling text not null, created_at bigint not null)`,
+    `create table keys (id ${name} primary key, holder ${name} not null,
+       master_id ${name} not null references master_keys, box text not null, until bigint)`,
+    `create table spent (id ${name} primary key, until bigint not null) ${narrow}`,
+    `create table revocations (id ${name} primary key, until bigint not null) ${narrow}`,
+    `create table audit (id ${name} primary key, entries text not null)`,
+    `create table audit_subjects (subject ${name} not null, batch ${name} not null,
+       primary key (subject, batch)) ${narrow}`,
+    `create table resources (id ${name} primary key, party ${name} not null references parties on delete cascade,
+       owner ${name} not null, description text not null)`,
+    `create table policies (id ${name} primary key, resource ${name} not null references resources on delete cascade,
+       owner ${name} not null, terms text not null)`,
+    `create table access_requests (id ${name} primary key,
+       resource ${name} not null references resources on delete cascade, owner ${name} not null,
+       party ${name} not null references parties on delete cascade, request text not null, denied integer not null,
+       until bigint not null)`,
+    `create table vault (id ${name} primary key, box text not null, until bigint not null)`,
+  ];
+  const indexes = {
+    keys: ["holder", "master_id", "until"],
+    spent: ["until"],
+    revocations: ["until"],
+    audit_subjects: ["batch"],
+    resources: ["party", "owner"],
+    policies: ["resource", "owner"],
+    access_requests: ["resource", "owner", "party", "until"],
+    vault: ["until"],
+  };
+  for (const [table, columns] of Object.entries(indexes)) {
+    for (const column of columns) statements.push(`create index ${table}_${column} on ${table} (${column})`);
+  }
+  for (const statement of statements) await sql.raw(statement).execute(db);
+  await sql`insert into state values (${newId()}, 0, null, 0, 0)`.execute(db);
+}
+
+/** Kysely takes a lock, so several nodes may start at once. */
+export async function migrate({ db, dialect }: Store): Promise<void> {
+  const migrations: Record<string, Migration> = { "0001": { up: (within) => first(within, dialect) } };
+  const { error } = await new Migrator({ db, provider: { getMigrations: async () => migrations } }).migrateToLatest();
+  if (!error) return;
+  if (String(error).includes("corrupted migrations")) {
+    throw new SettingError("the database was written by a newer version of uma-macaroons; upgrade this one");
+  }
+  throw error;
+}

@@ -1,0 +1,73 @@
+// The tables as the last migration leaves them. Times are milliseconds since 1970.
+
+export interface Tables {
+  /** One row. */
+  state: {
+    deployment: string;
+    /** Of the last change. Raising it locks the row, so changes commit in order. */
+    version: number;
+    /** Where spent hand-overs are kept, and since when without a gap. */
+    spent_store: "sql" | "redis" | null;
+    spent_since: number;
+    /** 1 once the data lives in another database. */
+    moved: number;
+  };
+  /** Tells other nodes whose cached keys to drop. */
+  changes: { version: number; holder: string; until: number };
+  master_keys: {
+    id: string;
+    generation: number;
+    retires_at: number | null;
+    /** The next master key under this one, for nodes that have only this one. Gone when this one retires. */
+    successor: string | null;
+    /** This key under the next one, for rows that are not yet re-encrypted. */
+    under_successor: string | null;
+  };
+  parties: {
+    id: string;
+    uri: string;
+    secret_hash: string;
+    registration_hash: string;
+    metadata: string;
+    /** The most that the party may give itself. */
+    ceiling: string;
+    created_at: number;
+  };
+  /** `holder` is a party's id, "issuer" or "records". Only a key that was replaced has an `until`. */
+  keys: { id: string; holder: string; master_id: string; box: string; until: number | null };
+  spent: { id: string; until: number };
+  revocations: { id: string; until: number };
+  /** A row is one batch of entries. Its id begins with its time. */
+  audit: { id: string; entries: string };
+  audit_subjects: { subject: string; batch: string };
+  resources: { id: string; party: string; owner: string; description: string };
+  policies: { id: string; resource: string; owner: string; terms: string };
+  access_requests: {
+    id: string;
+    resource: string;
+    owner: string;
+    party: string;
+    request: string;
+    denied: number;
+    until: number;
+  };
+  /** What a ticket, an RPT or a refresh token stands for, encrypted under that secret. */
+  vault: { id: string; box: string; until: number };
+}
+
+/** Each table after those that it refers to, with the columns that order its rows. */
+export const TABLE_KEYS: { [Name in keyof Tables]: (keyof Tables[Name] & string)[] } = {
+  state: ["deployment"],
+  changes: ["version"],
+  master_keys: ["id"],
+  parties: ["id"],
+  keys: ["id"],
+  spent: ["id"],
+  revocations: ["id"],
+  audit: ["id"],
+  audit_subjects: ["subject", "batch"],
+  resources: ["id"],
+  policies: ["id"],
+  access_requests: ["id"],
+  vault: ["id"],
+};

@@ -1,0 +1,12 @@
+import { SettingError } from "../errors.ts";
+import { sqliteBackend } from "./sqlite-backend.ts";
+import { openStore, type Store } from "./store.ts";
+
+/** Opens or creates a SQLite database, and migrates it. ":memory:" gives one that keeps nothing. */
+export async function openSqlite(path: string): Promise<Store> {
+  // libsql would take a URL for a remote database, and "" for a temporary one.
+  if (typeof path !== "string" || path === "" || /^[a-z]{2,}:/i.test(path)) {
+    throw new SettingError('path must be the path of a file, or ":memory:"');
+  }
+  return openStore(sqliteBackend(path));
+}

@@ -1,0 +1,112 @@
+// Strangers' requests, which the owner approves or denies.
+import type { Permission } from "../../token/types.ts";
+import type { AccessRequest, PolicyTerms } from "../../web/uma.ts";
+import { empty, json } from "../http/call.ts";
+import { pageOf, pageRequestOf } from "../http/paging.ts";
+import type { Party } from "../parties/party.ts";
+import { deriveId } from "../secrets.ts";
+import type { Services } from "../services.ts";
+import { type Evidence, factsAbout } from "./evidence.ts";
+import { forOwner } from "./pat.ts";
+import { addPolicy } from "./policies.ts";
+import { found, idIn } from "./resources.ts";
+
+/** How long a request waits, and how long a denial stands. */
+const KEPT_MS = 7 * 86_400_000;
+/** For each client and resource, so that no stranger can crowd out another. */
+const MOST_WAITING = 100;
+
+/** Files the request, or finds it filed. `false` if the owner has denied it, or cannot be asked more. */
+export async function submit(
+  { store, directory, settings }: Services,
+  { resource_id, resource_scopes }: Permission,
+  owner: string,
+  client: Party,
+  evidence: Evidence,
+): Promise<boolean> {
+  const { person } = evidence;
+  const scopes = resource_scopes.toSorted();
+  // The id covers all that the owner is shown, so an approval cannot meet a request that has changed.
+  const id = deriveId(
+    directory.recordsKey,
+    `request ${JSON.stringify([resource_id, scopes, client.id, person?.iss, person?.sub])}`,
+  );
+  const now = settings.clock();
+  const select = store.db
+    .selectFrom("access_requests")
+    .where("resource", "=", resource_id)
+    .where("party", "=", client.id);
+  const filed = await select.select(["id", "denied"]).execute();
+  const same = filed.find((row) => row.id === id);
+  if (same || filed.length >= MOST_WAITING) return same?.denied === 0;
+  const email = factsAbout(evidence).findLast(({ issuer }) => issuer === person?.iss)?.claims.email;
+  const request: Omit<AccessRequest, "id"> = {
+    resource_id,
+    scopes,
+    client_id: client.id,
+    client_uri: client.uri,
+    sub: person?.sub,
+    sub_iss: person?.iss,
+    email: typeof email === "string" ? email : undefined,
+    requested_at: now,
+  };
+  await store.db
+    .insertInto("access_requests")
+    .values({
+      id,
+      resource: resource_id,
+      owner,
+      party: client.id,
+      request: JSON.stringify(request),
+      denied: 0,
+      until: now + KEPT_MS,
+    })
+    .onConflict((conflict) => conflict.doNothing())
+    .execute();
+  return true;
+}
+
+export const listAccessRequests = forOwner(async (call, { store }, owner) => {
+  const page = pageRequestOf(call);
+  const waiting = store.db.selectFrom("access_requests").where("owner", "=", owner.id).where("denied", "=", 0);
+  const rows = await waiting
+    .selectAll()
+    .where("id", ">", page.cursor)
+    .orderBy("id")
+    .limit(page.limit + 1)
+    .execute();
+  return json(
+    200,
+    pageOf(rows, page, ({ id, request }) => ({ id, ...JSON.parse(request) })),
+  );
+});
+
+/** An approval is a policy for that client and person, and is withdrawn like any other. */
+export const approveAccessRequest = forOwner((call, { store }, owner) =>
+  store.transaction(async (db) => {
+    const remove = db
+      .deleteFrom("access_requests")
+      .where("id", "=", idIn(call, "request"))
+      .where("owner", "=", owner.id);
+    const row = found(await remove.returning("request").executeTakeFirst(), "request");
+    const { resource_id, scopes, client_id, sub, sub_iss }: AccessRequest = JSON.parse(row.request);
+    const terms: PolicyTerms = { resource_id, scopes, clients: [client_id] };
+    if (sub_iss !== undefined) terms.claims = [{ name: "sub", issuers: [sub_iss], equals: sub }];
+    return json(201, await addPolicy(db, owner, terms));
+  }),
+);
+
+export const denyAccessRequest = forOwner(async (call, { store, settings }, owner) => {
+  const update = store.db
+    .updateTable("access_requests")
+    .where("id", "=", idIn(call, "request"))
+    .where("owner", "=", owner.id);
+  found(
+    await update
+      .set({ denied: 1, until: settings.clock() + KEPT_MS })
+      .returning("id")
+      .executeTakeFirst(),
+    "request",
+  );
+  return empty(204);
+});

@@ -1,0 +1,25 @@
+// Names that the server, the client and the guard share.
+
+export const GRANT_TYPES = {
+  clientCredentials: "client_credentials",
+  umaTicket: "urn:ietf:params:oauth:grant-type:uma-ticket",
+  tokenExchange: "urn:ietf:params:oauth:grant-type:token-exchange",
+  refresh: "refresh_token",
+} as const;
+
+export const TOKEN_TYPES = {
+  idToken: "urn:ietf:params:oauth:token-type:id_token",
+  accessToken: "urn:ietf:params:oauth:token-type:access_token",
+} as const;
+
+export const CLAIM_FORMATS = {
+  idToken: "http://openid.net/specs/openid-connect-core-1_0.html#IDToken",
+  macaroon: "urn:uma-macaroons:claim-token-format:macaroon",
+} as const;
+
+export const CHAIN_PROFILE = "urn:uma-macaroons:profile:chained-rpt";
+export const PROTECTION_SCOPE = "uma_protection";
+
+/** The token of an `Authorization: Bearer` header. */
+export const bearerOf = (header: string | null | undefined): string | undefined =>
+  /^bearer +(\S+)$/i.exec(header ?? "")?.[1];

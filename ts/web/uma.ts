@@ -1,0 +1,66 @@
+// The data of the protection API, as the server and the guard both see it.
+
+type Value = string | number | boolean;
+
+/** Something that one of `issuers` must say of the requesting party. Every test that is given must hold. */
+export interface Condition {
+  name: string;
+  /** OpenID providers, or the URIs of possessors. */
+  issuers: string[];
+  present?: true;
+  equals?: Value;
+  one_of?: Value[];
+  /** For a claim that is an array. */
+  contains?: Value;
+  at_least?: number;
+  at_most?: number;
+  /** In years, for a date as YYYY-MM-DD. */
+  min_age?: number;
+}
+
+/** Who gets which scopes of a resource. */
+export interface PolicyTerms {
+  resource_id: string;
+  scopes: string[];
+  /** Client ids or possessor URIs. */
+  clients?: string[];
+  claims?: Condition[];
+  /** Any registered client, whoever it acts for. */
+  anyone?: true;
+  /** Gives nothing itself: those who meet the rest may ask the owner. */
+  on_request?: true;
+}
+
+export interface Policy extends PolicyTerms {
+  id: string;
+}
+
+export interface ResourceDescription {
+  resource_scopes: string[];
+  name?: string;
+  description?: string;
+  type?: string;
+  icon_uri?: string;
+}
+
+/** A stranger's request, waiting for the owner. Without `sub`, approving it admits the client, whoever it acts for. */
+export interface AccessRequest {
+  id: string;
+  resource_id: string;
+  scopes: string[];
+  client_id: string;
+  client_uri: string;
+  sub?: string;
+  sub_iss?: string;
+  /** Only if the provider has verified it. */
+  email?: string;
+  /** Milliseconds since 1970. */
+  requested_at: number;
+}
+
+/** One item of `need_info`. */
+export interface RequiredClaim {
+  name: string;
+  issuer: string[];
+  claim_token_format: string[];
+}

@@ -1,0 +1,28 @@
+export const isLoopback = ({ hostname }: URL): boolean =>
+  hostname === "localhost" || hostname === "[::1]" || /^127(\.\d+){3}$/.test(hostname);
+
+export const withoutFinalSlash = (url: string): string => (url.endsWith("/") ? url.slice(0, -1) : url);
+
+/** RFC 8414 and RFC 9728 put the name between the host and the path. */
+export function wellKnown(identifier: string, name: string): URL {
+  const { origin, pathname } = new URL(identifier);
+  return new URL(`${origin}/.well-known/${name}${withoutFinalSlash(pathname)}`);
+}
+
+/** A URL as `htu` holds it: with the query, without the fragment. */
+export function targetOf(url: URL | string): string {
+  const target = new URL(url);
+  target.hash = "";
+  return target.href;
+}
+
+/** An http or https URL, or a TypeError that names it and does not quote it. */
+export function requireWebUrl(value: unknown, name: string): URL {
+  try {
+    const url = new URL(value as string);
+    if (/^https?:$/.test(url.protocol) && !url.username && !url.password) return url;
+  } catch {
+    // URL's own error quotes its input.
+  }
+  throw new TypeError(`${name} must be an absolute http or https URL without a user or password`);
+}
