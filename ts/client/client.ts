@@ -1,0 +1,92 @@
+import { isStringArray, requireOptions } from "../token/arguments.ts";
+import type { Draft } from "../token/draft.ts";
+import type { Possessor } from "../token/possessor.ts";
+import { isObject } from "../token/restrictions.ts";
+import { GRANT_TYPES } from "../web/protocol.ts";
+import { Account, type AccountOptions, type RotateOptions, tokenLease } from "./account.ts";
+import type { Credentials } from "./credentials.ts";
+import { askThirdParty, joinScope, type ThirdParty } from "./hand-over.ts";
+import { type Held, heldOf } from "./presenting.ts";
+import type { PartyOptions } from "./redeeming.ts";
+import type { ChainFetch } from "./sending.ts";
+import { Session } from "./session.ts";
+import { accepted, TRANSPORT_OPTIONS } from "./transport.ts";
+import { Renewable } from "./waiting.ts";
+
+export interface ClientOptions extends AccountOptions {
+  /** The grant's scope. Default: all that the client is registered for. */
+  scope?: string | string[];
+  /** Every resource server that the grant may reach (RFC 8707). Default: any. */
+  resources?: string[];
+  /** In UMA: for each resource server, the others whose tickets it may relay. */
+  mayCall?: Record<string, string[]>;
+}
+
+interface Abortable {
+  signal?: AbortSignal;
+}
+
+export class Client {
+  /** `fetch`, with a fresh block on the client's grant for each request. It follows UMA challenges as the client itself. */
+  readonly fetch: ChainFetch;
+  readonly #account: Account;
+  readonly #grant: Renewable<Held>;
+  readonly #mayCall: Record<string, string[]>;
+
+  constructor(options: ClientOptions) {
+    const {
+      scope,
+      resources = [],
+      mayCall = {},
+    } = requireOptions(options, [...TRANSPORT_OPTIONS, "credentials", "scope", "resources", "mayCall"]);
+    if (!isStringArray(resources)) throw new TypeError("resources must be an array of URIs");
+    if (!isObject(mayCall) || !Object.values(mayCall).every(isStringArray)) {
+      throw new TypeError("mayCall must map URIs to arrays of URIs");
+    }
+    // The server takes an empty scope for none given, which means all.
+    if (joinScope(scope)?.trim() === "") throw new TypeError("scope is empty; leave it out to ask for all");
+    const account = new Account(options);
+    const form = { grant_type: GRANT_TYPES.clientCredentials, scope: joinScope(scope), resource: [...resources] };
+    this.#account = account;
+    this.#mayCall = mayCall;
+    this.#grant = new Renewable(2 * account.server.transport.timeout, async () => {
+      const lease = tokenLease(accepted(await account.post("token_endpoint", form)));
+      return { ...lease, value: heldOf(lease.value) };
+    });
+    this.fetch = this.forParty({}).fetch;
+  }
+
+  /** Writes blocks under the client's key, by the server's clock once that has been heard from. */
+  get possessor(): Possessor {
+    return this.#account.possessor;
+  }
+
+  /** The current grant, renewed when it nears its end. */
+  async grant({ signal }: Abortable = {}): Promise<string> {
+    return (await this.#grant.get(signal)).token;
+  }
+
+  /** A `fetch` that acts for one person. Keep it as long as their session: it holds their RPTs. */
+  forParty(party: PartyOptions): { fetch: ChainFetch } {
+    requireOptions(party, ["idToken", "thirdParties"]);
+    const { fetch } = new Session({ ...party, account: this.#account, mayCall: this.#mayCall }, this.#grant);
+    return { fetch };
+  }
+
+  /** Has a third party nest its claims in `draft` (default: a new chain), and resumes. */
+  async ask(thirdParty: ThirdParty, { draft, signal }: Abortable & { draft?: Draft } = {}): Promise<Draft> {
+    await this.#account.server.metadata.get(signal);
+    return askThirdParty(this.#account, draft ?? this.possessor.start(), thirdParty, signal);
+  }
+
+  /** Ends this party's last block in `token` or, if it has none or `grant` is set, its grant; and all built on it. */
+  async revoke(token: string, { grant, signal }: Abortable & { grant?: boolean } = {}): Promise<void> {
+    accepted(await this.#account.post("revocation_endpoint", { token, target: grant ? "grant" : undefined }, signal));
+    this.#grant.discardIf((held) => held.token === token || grant === true);
+  }
+
+  /** Switches to a new key. Store the credentials that it returns. */
+  rotateKey(options?: RotateOptions): Promise<Credentials> {
+    return this.#account.rotateKey(options);
+  }
+}

@@ -1,0 +1,28 @@
+import type { RequiredClaim } from "../web/uma.ts";
+
+/**
+ * The authorization server or a third party refused, or could not be asked. `code` is the OAuth or UMA error, or
+ * "unreachable", "invalid_response" or "untrusted_resource_server". The message holds no token or secret.
+ */
+export class OAuthError extends Error {
+  override readonly name = "OAuthError";
+  readonly code: string;
+  /** The HTTP status, if there was an answer. */
+  readonly status?: number;
+  /** Seconds after which to try again: with 429, 503 and `request_submitted`. */
+  readonly retryAfter?: number;
+  /** With `need_info`. */
+  readonly requiredClaims?: RequiredClaim[];
+
+  constructor(
+    code: string,
+    message: string,
+    details: Pick<OAuthError, "status" | "retryAfter" | "requiredClaims" | "cause"> = {},
+  ) {
+    super(message, details.cause === undefined ? undefined : { cause: details.cause });
+    this.code = code;
+    this.status = details.status;
+    this.retryAfter = details.retryAfter;
+    this.requiredClaims = details.requiredClaims;
+  }
+}

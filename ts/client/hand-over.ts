@@ -1,0 +1,80 @@
+// The block that goes with one request.
+import { optionalSeconds, requireUri } from "../token/arguments.ts";
+import type { Draft } from "../token/draft.ts";
+import type { Account } from "./account.ts";
+import { accepted, stringIn } from "./transport.ts";
+
+/** A possessor that vouches for claims. */
+export interface ThirdParty {
+  uri: string;
+  /** Where its claims handler listens. Default: `uri`. */
+  url?: string;
+  /** Whatever it needs to identify the person. */
+  headers?: HeadersInit | (() => HeadersInit | Promise<HeadersInit>);
+}
+
+/** What this party's block says, besides the method and the URL. */
+export interface HandOverOptions {
+  /** The possessor that the URL belongs to. Default: the URL's origin. */
+  recipient?: string;
+  /** Narrows the scope. */
+  scope?: string | string[];
+  /** Seconds that the chain lasts at most. Default 300. */
+  lifetime?: number;
+  /** Who may get the token after the recipient; `[]` for nobody. */
+  audience?: string[];
+  claims?: object;
+  sealed?: { claims: object; readers: string[] };
+  /** Third parties whose claims to nest in the block. */
+  ask?: ThirdParty[];
+}
+
+export interface Target {
+  method: string;
+  url: string;
+  recipient: string;
+  options: HandOverOptions;
+  signal: AbortSignal | null | undefined;
+}
+
+export const joinScope = (scope: string | string[] | undefined): string | undefined =>
+  Array.isArray(scope) ? scope.join(" ") : scope;
+
+/** Asks a third party to add its block to `draft`, and resumes after it. */
+export async function askThirdParty(
+  { possessor, server }: Account,
+  draft: Draft,
+  { uri, url = uri, headers }: ThirdParty,
+  signal: AbortSignal | null | undefined,
+): Promise<Draft> {
+  const address = server.transport.secure(url, "the third party's url");
+  const given = typeof headers === "function" ? await headers() : headers;
+  const request = draft.ask(uri);
+  const answer = accepted(await server.transport.ask(address, { headers: given, form: { request }, signal }));
+  return possessor.resume(request, stringIn(answer, "reply"));
+}
+
+/** The claims that narrow a chain. */
+export function narrowing({ scope, lifetime, audience }: HandOverOptions, now: number): Record<string, unknown> {
+  const claims: Record<string, unknown> = {};
+  if (scope !== undefined) claims.scope = joinScope(scope);
+  if (lifetime !== undefined)
+    claims.exp = Math.floor(now + 1000 * optionalSeconds(lifetime, "lifetime", 0, "positive")) / 1000;
+  if (audience !== undefined) {
+    if (!Array.isArray(audience)) throw new TypeError("audience must be an array of URIs");
+    claims.aud = audience.map((uri, index) => requireUri(uri, `audience[${index}]`));
+  }
+  return claims;
+}
+
+export async function handOver(account: Account, token: string, target: Target): Promise<string> {
+  const { method: htm, url: htu, recipient, options, signal } = target;
+  const { claims, sealed, ask = [] } = options;
+  let draft = account.possessor.extend(token);
+  // First, so that a third party does not learn the URL.
+  for (const thirdParty of ask) draft = await askThirdParty(account, draft, thirdParty, signal);
+  draft = draft.claims({ htm, htu, ...narrowing(options, account.server.now()) });
+  if (claims !== undefined) draft = draft.claims(claims);
+  if (sealed !== undefined) draft = draft.seal(sealed.claims, { readers: sealed.readers });
+  return draft.to(recipient);
+}

@@ -1,0 +1,50 @@
+import { requireOptions } from "../token/arguments.ts";
+import { type Credentials, readCredentials } from "./credentials.ts";
+import { RemoteServer, type ServerMetadata } from "./server.ts";
+import { accepted, TRANSPORT_OPTIONS, Transport, type TransportOptions } from "./transport.ts";
+
+export interface DiscoverOptions extends TransportOptions {
+  signal?: AbortSignal;
+}
+
+/** RFC 7591. The first five need the admin token. */
+export interface ClientMetadata {
+  possessor_uri?: string;
+  scope?: string;
+  allow_bearer?: boolean;
+  accept_any_origin?: boolean;
+  accept_unaddressed?: boolean;
+  client_name?: string;
+  grant_types?: string[];
+  [member: string]: unknown;
+}
+
+export interface RegisterOptions extends DiscoverOptions {
+  /** Without it, the server must have open registration. */
+  adminToken?: string;
+  metadata?: ClientMetadata;
+}
+
+/** Fetch would quote a header that it cannot send. */
+export function bearer(token: unknown, name: string): { authorization: string } {
+  if (typeof token === "string" && /^[!-~]+$/.test(token)) return { authorization: `Bearer ${token}` };
+  throw new TypeError(`${name} must be printable ASCII without spaces`);
+}
+
+export async function discover(issuer: string, options: DiscoverOptions = {}): Promise<ServerMetadata> {
+  requireOptions(options, [...TRANSPORT_OPTIONS, "signal"]);
+  return new RemoteServer(issuer, new Transport(options)).metadata.get(options.signal);
+}
+
+/** Makes the caller a possessor, with a key of its own. The server never shows the result again. */
+export async function register(issuer: string, options: RegisterOptions = {}): Promise<Credentials> {
+  const {
+    adminToken,
+    metadata = {},
+    signal,
+  } = requireOptions(options, [...TRANSPORT_OPTIONS, "signal", "adminToken", "metadata"]);
+  const server = new RemoteServer(issuer, new Transport(options));
+  const headers = adminToken === undefined ? {} : bearer(adminToken, "adminToken");
+  const { body } = accepted(await server.ask("registration_endpoint", { headers, json: metadata, signal }));
+  return readCredentials({ ...(body as unknown as Credentials), issuer: (await server.metadata.get()).issuer });
+}

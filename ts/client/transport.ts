@@ -1,0 +1,123 @@
+// HTTP to the authorization server and to third parties: bounded in time and size, and never redirected.
+import { optionalFlag, optionalFunction, optionalSeconds } from "../token/arguments.ts";
+import { isObject } from "../token/restrictions.ts";
+import { readBody } from "../web/body.ts";
+import { isLoopback, requireWebUrl } from "../web/urls.ts";
+import { OAuthError } from "./errors.ts";
+import { withTimeout } from "./waiting.ts";
+
+export interface TransportOptions {
+  /** Seconds to wait for each answer. Default 10. */
+  timeout?: number;
+  /** Sends tokens and secrets over plain HTTP to other hosts than loopback, as inside a service mesh. */
+  allowHttp?: boolean;
+  /** Default: the global `fetch`. */
+  fetch?: (url: string, init: RequestInit) => Promise<Response>;
+}
+
+export const TRANSPORT_OPTIONS = ["timeout", "allowHttp", "fetch"] as const;
+
+export interface Answer {
+  /** The origin that gave it. */
+  from: string;
+  status: number;
+  headers: Headers;
+  body: Record<string, unknown>;
+}
+
+export interface Question {
+  method?: string;
+  headers?: HeadersInit;
+  /** Members that are `undefined` are left out, and arrays repeated. */
+  form?: Record<string, string | readonly string[] | undefined>;
+  json?: unknown;
+  signal?: AbortSignal | null;
+}
+
+const LONGEST_ANSWER = 32 * 2 ** 20;
+
+function initOf({ method, headers: given, form, json }: Question): RequestInit {
+  const headers = new Headers(given);
+  headers.set("accept", "application/json");
+  if (!form && json === undefined) return { method, headers };
+  headers.set("content-type", form ? "application/x-www-form-urlencoded" : "application/json");
+  const pairs = Object.entries(form ?? {}).flatMap(([name, values = []]) => [values].flat().map((it) => [name, it]));
+  return { method: method ?? "POST", headers, body: form ? String(new URLSearchParams(pairs)) : JSON.stringify(json) };
+}
+
+function parse(bytes: Uint8Array | undefined): Record<string, unknown> {
+  try {
+    const value = JSON.parse(new TextDecoder().decode(bytes));
+    return Array.isArray(value) ? { items: value } : isObject(value) ? value : {};
+  } catch {
+    return {};
+  }
+}
+
+/** Another party's words, fit for a log: short, printable, and without anything long enough to be a secret. */
+const quoted = (text: string): string =>
+  text
+    .slice(0, 300)
+    .replace(/[^ -~]/g, "?")
+    .replace(/[\w-]{40,}/g, "...");
+
+export function refusalOf({ from, status, headers, body }: Answer): OAuthError {
+  const { error, error_description: description, interval, required_claims } = body;
+  const named = typeof error === "string" && /^[a-z_]{1,39}$/.test(error);
+  const code = named ? error : status >= 500 ? "temporarily_unavailable" : "invalid_response";
+  const cause = typeof description === "string" ? `: ${quoted(description)}` : "";
+  return new OAuthError(code, `${from} answered ${status} ${code}${cause}`, {
+    status,
+    retryAfter: Number(headers.get("retry-after") ?? interval) || undefined,
+    requiredClaims: Array.isArray(required_claims) ? required_claims : undefined,
+  });
+}
+
+export function accepted(answer: Answer): Answer {
+  if (answer.status >= 200 && answer.status < 300) return answer;
+  throw refusalOf(answer);
+}
+
+export function stringIn({ from, status, body }: Answer, name: string): string {
+  const value = body[name];
+  if (typeof value === "string") return value;
+  throw new OAuthError("invalid_response", `the answer of ${from} has no ${name}`, { status });
+}
+
+export class Transport {
+  readonly timeout: number;
+  readonly fetch: (url: string, init: RequestInit) => Promise<Response>;
+  readonly #allowHttp: boolean;
+
+  constructor({ timeout, allowHttp, fetch: given }: TransportOptions) {
+    this.timeout = optionalSeconds(timeout, "timeout", 10, "positive");
+    this.#allowHttp = optionalFlag(allowHttp, "allowHttp");
+    optionalFunction(given, "fetch");
+    // Called bare: browsers refuse a fetch that is called as another object's method.
+    this.fetch = (url, init) => (given ?? fetch)(url, init);
+  }
+
+  /** A URL that a token or a secret may be sent to. */
+  secure(value: unknown, name: string): URL {
+    const url = requireWebUrl(value, name);
+    if (url.protocol === "https:" || isLoopback(url) || this.#allowHttp) return url;
+    throw new TypeError(`${name} is plain HTTP to ${url.host}; use https, or allow that with allowHttp`);
+  }
+
+  /** Any answer, a refusal too. */
+  async ask(url: URL, question: Question): Promise<Answer> {
+    const init = initOf(question);
+    try {
+      return await withTimeout(this.timeout, question.signal, async (signal) => {
+        const response = await this.fetch(url.href, { ...init, redirect: "manual", signal });
+        const { status, headers } = response;
+        return { from: url.origin, status, headers, body: parse(await readBody(response, LONGEST_ANSWER)) };
+      });
+    } catch (error) {
+      question.signal?.throwIfAborted();
+      const { name, message, cause } = error as Error & { cause?: { code?: string } };
+      const reason = name === "TimeoutError" ? message : (cause?.code ?? name);
+      throw new OAuthError("unreachable", `${url.origin} cannot be reached: ${reason}`, { cause: error });
+    }
+  }
+}

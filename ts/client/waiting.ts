@@ -1,0 +1,90 @@
+/** Stops waiting when `signal` aborts, and leaves the work to whoever else waits for it. */
+export function abortable<Value>(work: Promise<Value>, signal: AbortSignal | null | undefined): Promise<Value> {
+  if (!signal) return work;
+  return new Promise((resolve, reject) => {
+    const abort = (): void => reject(signal.reason);
+    if (signal.aborted) abort();
+    signal.addEventListener("abort", abort);
+    work.then(resolve, reject).finally(() => signal.removeEventListener("abort", abort));
+  });
+}
+
+/** Runs `work` with a signal that aborts after `seconds`, or when `outer` does, even once the work is done. */
+export async function withTimeout<Value>(
+  seconds: number,
+  outer: AbortSignal | null | undefined,
+  work: (signal: AbortSignal) => Promise<Value>,
+): Promise<Value> {
+  outer?.throwIfAborted();
+  const controller = new AbortController();
+  const expire = (): void => controller.abort(new DOMException(`no answer within ${seconds} s`, "TimeoutError"));
+  const timer = setTimeout(expire, Math.min(1000 * seconds, 2 ** 31 - 1));
+  if (outer && !AbortSignal.any) outer.addEventListener("abort", () => controller.abort(outer.reason), { once: true });
+  try {
+    return await work(outer && AbortSignal.any ? AbortSignal.any([outer, controller.signal]) : controller.signal);
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
+export interface Lease<Value> {
+  value: Value;
+  /** By the system clock. */
+  renewAt: number;
+}
+
+/** Early enough that a chain begun with the old token has time to finish. */
+export const leaseOf = <Value>(value: Value, seconds: number): Lease<Value> => ({
+  value,
+  renewAt: Date.now() + 1000 * (seconds - 1 - Math.min(seconds / 4, 300)),
+});
+
+/** A value that is fetched when needed, once for all who need it at the time. */
+export class Renewable<Value> {
+  readonly #fetch: () => Promise<Lease<Value>>;
+  readonly #patience: number;
+  #lease: Lease<Value> | undefined;
+  #fetching: { done: Promise<Value>; began: number } | undefined;
+
+  /** `patience`: the seconds that a fetch can take at most. */
+  constructor(patience: number, fetch: () => Promise<Lease<Value>>) {
+    this.#patience = patience;
+    this.#fetch = fetch;
+  }
+
+  async get(signal?: AbortSignal | null): Promise<Value> {
+    signal?.throwIfAborted();
+    if (this.#lease && Date.now() < this.#lease.renewAt) return this.#lease.value;
+    const fetching = this.#fetching;
+    if (!fetching) return abortable(this.#begin(), signal);
+    // In a Worker, a fetch dies with the request that began it, and then never settles.
+    const left = this.#patience - (Date.now() - fetching.began) / 1000;
+    const shared = await withTimeout(Math.max(left, 0) + 0.1, signal, (limit) =>
+      abortable(fetching.done, limit).then(
+        (value) => ({ value }),
+        (error) => (error === limit.reason && !signal?.aborted ? undefined : Promise.reject(error)),
+      ),
+    );
+    if (shared) return shared.value;
+    if (this.#fetching === fetching) this.#fetching = undefined;
+    return this.get(signal);
+  }
+
+  /** By a test, since the value that failed may have been replaced already. */
+  discardIf(isStale: (value: Value) => boolean): void {
+    if (this.#lease && isStale(this.#lease.value)) this.#lease = undefined;
+  }
+
+  #begin(): Promise<Value> {
+    const done = this.#fetch()
+      .then((lease) => {
+        this.#lease = lease;
+        return lease.value;
+      })
+      .finally(() => {
+        if (this.#fetching?.done === done) this.#fetching = undefined;
+      });
+    this.#fetching = { done, began: Date.now() };
+    return done;
+  }
+}

@@ -1,0 +1,58 @@
+import type { Account } from "../client/account.ts";
+import { handOver } from "../client/hand-over.ts";
+import { type ChainFetch, sendChained } from "../client/sending.ts";
+import { splitScope } from "../token/authority.ts";
+import type { Block, Permission } from "../token/types.ts";
+import { ticketIn } from "../web/challenge.ts";
+import { umaChallenge } from "./responses.ts";
+
+/** An active answer of the introspection endpoint. */
+export interface Introspection {
+  chain: Block[];
+  exp: number;
+  sub?: string;
+  sub_iss?: string;
+  client_id?: string;
+  scope?: string;
+  permissions?: Permission[];
+  bearer?: boolean;
+  jti?: string;
+}
+
+/** What a handler knows of a request that the guard let through. */
+export interface Access {
+  /** The grant's subject: the client's id or, with `sub_iss`, a person at that provider. */
+  sub: string | undefined;
+  sub_iss: string | undefined;
+  client_id: string | undefined;
+  /** The grant's id, by which to audit or revoke it. */
+  jti: string | undefined;
+  /** After all narrowing. */
+  scope: string[];
+  /** For this server's own resources, after all narrowing. */
+  permissions: Permission[];
+  /** Every possessor's block, verified, from the first to this server's own. */
+  chain: Block[];
+  /** The chain began with a bearer grant, so its first hop proves nothing about the sender. */
+  bearer: boolean;
+  /** Milliseconds since 1970. */
+  expiresAt: number;
+  /** Carries the chain on to the next service, with a fresh block each time. */
+  fetch: ChainFetch;
+  /** If `response` is the next service's UMA challenge: the answer that passes it back to the client. */
+  relay(response: Response): Response | undefined;
+}
+
+export function accessFrom(account: Account, token: string, answer: Introspection): Access {
+  const { sub, sub_iss, client_id, jti, scope = "", permissions = [], chain, bearer = false, exp } = answer;
+  const { transport, issuer } = account.server;
+  return {
+    ...{ sub, sub_iss, client_id, jti, scope: splitScope(scope), permissions, chain, bearer, expiresAt: 1000 * exp },
+    fetch: (input, init = {}) =>
+      sendChained(transport, input, init, (hop) => hop.send(() => handOver(account, token, hop))),
+    relay(response) {
+      const ticket = ticketIn(response, issuer);
+      return ticket === undefined ? undefined : umaChallenge(issuer, ticket);
+    },
+  };
+}

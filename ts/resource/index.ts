@@ -1,0 +1,13 @@
+export { OAuthError } from "../client/errors.ts";
+export type { AuditEntry, Hop, Page } from "../web/audit.ts";
+export type { AccessRequest, Condition, Policy, PolicyTerms, ResourceDescription } from "../web/uma.ts";
+export type { Access } from "./access.ts";
+export { accessOf } from "./adapters/admitted.ts";
+export { expressGuard, sendExpress } from "./adapters/express.ts";
+export { fastifyGuard } from "./adapters/fastify.ts";
+export { honoGuard } from "./adapters/hono.ts";
+export type { Check } from "./binding.ts";
+export { type ClaimsHandlerOptions, type ClaimsQuestion, claimsHandler, type Vouched } from "./claims-handler.ts";
+export { Guard, type GuardOptions, type Requires } from "./guard.ts";
+export type { Owner, OwnerIdentity, PageOptions } from "./owner.ts";
+export type { Requirement } from "./requirement.ts";

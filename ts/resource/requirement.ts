@@ -1,0 +1,51 @@
+import { joinScope } from "../client/hand-over.ts";
+import { isStringArray, requireOptions } from "../token/arguments.ts";
+import { splitScope } from "../token/authority.ts";
+import type { Access } from "./access.ts";
+import type { Owner } from "./owner.ts";
+import { Denial } from "./responses.ts";
+
+/** What a route needs, beyond a valid chain that was made for the request. */
+export interface Requirement {
+  /** All of these. */
+  scope?: string | string[];
+  /** The possessors that must have held the token last, in order: `[gateway]` is "only by way of the gateway". */
+  via?: string[];
+  /** UMA. A request without it is answered with a ticket. `owner` defaults to this server itself. */
+  permission?: { resource_id: string; scopes: string[]; owner?: Owner };
+}
+
+/** A misspelt or undefined requirement must not open the route. */
+export function requireRequirement(requirement: Requirement): Requirement {
+  const { scope, via, permission } = requireOptions(requirement, ["scope", "via", "permission"]);
+  if ("scope" in requirement && !((typeof scope === "string" || isStringArray(scope)) && joinScope(scope)?.trim())) {
+    throw new TypeError("scope must name at least one scope");
+  }
+  if ("via" in requirement && !(isStringArray(via) && via.length > 0))
+    throw new TypeError("via must list at least one URI");
+  if (
+    "permission" in requirement &&
+    !(typeof permission?.resource_id === "string" && isStringArray(permission.scopes))
+  ) {
+    throw new TypeError("permission must be { resource_id, scopes }");
+  }
+  return requirement;
+}
+
+export function hasPermission(
+  { permissions }: Access,
+  { resource_id, scopes }: NonNullable<Requirement["permission"]>,
+): boolean {
+  const held = permissions.filter((it) => it.resource_id === resource_id);
+  return held.length > 0 && scopes.every((scope) => held.some((it) => it.resource_scopes.includes(scope)));
+}
+
+export function shortfall(access: Access, { scope, via = [] }: Requirement): Denial | undefined {
+  const needed = splitScope(joinScope(scope) ?? "");
+  if (!needed.every((it) => access.scope.includes(it))) {
+    return new Denial("insufficient_scope", "the token lacks a scope that this needs", needed.join(" "));
+  }
+  const before = access.chain.slice(0, -1);
+  if (via.every((uri, index) => before.at(index - via.length)?.uri === uri)) return undefined;
+  return new Denial("insufficient_scope", "the token did not come by the required way");
+}

@@ -1,0 +1,52 @@
+import type { OAuthError } from "../client/errors.ts";
+import { writeChallenge } from "../web/challenge.ts";
+
+const REALM = "uma-macaroons";
+
+export function respond(status: number, body: object, headers: Record<string, string> = {}): Response {
+  const all = { "content-type": "application/json", "cache-control": "no-store", ...headers };
+  return new Response(JSON.stringify(body), { status, headers: all });
+}
+
+export const refuse = (
+  status: number,
+  error: string,
+  description: string,
+  headers?: Record<string, string>,
+): Response => respond(status, { error, error_description: description }, headers);
+
+/** Why a request does not get through. Without `error`, it had no token. */
+export class Denial {
+  readonly error: "invalid_request" | "invalid_token" | "insufficient_scope" | undefined;
+  readonly description: string;
+  readonly scope: string | undefined;
+
+  constructor(error: Denial["error"], description: string, scope?: string) {
+    this.error = error;
+    this.description = description;
+    this.scope = scope;
+  }
+}
+
+/** RFC 6750, section 3, and RFC 9728, section 5.1. */
+export function bearerChallenge({ error, description, scope }: Denial, metadataUrl: string): Response {
+  const status = error === "invalid_request" ? 400 : error === "insufficient_scope" ? 403 : 401;
+  const parameters = {
+    realm: REALM,
+    error,
+    error_description: error && description,
+    scope,
+    resource_metadata: metadataUrl,
+  };
+  return respond(status, error ? { error, error_description: description } : {}, {
+    "www-authenticate": writeChallenge("Bearer", parameters),
+  });
+}
+
+export const umaChallenge = (issuer: string, ticket: string): Response =>
+  respond(401, {}, { "www-authenticate": writeChallenge("UMA", { realm: REALM, as_uri: issuer, ticket }) });
+
+export const unavailable = ({ retryAfter = 1 }: OAuthError): Response =>
+  refuse(503, "temporarily_unavailable", "the authorization server cannot be asked", {
+    "retry-after": String(retryAfter),
+  });

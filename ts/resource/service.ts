@@ -1,0 +1,39 @@
+// What a guard and a claims handler share.
+import type { Account, AccountOptions } from "../client/account.ts";
+import { OAuthError } from "../client/errors.ts";
+import { accepted, type Question, TRANSPORT_OPTIONS } from "../client/transport.ts";
+import { optionalFunction } from "../token/arguments.ts";
+import { unavailable } from "./responses.ts";
+
+export interface ServiceOptions extends AccountOptions {
+  /** Origins whose pages may call this service. */
+  corsOrigins?: string[];
+  /** Told why a request got 503. Default: a line on the console, at most one a second. */
+  onError?: (error: OAuthError) => void;
+}
+
+export const SERVICE_OPTIONS = [...TRANSPORT_OPTIONS, "credentials", "corsOrigins", "onError"] as const;
+
+/** The answer if it is active. Anything but a clear verdict is an error. */
+export async function introspect<Active>(account: Account, form: Question["form"]): Promise<Active | undefined> {
+  const { from, body } = accepted(await account.post("introspection_endpoint", form));
+  if (body.active === false) return undefined;
+  if (body.active === true && Array.isArray(body.chain)) return body as Active;
+  throw new OAuthError("invalid_response", `the answer of ${from} is not an introspection of a chain`);
+}
+
+/** Turns a failure to ask the authorization server into a 503, and lets other errors through. */
+export function outageHandler({ onError }: ServiceOptions): (error: unknown) => Response {
+  let lastSecond = 0;
+  const print = ({ message }: OAuthError): void => {
+    const second = Math.floor(Date.now() / 1000);
+    if (second !== lastSecond) console.error(`uma-macaroons: ${message}`);
+    lastSecond = second;
+  };
+  const report = optionalFunction(onError, "onError") ?? print;
+  return (error) => {
+    if (!(error instanceof OAuthError)) throw error;
+    report(error);
+    return unavailable(error);
+  };
+}
