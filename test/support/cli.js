@@ -1,0 +1,50 @@
+// The built command line, as a process.
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { createServer } from "node:net";
+import { createInterface } from "node:readline";
+import { fileURLToPath } from "node:url";
+import { ADMIN_TOKEN, Api, MASTER_KEY } from "./deployment.js";
+
+export const CLI = fileURLToPath(new URL("../../dist/cli.js", import.meta.url));
+export const SECRETS = { UMA_MACAROONS_ADMIN_TOKEN: ADMIN_TOKEN, UMA_MACAROONS_MASTER_KEY: MASTER_KEY };
+
+const environment = (env) => ({ PATH: process.env.PATH, ...env });
+
+export async function run(args, { cwd, input, env, program = [process.execPath, CLI] } = {}) {
+  const child = spawn(program[0], [...program.slice(1), ...args], { cwd, env: environment(env) });
+  child.stdin.on("error", () => {}).end(input);
+  const text = async (stream) => Buffer.concat(await stream.toArray()).toString();
+  const [stdout, stderr, [code]] = await Promise.all([text(child.stdout), text(child.stderr), once(child, "close")]);
+  return { code, stdout, stderr };
+}
+
+/** Resolves once it listens. `wrapper` is a command to run it under. */
+export async function startProcess(cleanup, args, { cwd, env = SECRETS, wrapper = [] } = {}) {
+  const [program, ...rest] = [...wrapper, process.execPath, CLI, "serve", ...args];
+  const child = spawn(program, rest, { cwd, env: environment(env) });
+  const exited = once(child, "close");
+  const stop = async (signal) => {
+    child.kill(signal);
+    return (await exited)[0];
+  };
+  cleanup.add(() => stop("SIGKILL"));
+  const lines = [];
+  child.stderr.on("data", (chunk) => lines.push(String(chunk)));
+  const { issuer, port } = await new Promise((resolve, reject) => {
+    createInterface(child.stdout).on("line", (line) => {
+      if (lines.length < 10_000) lines.push(line);
+      if (line.includes('"event":"listening"')) resolve(JSON.parse(line));
+    });
+    exited.then(() => reject(new Error(`the server did not start: ${lines.join("\n")}`)));
+  });
+  return Object.assign(new Api(`http://127.0.0.1:${port}`, { issuer }), { lines, port, stop, pid: child.pid });
+}
+
+export async function freePort() {
+  const server = createServer().listen(0, "127.0.0.1");
+  await once(server, "listening");
+  const { port } = server.address();
+  await once(server.close(), "close");
+  return port;
+}

@@ -1,0 +1,126 @@
+// Judging, ending and tracing tokens.
+import { type Command, Option } from "commander";
+import { Client } from "../../client/client.ts";
+import type { Introspection } from "../../resource/access.ts";
+import { queryString } from "../../resource/owner.ts";
+import { decode } from "../../token/decode.ts";
+import type { AuditEntry, Page } from "../../web/audit.ts";
+import { EXIT, UsageError } from "../exit.ts";
+import { loadCredentials, readToken } from "../input.ts";
+import {
+  type AdminOptions,
+  asAdmin,
+  askAsAdmin,
+  command,
+  credentialsOption,
+  each,
+  type Paged,
+  paged,
+} from "../options.ts";
+import { moreLines, print, showTime, table, tree } from "../output.ts";
+import { type OwnerFlags, ownerOf, personOptions } from "./owners.ts";
+
+type Verdict = { caller?: string } & (
+  | ({ active: true } & Introspection)
+  | { active: false; reason: string; detail: string }
+);
+
+function verdictLines(verdict: Verdict): string[] {
+  if (!verdict.active) return [`NOT ACTIVE: ${verdict.reason}: ${verdict.detail}`];
+  const { caller, exp, sub, scope, jti, permissions, chain } = verdict;
+  const facts = Object.entries({
+    subject: sub,
+    scope,
+    permissions: permissions && JSON.stringify(permissions),
+    grant: jti,
+  });
+  const rows = facts.flatMap(([name, value]) => (value ? [[name, value]] : []));
+  return [
+    `ACTIVE for ${caller} until ${showTime(1000 * exp)}`,
+    ...(rows.length > 0 ? table(rows) : []),
+    ...tree(chain),
+  ];
+}
+
+interface RevokeFlags extends AdminOptions {
+  credentials?: string;
+  wholeGrant?: boolean;
+  grant?: string;
+}
+
+async function revoke(file: string | undefined, flags: RevokeFlags): Promise<void> {
+  if (flags.grant !== undefined && file !== undefined) throw new UsageError("give a token or --grant, not both");
+  const token = flags.grant === undefined ? await readToken(file) : undefined;
+  if (flags.credentials === undefined || token === undefined) {
+    const block = await askAsAdmin<{ uri: string; nonce: string }>(flags, "/revoke", {
+      json: { token, grant: flags.grant },
+    });
+    return print(flags, block, () => [`Revoked block ${block.nonce} of ${block.uri}, and every chain that has it.`]);
+  }
+  // The server says nothing of a token that it does not know, so one that was cut in copying must be caught here.
+  if (token.length !== 43) decode(token);
+  const client = new Client({ credentials: await loadCredentials(flags.credentials), allowHttp: flags.allowHttp });
+  await client.revoke(token, { grant: flags.wholeGrant });
+  print(flags, { accepted: true }, () => ["The server has accepted the revocation."]);
+}
+
+function routeOf({ chain, caller }: AuditEntry): string {
+  const stops = chain.map(({ uri, depth }, index) => (depth ? ` (asked ${uri})` : `${index > 0 ? " > " : ""}${uri}`));
+  const last = chain.findLast(({ depth }) => !depth);
+  return stops.join("") + (last?.uri === caller ? "" : `, shown by ${caller}`);
+}
+
+type AuditFlags = AdminOptions & Paged & Partial<OwnerFlags> & { grant?: string; possessor?: string };
+
+async function audit(flags: AuditFlags): Promise<void> {
+  const { grant, possessor, credentials, limit, cursor } = flags;
+  if ([grant, possessor, credentials].filter((it) => it !== undefined).length !== 1) {
+    throw new UsageError("give one of --grant, --possessor and, as a resource owner, --credentials");
+  }
+  const page = await (credentials === undefined
+    ? askAsAdmin<Page<AuditEntry>>(flags, `/audit${queryString({ grant, possessor, limit, cursor })}`)
+    : (await ownerOf({ ...flags, credentials })).audit({ limit, cursor }));
+  const rows = page.items.map((it) => [showTime(it.time), it.outcome, it.grant ?? "", it.sub ?? "", routeOf(it)]);
+  print(flags, page, () => [
+    ...table([["TIME", "OUTCOME", "GRANT", "SUBJECT", "POSSESSORS"], ...rows]),
+    ...moreLines(page.next),
+  ]);
+}
+
+export function addOversight(program: Command): void {
+  asAdmin(
+    command(program, "verify [file]", "as the admin, get the server's verdict and its reason, spending nothing", [
+      "$ verify token.txt",
+    ]),
+  )
+    .option("--caller <uri>", "who would ask (default: whoever the token is left with)")
+    .option("--understands <claim>", "a crit claim that the caller checks (repeatable)", each)
+    .action(async (file: string | undefined, flags: AdminOptions & { caller?: string; understands?: string[] }) => {
+      const json = { token: await readToken(file), caller: flags.caller, understands: flags.understands };
+      const verdict = await askAsAdmin<Verdict>(flags, "/verify", { json });
+      print(flags, verdict, () => verdictLines(verdict));
+      if (!verdict.active) process.exitCode = EXIT.refused;
+    });
+
+  asAdmin(
+    command(program, "revoke [file]", "end a party's own block or grant or, as the admin, any grant", [
+      "$ revoke token.txt -c app.json",
+      "$ revoke token.txt",
+      "$ revoke --grant 3q2-7wAAAAAAAAAAAAAAAA",
+    ]),
+  )
+    .addOption(credentialsOption())
+    .option("--whole-grant", "with --credentials: the grant, even if the party has a block in the token")
+    .addOption(new Option("--grant <id>", "as the admin: a grant by its id").conflicts("credentials"))
+    .action(revoke);
+
+  const auditing = command(program, "audit", "show where a grant went, or what a possessor or an owner's grants met", [
+    "$ audit --grant 3q2-7wAAAAAAAAAAAAAAAA",
+    "$ audit --possessor https://photos.example --limit 20",
+    "$ audit -c photos.json --id-token id-token.txt",
+  ])
+    .option("--grant <id>", "the grant's id: its jti, the nonce of the first block")
+    .option("--possessor <uri>", "a possessor's URI")
+    .addOption(credentialsOption());
+  paged(asAdmin(personOptions(auditing))).action(audit);
+}

@@ -1,0 +1,156 @@
+// What a resource owner does, through a resource server's credentials.
+import { type Command, Option } from "commander";
+import { Account } from "../../client/account.ts";
+import { Owner } from "../../resource/owner.ts";
+import { splitScope } from "../../token/authority.ts";
+import type { PolicyTerms } from "../../web/uma.ts";
+import { UsageError } from "../exit.ts";
+import { loadCredentials, readJson, readToken } from "../input.ts";
+import { command, credentialsOption, each, type Paged, paged, type Remote, remote } from "../options.ts";
+import { moreLines, print, showTime, table } from "../output.ts";
+
+export interface OwnerFlags extends Remote {
+  credentials: string;
+  idToken?: string;
+  refreshToken?: string;
+}
+
+export const personOptions = (created: Command): Command =>
+  created
+    .option("--id-token <file>", "act for the person of this ID token (default: the resource server itself)")
+    .addOption(new Option("--refresh-token <file>", "act for the person of this refresh token").conflicts("idToken"));
+
+export async function ownerOf({ credentials, idToken, refreshToken, allowHttp }: OwnerFlags): Promise<Owner> {
+  const account = new Account({ credentials: await loadCredentials(credentials), allowHttp });
+  if (idToken !== undefined) return new Owner(account, { idToken: await readToken(idToken) });
+  return new Owner(account, refreshToken === undefined ? undefined : { refreshToken: await readToken(refreshToken) });
+}
+
+function subcommand(parent: Command, usage: string, description: string, ...examples: string[]): Command {
+  return personOptions(
+    remote(command(parent, usage, description, examples)).addOption(credentialsOption().makeOptionMandatory()),
+  );
+}
+
+/** A command that does one thing to one id. */
+function byId(
+  parent: Command,
+  name: string,
+  description: string,
+  done: string,
+  act: (owner: Owner, id: string) => Promise<unknown>,
+): void {
+  subcommand(parent, `${name} <id>`, description, `$ ${parent.name()} ${name} 5f0c… -c photos.json`).action(
+    async (id: string, flags: OwnerFlags) => {
+      const result = await act(await ownerOf(flags), id);
+      print(flags, result ?? { id }, () => [`${done} ${id}`]);
+    },
+  );
+}
+
+function addResources(resources: Command): void {
+  subcommand(resources, "list", "list the owner's resources", "$ resources list -c photos.json").action(
+    async (flags: OwnerFlags) => {
+      const owner = await ownerOf(flags);
+      const all = [];
+      for (const id of await owner.resources()) all.push(await owner.resource(id));
+      const rows = all.map(({ _id, resource_scopes, name = "" }) => [_id, resource_scopes.join(" "), name]);
+      print(flags, all, () => table([["ID", "SCOPES", "NAME"], ...rows]));
+    },
+  );
+  subcommand(
+    resources,
+    "add",
+    "register a resource, and print its id",
+    '$ resources add -c photos.json --name Holiday --scope "view print"',
+  )
+    .requiredOption("--scope <scope>", "its scopes, separated by spaces")
+    .option("--name <name>", "a name for people")
+    .action(async (flags: OwnerFlags & { scope: string; name?: string }) => {
+      const _id = await (await ownerOf(flags)).addResource({
+        resource_scopes: splitScope(flags.scope),
+        name: flags.name,
+      });
+      print(flags, { _id }, () => [_id]);
+    });
+  byId(resources, "remove", "remove a resource, with its policies", "Removed", (owner, id) => owner.removeResource(id));
+}
+
+interface PolicyFlags extends OwnerFlags {
+  resource: string;
+  scope: string;
+  client?: string[];
+  claims?: string;
+  anyone?: true;
+  onRequest?: true;
+}
+
+async function addPolicy(flags: PolicyFlags): Promise<void> {
+  const { resource, scope, client, anyone, onRequest } = flags;
+  const claims = flags.claims === undefined ? undefined : [await readJson(flags.claims)].flat();
+  const who = Object.entries({ clients: client, claims, anyone, on_request: onRequest }).filter(([, value]) => value);
+  if (who.length === 0) throw new UsageError("say who gets access: --client, --claims, --on-request or --anyone");
+  const terms: PolicyTerms = { resource_id: resource, scopes: splitScope(scope), ...Object.fromEntries(who) };
+  const policy = await (await ownerOf(flags)).addPolicy(terms);
+  print(flags, policy, () => [policy.id]);
+}
+
+function addPolicies(policies: Command): void {
+  paged(subcommand(policies, "list", "list the owner's policies", "$ policies list -c photos.json"))
+    .option("--resource <id>", "only those of one resource")
+    .action(async (flags: OwnerFlags & Paged & { resource?: string }) => {
+      const page = await (await ownerOf(flags)).policies({
+        resource_id: flags.resource,
+        limit: flags.limit,
+        cursor: flags.cursor,
+      });
+      const rows = page.items.map(({ id, resource_id, scopes, ...who }) => [
+        id,
+        resource_id,
+        scopes.join(" "),
+        JSON.stringify(who),
+      ]);
+      print(flags, page, () => [...table([["ID", "RESOURCE", "SCOPES", "WHO"], ...rows]), ...moreLines(page.next)]);
+    });
+  subcommand(
+    policies,
+    "add",
+    "say who gets which scopes of a resource, and print the policy's id",
+    "$ policies add -c photos.json --resource 5f0c… --scope view --client https://app.example",
+    "$ policies add -c photos.json --resource 5f0c… --scope view --claims over-18.json",
+  )
+    .requiredOption("--resource <id>", "the resource")
+    .requiredOption("--scope <scope>", "its scopes, separated by spaces")
+    .option("--client <id>", "a client's id or URI (repeatable)", each)
+    .option("--claims <file>", "conditions on the requesting party, as JSON")
+    .option("--anyone", "every registered client")
+    .option("--on-request", "give nothing, but let those who meet the rest ask")
+    .action(addPolicy);
+  byId(policies, "withdraw", "withdraw a policy, ending the tokens that it gave", "Withdrew", (owner, id) =>
+    owner.withdrawPolicy(id),
+  );
+}
+
+function addRequests(requests: Command): void {
+  paged(subcommand(requests, "list", "list the requests that wait", "$ requests list -c photos.json")).action(
+    async (flags: OwnerFlags & Paged) => {
+      const page = await (await ownerOf(flags)).requests({ limit: flags.limit, cursor: flags.cursor });
+      const rows = page.items.map((it) => {
+        const person = it.sub === undefined ? "(anyone who uses the client)" : `${it.email ?? it.sub} at ${it.sub_iss}`;
+        return [it.id, showTime(it.requested_at), it.resource_id, it.scopes.join(" "), it.client_uri, person];
+      });
+      print(flags, page, () => [
+        ...table([["ID", "TIME", "RESOURCE", "SCOPES", "CLIENT", "PERSON"], ...rows]),
+        ...moreLines(page.next),
+      ]);
+    },
+  );
+  byId(requests, "approve", "turn a request into a policy", "Approved", (owner, id) => owner.approve(id));
+  byId(requests, "deny", "refuse a request, for a week", "Denied", (owner, id) => owner.deny(id));
+}
+
+export function addOwners(program: Command): void {
+  addResources(program.command("resources").description("as an owner: list, add or remove resources"));
+  addPolicies(program.command("policies").description("as an owner: list, add or withdraw policies"));
+  addRequests(program.command("requests").description("as an owner: list, approve or deny strangers' requests"));
+}

@@ -1,0 +1,128 @@
+import { rmSync } from "node:fs";
+import { join } from "node:path";
+import { type Command, Option } from "commander";
+import type { RunningServer, ServeOptions } from "../../server/node.ts";
+import { createFolder, createSecret, databaseIn, noteIssuer, readSecret, SECRETS, splitKeys } from "../data-folder.ts";
+import { UsageError } from "../exit.ts";
+import { readJson } from "../input.ts";
+import { command, dataOption, each, issuerOption, seconds, wholeNumber } from "../options.ts";
+import { printLines, printProblem } from "../output.ts";
+
+type Passed = Omit<ServeOptions, "store" | "masterKey" | "adminToken" | "providers">;
+
+interface Flags extends Passed {
+  data: string;
+  database?: string;
+  redis?: string;
+  providers?: string;
+  corsOrigin?: string[];
+  audit: boolean;
+  json?: boolean;
+}
+
+export const databaseOption = (description: string): Option =>
+  new Option("--database <url>", description).env("UMA_MACAROONS_DATABASE");
+
+/** Other users of the machine can read a process's arguments. */
+export function warnOfPassword(created: Command, name: "database" | "redis"): void {
+  if (created.getOptionValueSource(name) !== "cli" || !/:\/\/[^/]*:[^/]+@|password=/.test(created.getOptionValue(name)))
+    return;
+  printProblem(`warning: --${name} shows its password to other users; set UMA_MACAROONS_${name.toUpperCase()} instead`);
+}
+
+const log = (entry: object): void => printLines([JSON.stringify(entry)]);
+const note = (event: string, details?: object): void =>
+  log({ time: new Date().toISOString(), level: "info", event, ...details });
+
+/** The server's messages name its options; here they are flags and variables. */
+function inOwnTerms(message: string, { data }: Flags): string {
+  return message.replace(
+    /^(masterKey|adminToken|corsOrigins|[a-z]+[A-Z]\w+|issuer|providers|port|host)(?=[ [.])/,
+    (name) => {
+      if (name !== "masterKey" && name !== "adminToken") {
+        return `--${name.replace("corsOrigins", "corsOrigin").replace(/[A-Z]/g, (capital) => `-${capital.toLowerCase()}`)}`;
+      }
+      const file = name === "masterKey" ? "master-key" : "admin-token";
+      return process.env[SECRETS[file]] === undefined ? join(data, file) : SECRETS[file];
+    },
+  );
+}
+
+async function openStores({ data, database, redis }: Flags): Promise<Pick<ServeOptions, "store" | "spent">> {
+  if (database === undefined) createFolder(data);
+  const store = await (database === undefined
+    ? (await import("../../server/store/sqlite.ts")).openSqlite(databaseIn(data))
+    : (await import("../../server/store/postgres.ts")).openPostgres(database));
+  try {
+    return {
+      store,
+      spent: redis === undefined ? undefined : await (await import("../../server/store/redis.ts")).openRedis(redis),
+    };
+  } catch (error) {
+    await store.close();
+    throw error;
+  }
+}
+
+async function start(flags: Flags): Promise<RunningServer> {
+  const { data, database, redis, providers: providersFile, corsOrigin, audit, json, ...passed } = flags;
+  const { serve } = await import("../../server/node.ts");
+  const { WRONG_MASTER_KEY } = await import("../../server/parties/master-keys.ts");
+  const providers =
+    providersFile === undefined ? undefined : ((await readJson(providersFile)) as ServeOptions["providers"]);
+  const adminToken = (await readSecret(data, "admin-token")) ?? (await createSecret(data, "admin-token"));
+  const known = await readSecret(data, "master-key");
+  const masterKey = splitKeys(known ?? (await createSecret(data, "master-key")));
+  const options = { ...passed, ...(!audit && { auditRetention: 0 }), corsOrigins: corsOrigin, providers, log };
+  try {
+    return await serve({ ...options, adminToken, masterKey, ...(await openStores(flags)) });
+  } catch (error) {
+    const { name, message } = error as Error;
+    // A key that was made just now and opens nothing would only pass for the real one.
+    if (message === WRONG_MASTER_KEY && known === undefined) rmSync(join(data, "master-key"));
+    throw name === "SettingError" ? new UsageError(inOwnTerms(message, flags)) : error;
+  }
+}
+
+export function addServe(program: Command): void {
+  command(program, "serve", "run the authorization server", [
+    "$ serve",
+    "$ serve --host 0.0.0.0 --issuer https://as.example --data /var/lib/uma-macaroons",
+    "$ serve --database postgres://uma@db.internal/uma --redis redis://cache.internal",
+  ])
+    .option("--port <n>", "the port; 0 takes a free one", wholeNumber, 8400)
+    .option("--host <address>", "where to listen", "127.0.0.1")
+    .addOption(dataOption())
+    .addOption(issuerOption("the public URL (default: http://127.0.0.1:<port>)"))
+    .addOption(databaseOption("use PostgreSQL, not SQLite"))
+    .addOption(new Option("--redis <url>", "keep spent hand-overs in Redis").env("UMA_MACAROONS_REDIS"))
+    .option("--open-registration", "let anyone register, with no scope")
+    .option("--cors-origin <origin>", "let this origin's pages call the server (repeatable)", each)
+    .option("--providers <file>", "the OpenID providers to trust, as a JSON array")
+    .option("--token-lifetime <time>", "how long a grant lasts (default: 1h)", seconds)
+    .option("--clock-skew <time>", "how far a clock may be ahead (default: 60)", seconds)
+    .option("--audit-retention <time>", "how long the audit record keeps a chain (default: 7d)", seconds)
+    .option("--no-audit", "keep no audit record")
+    .option("--max-pending <n>", "requests in progress before 503 (default: 1024)", wholeNumber)
+    .option("--cache-size <n>", "possessors kept in memory (default: 100000)", wholeNumber)
+    .option(
+      "--rate-limit <n>",
+      "open registrations, and failed logins, per address and minute (default: 30)",
+      wholeNumber,
+    )
+    .option("--trust-proxy <n>", "how many proxies in front add to X-Forwarded-For (default: 0)", wholeNumber)
+    .option("--explain", "tell callers why a token is not active (for development)")
+    .action(async (flags: Flags, created: Command) => {
+      warnOfPassword(created, "database");
+      warnOfPassword(created, "redis");
+      // A log that cannot be written, on a full disk or a closed pipe, must not stop the server.
+      process.stdout.removeAllListeners("error").on("error", () => {});
+      const stopped = new Promise((resolve) => process.once("SIGTERM", resolve).once("SIGINT", resolve));
+      const server = await start(flags);
+      await noteIssuer(flags.data, server.issuer).catch((error) => printProblem(`warning: ${error.message}`));
+      note("listening", { issuer: server.issuer, host: flags.host, port: server.port });
+      await stopped;
+      await server.close();
+      note("stopped");
+    });
+}

@@ -1,0 +1,102 @@
+// Files as people really save and paste them.
+import { createReadStream } from "node:fs";
+import { type Credentials, readCredentials } from "../client/credentials.ts";
+import { isObject } from "../token/restrictions.ts";
+import { decodeText } from "../web/text.ts";
+import { UsageError } from "./exit.ts";
+
+const LARGEST_FILE = 2 ** 20;
+const QUOTES = /^["'`\u2018\u201c]([\s\S]*)["'`\u2019\u201d][,;]?$/;
+const FILE_FAULTS: Record<string, string> = {
+  ENOENT: "there is no such file or folder",
+  EISDIR: "it is a folder",
+  ENOTDIR: "part of its path is not a folder",
+  EACCES: "permission is denied",
+  EEXIST: "it exists already",
+  EROFS: "the disk is read-only",
+  ENOSPC: "the disk is full",
+};
+
+export function fileFault(verb: string, path: string, error: unknown): UsageError {
+  const { code = "" } = error as NodeJS.ErrnoException;
+  return new UsageError(`cannot ${verb} ${path}: ${FILE_FAULTS[code] ?? code}`);
+}
+
+const nameOf = (path: string): string => (path === "-" ? "standard input" : path);
+
+let hasReadInput = false;
+
+/** "-" is standard input. */
+export async function readText(path: string): Promise<string> {
+  if (path === "-" && hasReadInput) throw new UsageError("standard input can stand for one file only");
+  if (path === "-" && process.stdin.isTTY) process.stderr.write("Paste it, then press Enter and Ctrl-D.\n");
+  hasReadInput ||= path === "-";
+  const chunks: Buffer[] = [];
+  let length = 0;
+  try {
+    for await (const chunk of path === "-" ? process.stdin : createReadStream(path)) {
+      chunks.push(chunk);
+      length += chunk.length;
+      if (length > LARGEST_FILE) break;
+    }
+  } catch (error) {
+    throw fileFault("read", nameOf(path), error);
+  }
+  if (length > LARGEST_FILE) throw new UsageError(`${nameOf(path)} is larger than 1 MiB`);
+  const text = decodeText(Buffer.concat(chunks))?.trim();
+  if (text === undefined) throw new UsageError(`${nameOf(path)} is not text in UTF-8 or UTF-16`);
+  if (text === "") throw new UsageError(`${nameOf(path)} is empty`);
+  return text;
+}
+
+const unquoted = (text: string): string => (QUOTES.exec(text)?.[1] ?? text).trim();
+
+/** JavaScript would round such a number, and the token would carry another than was written. */
+function keepingNumbers(_: string, value: unknown): unknown {
+  if (typeof value === "number" && Math.abs(value) > Number.MAX_SAFE_INTEGER) throw new RangeError("unsafe number");
+  return value;
+}
+
+function parse(text: string, path: string): unknown {
+  try {
+    return JSON.parse(text, keepingNumbers);
+  } catch (error) {
+    // The parser's own message quotes the text.
+    const { message } = error as Error;
+    if (message === "unsafe number")
+      throw new UsageError(`${nameOf(path)} has a number beyond 2^53; write it as a string`);
+    const position = /position (\d+)/.exec(message)?.[1];
+    const line = position && ` (line ${text.slice(0, Number(position)).split("\n").length})`;
+    throw new UsageError(`${nameOf(path)} is not JSON${line ?? ""}`);
+  }
+}
+
+/** Quotes around it all are what `echo` leaves on Windows. */
+export const readJson = async (path: string): Promise<unknown> => parse(unquoted(await readText(path)), path);
+
+export async function readObject(path: string): Promise<Record<string, unknown>> {
+  const value = await readJson(path);
+  if (!isObject(value)) throw new UsageError(`${nameOf(path)} must hold a JSON object`);
+  return value;
+}
+
+/** Takes a header line and a token endpoint's answer too. */
+export async function readToken(path = "-"): Promise<string> {
+  let text = unquoted(await readText(path));
+  if (text.startsWith("{")) {
+    const { access_token, token = access_token } = parse(text, path) as Record<string, unknown>;
+    if (typeof token !== "string") throw new UsageError(`${nameOf(path)} is JSON without an access_token`);
+    text = token;
+  }
+  const bare = unquoted(unquoted(text.replace(/^authorization\s*:\s*/i, "")).replace(/^bearer\s+/i, ""));
+  return bare.replace(/\\\r?\n|[\s\u200b\u00ad]/g, "");
+}
+
+export async function loadCredentials(path: string): Promise<Credentials> {
+  const value = await readObject(path);
+  try {
+    return readCredentials(value as unknown as Credentials);
+  } catch (error) {
+    throw new UsageError(`${nameOf(path)} is not a credentials file: ${(error as Error).message}`);
+  }
+}

@@ -1,0 +1,56 @@
+#!/usr/bin/env node
+import { Command, CommanderError } from "commander";
+import manifest from "../../package.json" with { type: "json" };
+import { addMove } from "./commands/move.ts";
+import { addOversight } from "./commands/oversight.ts";
+import { addOwners } from "./commands/owners.ts";
+import { addParties } from "./commands/parties.ts";
+import { addRotate } from "./commands/rotate.ts";
+import { addServe } from "./commands/serve.ts";
+import { addTokens } from "./commands/tokens.ts";
+import { EXIT, exitCodeOf, UsageError } from "./exit.ts";
+import { printProblem } from "./output.ts";
+
+const HELP = `
+Examples:
+  uma-macaroons serve
+  uma-macaroons register --scope photos:read --out app.json
+  uma-macaroons token -c app.json | uma-macaroons inspect
+
+Tokens and secrets come from files, standard input or the environment, never from arguments.
+The admin token is UMA_MACAROONS_ADMIN_TOKEN, or the file admin-token in --data.
+
+Exit codes: 0 done, 1 refused or not active, 2 wrong argument, file or setting, 3 server unavailable.`;
+
+async function main(args: string[]): Promise<void> {
+  if (args.some((argument) => /\bum_[\w-]{40}|\beyJ[\w-]{10,}\.eyJ/.test(argument))) {
+    throw new UsageError(
+      "a token in an argument is seen by other users and kept in the shell's history; use a file or standard input",
+    );
+  }
+  const program = new Command("uma-macaroons")
+    .description("Chained tokens that prove every hop")
+    .version(manifest.version)
+    .addHelpText("after", HELP)
+    .configureOutput({ outputError: printProblem })
+    .exitOverride();
+  for (const add of [addServe, addParties, addTokens, addOversight, addRotate, addOwners, addMove]) add(program);
+  await program.parseAsync(args, { from: "user" });
+}
+
+// As when the output goes to `head`.
+process.stdout.on("error", (error: NodeJS.ErrnoException) => {
+  if (error.code !== "EPIPE") throw error;
+});
+
+try {
+  await main(process.argv.slice(2));
+} catch (error) {
+  if (error instanceof CommanderError) {
+    process.exitCode = error.exitCode === 0 ? EXIT.ok : EXIT.usage;
+  } else {
+    const { name, code, message } = error as Error & { code?: string };
+    printProblem(`error: ${name === "MacaroonError" ? `${code}: ` : ""}${message}`);
+    process.exitCode = exitCodeOf(error);
+  }
+}
