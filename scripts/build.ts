@@ -18,7 +18,6 @@ import { build, type Plugin } from "rolldown";
 interface Manifest {
   exports: Record<string, string | { import: { types: string; default: string } }>;
   imports: { "#wasm": Record<string, string> };
-  bin?: Record<string, string>;
   dependencies: Record<string, string>;
 }
 
@@ -43,8 +42,13 @@ for (const target of Object.values(manifest.exports)) {
   LIBRARY[entryName(target.import.default)] = source;
 }
 
-// Bundled, because each further module costs a cold start about half a millisecond.
-const CHUNKS = "chunks/[name]-[hash].js";
+const OUTPUT = {
+  chunkFileNames: "chunks/[name]-[hash].js",
+  // Each further file costs a cold start about half a millisecond, so the core stays in one piece, whoever shares it.
+  codeSplitting: { groups: [{ name: "token", test: /[\\/]ts[\\/](token|wasm)[\\/][^\\/]+$/ }] },
+  // The declarations carry them.
+  comments: { jsdoc: false },
+};
 
 async function buildModules(): Promise<void> {
   const loaderByCondition: Plugin = {
@@ -52,15 +56,12 @@ async function buildModules(): Promise<void> {
     resolveId: (id) => (id.endsWith("/load-inline.ts") ? { id: "#wasm", external: true } : null),
   };
   await build({
-    input: manifest.bin ? { ...LIBRARY, cli: "ts/cli/main.ts" } : LIBRARY,
+    input: { ...LIBRARY, cli: "ts/cli/main.ts" },
     external: isPackage,
     plugins: [loaderByCondition],
     platform: "neutral",
-    output: { dir: "dist", format: "esm", chunkFileNames: CHUNKS },
+    output: { dir: "dist", format: "esm", ...OUTPUT },
   });
-  if (!manifest.bin) return;
-  const program = readFileSync("dist/cli.js", "utf8");
-  if (!program.startsWith("#!")) write("dist/cli.js", `#!/usr/bin/env node\n${program}`);
   chmodSync("dist/cli.js", 0o755);
 }
 
@@ -99,7 +100,7 @@ async function buildCommonJs(): Promise<void> {
       return false;
     },
     platform: "node",
-    output: { dir: "dist/cjs", format: "cjs", strict: true, chunkFileNames: CHUNKS, dynamicImportInCjs: false },
+    output: { dir: "dist/cjs", format: "cjs", strict: true, dynamicImportInCjs: false, ...OUTPUT },
   });
   write("dist/cjs/package.json", `${JSON.stringify({ type: "commonjs", sideEffects: false })}\n`);
   for (const name of copied) {

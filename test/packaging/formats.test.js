@@ -12,7 +12,7 @@ const node = (...args) => execFileSync(process.execPath, args, { encoding: "utf8
 const pathsIn = (target) => (typeof target === "string" ? [target] : Object.values(target).flatMap(pathsIn));
 
 test("the build makes every file that the manifest names", () => {
-  const missing = pathsIn([manifest.exports, manifest.imports, manifest.bin ?? {}]).filter((path) => !existsSync(path));
+  const missing = pathsIn([manifest.exports, manifest.imports, manifest.bin]).filter((path) => !existsSync(path));
   expect(missing).toEqual([]);
 });
 
@@ -23,6 +23,19 @@ test.each(ENTRY_POINTS)("%s exports the same names to require as to import", (en
   const required = node("--no-experimental-require-module", "-e", print(`require("${entryPoint}")`));
   expect(imported).not.toBe("");
   expect(required).toBe(imported);
+});
+
+test("the command line runs as a program", () => {
+  expect(execFileSync(manifest.bin["uma-macaroons"], ["--version"], { encoding: "utf8" }).trim()).toBe(
+    manifest.version,
+  );
+});
+
+test("the core is two files besides its loader, since each one slows a cold start", () => {
+  const loaded = node("-e", 'require("uma-macaroons"); console.log(Object.keys(require.cache).length)');
+  expect(loaded).toBe("2");
+  const importsOf = (path) => Array.from(readFileSync(path, "utf8").matchAll(/\bfrom "(.+)";$/gm), ([, id]) => id);
+  expect(importsOf("dist/index.js").map((chunk) => importsOf(`dist/${chunk}`))).toEqual([["#wasm"]]);
 });
 
 describe("the loader", () => {
