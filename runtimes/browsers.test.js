@@ -1,4 +1,5 @@
-import { beforeAll, describe, expect, inject, onTestFinished, test } from "vitest";
+import { afterEach, beforeAll, describe, expect, inject, test } from "vitest";
+import { Cleanup } from "../test/support/deployment.js";
 import { VISITORS } from "./support/browsers.js";
 import { expectConformance } from "./support/conformance.js";
 import { collector, serveFolder, viteBuild, viteDevServer } from "./support/pages.js";
@@ -7,6 +8,9 @@ const app = inject("app");
 const policy = (scripts) => ({
   "Content-Security-Policy": `default-src 'none'; script-src ${scripts}; connect-src http://127.0.0.1:*`,
 });
+
+const cleanup = new Cleanup();
+afterEach(cleanup.run);
 
 let site;
 beforeAll(async () => {
@@ -18,8 +22,8 @@ describe.each([
   ["Firefox", /Firefox\//],
 ])("%s", (browser, userAgent) => {
   async function reportFrom(server) {
-    onTestFinished(server.close);
-    const { origin, result } = await collector();
+    cleanup.add(server.close);
+    const { origin, result } = await collector(cleanup);
     return VISITORS[browser](`${server.origin}/?report=${origin}`, result);
   }
 

@@ -4,33 +4,30 @@ import { EdgeRuntime } from "edge-runtime";
 import { build } from "esbuild";
 import { describe, expect, inject, test } from "vitest";
 import { expectConformance } from "./support/conformance.js";
-import { bundleWithWrangler, serveInWorkerd } from "./support/workerd.js";
+import { bundleWorker, serveInWorkerd } from "./support/workerd.js";
 
 const app = inject("app");
 
 describe("workerd, bundled by Wrangler", () => {
-  const bundle = (date, env) =>
-    bundleWithWrangler(app, ["worker.js", "--name", "conformance", "--compatibility-date", date], env);
-  const modulesIn = (folder) => readdirSync(folder).filter((file) => file.endsWith(".wasm"));
-  const reportOf = async (folder, date) => (await fetch(await serveInWorkerd(folder, date))).json();
+  const modulesIn = ({ folder }) => readdirSync(folder).filter((file) => file.endsWith(".wasm"));
+  const reportOf = async (bundle) => (await fetch(await serveInWorkerd(bundle))).json();
   const INLINE = { WRANGLER_BUILD_CONDITIONS: "uma-macaroons-inline" };
 
   test.each(["2023-01-01", "2026-12-01"])("at compatibility date %s", async (date) => {
-    const folder = await bundle(date);
-    expect(modulesIn(folder)).toHaveLength(1);
-    expectConformance(await reportOf(folder, date));
+    const bundle = await bundleWorker("worker.js", date);
+    expect(modulesIn(bundle)).toHaveLength(1);
+    expectConformance(await reportOf(bundle));
   });
 
   test("with the inline loader, from 2025-06-01", async () => {
-    const folder = await bundle("2025-06-01", INLINE);
-    expect(modulesIn(folder)).toEqual([]);
-    expectConformance(await reportOf(folder, "2025-06-01"));
+    const bundle = await bundleWorker("worker.js", "2025-06-01", INLINE);
+    expect(modulesIn(bundle)).toEqual([]);
+    expectConformance(await reportOf(bundle));
   });
 
   test("with the inline loader before that date, the error says what to change", async () => {
-    await expect(reportOf(await bundle("2025-05-31", INLINE), "2025-05-31")).rejects.toThrow(
-      /compatibility date of 2025-06-01/,
-    );
+    const bundle = await bundleWorker("worker.js", "2025-05-31", INLINE);
+    await expect(reportOf(bundle)).rejects.toThrow(/compatibility date of 2025-06-01/);
   });
 });
 

@@ -1,6 +1,7 @@
-import { writeFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { expect, inject, test } from "vitest";
+import { build } from "esbuild";
+import { describe, expect, inject, test } from "vitest";
 import manifest from "../package.json";
 import { inCheckout, run } from "./support/tools.js";
 
@@ -35,4 +36,35 @@ test.each([
   expect(await tool("tsc", "--strict", "--noEmit", "--target", "es2022", ...nodeTypes, ...flags.split(" "), file)).toBe(
     "",
   );
+});
+
+describe("what a bundle takes in", () => {
+  /** The packages that were read, and the source folders that the build's comments name in the package's own files. */
+  async function contentsOf(entryPoint, platform) {
+    const { metafile } = await build({
+      stdin: { contents: `export * from "${entryPoint}"`, resolveDir: app },
+      absWorkingDir: app,
+      bundle: true,
+      format: "esm",
+      platform,
+      write: false,
+      metafile: true,
+    });
+    const files = Object.keys(metafile.inputs).filter((file) => file !== "<stdin>");
+    const foldersIn = (file) => readFileSync(join(app, file), "utf8").match(/(?<=^\/\/.*\bts\/)\w+(?=\/)/gm) ?? [];
+    const parts = files.flatMap((file) => (file.includes("/uma-macaroons/") ? foldersIn(file) : file.split("/")[1]));
+    return [...new Set(parts)].sort();
+  }
+
+  test.each([
+    ["uma-macaroons", ["token", "wasm"]],
+    ["uma-macaroons/client", ["client", "token", "wasm", "web"]],
+    ["uma-macaroons/resource", ["client", "resource", "token", "wasm", "web"]],
+  ])("%s bundles for a browser, with no server code and no dependency", async (entryPoint, parts) => {
+    expect(await contentsOf(entryPoint, "browser")).toEqual(parts);
+  });
+
+  test("the same check does see the server's code and dependencies", async () => {
+    expect(await contentsOf("uma-macaroons/server", "node")).toEqual(expect.arrayContaining(["server", "valibot"]));
+  });
 });

@@ -3,11 +3,10 @@ import { join } from "node:path";
 import { buildSync } from "esbuild";
 import { describe, expect, inject, test } from "vitest";
 import { expectConformance } from "./support/conformance.js";
-import { inRuntimes, nodeBinary, run } from "./support/tools.js";
+import { BUN, DENO, inRuntimes, nodeBinary, run } from "./support/tools.js";
 
 const cwd = inject("app");
-const env = { DENO_DIR: join(inject("scratch"), "deno") };
-const reportOf = async (program, ...args) => JSON.parse(await run(program, args, { cwd, env }));
+const reportOf = async (program, ...args) => JSON.parse(await run(program, args, { cwd }));
 
 describe.each([20, 22, 24])("Node %i", (major) => {
   const node = nodeBinary(major);
@@ -23,12 +22,11 @@ describe.each([20, 22, 24])("Node %i", (major) => {
 });
 
 test("Deno, with no permissions", async () => {
-  const deno = inRuntimes("@deno/linux-x64-glibc/deno");
-  expectConformance(await reportOf(deno, "run", "--cached-only", "--no-prompt", "imported.js"));
+  expectConformance(await reportOf(DENO, "run", "--cached-only", "--no-prompt", "imported.js"));
 });
 
 test.each(["imported.js", "required.cjs"])("Bun: %s", async (program) => {
-  expectConformance(await reportOf(inRuntimes("@oven/bun-linux-x64/bin/bun"), "--no-install", program));
+  expectConformance(await reportOf(BUN, "--no-install", program));
 });
 
 test("Jest, with no transform", async () => {

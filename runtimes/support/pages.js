@@ -1,7 +1,5 @@
 // Serves pages on loopback, and collects what they report.
-import { once } from "node:events";
 import { mkdtempSync } from "node:fs";
-import { createServer } from "node:http";
 import { join } from "node:path";
 import { json } from "node:stream/consumers";
 import * as vite from "vite";
@@ -11,30 +9,19 @@ import { inCheckout, run } from "./tools.js";
 const ANY_PORT = { host: "127.0.0.1", port: 0 };
 const originOf = (server) => `http://127.0.0.1:${server.address().port}`;
 
-export async function listen(handler) {
-  const server = createServer(handler).listen(ANY_PORT);
-  await once(server, "listening");
-  return {
-    origin: originOf(server),
-    close() {
-      server.close();
-      server.closeAllConnections();
-    },
-  };
-}
-
 /** `result` is the first JSON that a page posts to `origin`. */
-export async function collector() {
+export async function collector(cleanup) {
   let settle;
   const result = new Promise((resolve, reject) => {
+    const timer = setTimeout(() => reject(new Error("the page reported nothing for 90 s")), 90_000);
+    cleanup.add(() => clearTimeout(timer));
     settle = resolve;
-    setTimeout(() => reject(new Error("the page reported nothing for 90 s")), 90_000).unref();
   });
-  const server = await listen(async (request, response) => {
+  const origin = await cleanup.listen(async (request, response) => {
     if (request.method === "POST") settle(await json(request));
     response.end();
   });
-  return { origin: server.origin, result: result.finally(server.close) };
+  return { origin, result };
 }
 
 export async function viteBuild(root) {
@@ -45,12 +32,12 @@ export async function viteBuild(root) {
   return outDir;
 }
 
-export async function serveFolder(outDir, headers) {
+export async function serveFolder(outDir, headers, port = 0) {
   const server = await vite.preview({
     configFile: false,
     logLevel: "warn",
     build: { outDir },
-    preview: { ...ANY_PORT, headers },
+    preview: { ...ANY_PORT, port, strictPort: true, headers },
   });
   return { origin: originOf(server.httpServer), close: () => server.close() };
 }

@@ -10,6 +10,8 @@ export const inCheckout = (path) => join(CHECKOUT, path);
 export const inRuntimes = (path) => join(CHECKOUT, "runtimes/node_modules", path);
 
 export const nodeBinary = (major) => inRuntimes(`node-${major}/bin/node`);
+export const DENO = inRuntimes("@deno/linux-x64-glibc/deno");
+export const BUN = inRuntimes("@oven/bun-linux-x64/bin/bun");
 
 export function onPath(...names) {
   const found = names
@@ -27,6 +29,7 @@ const inherited = Object.entries(process.env).filter(
 
 const QUIET_ENVIRONMENT = {
   ...Object.fromEntries(inherited),
+  DENO_DIR: inRuntimes(".cache/deno"),
   DENO_NO_UPDATE_CHECK: "1",
   DO_NOT_TRACK: "1",
   NO_COLOR: "1",

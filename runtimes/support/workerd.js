@@ -5,7 +5,7 @@ import { inject, onTestFinished } from "vitest";
 import { inRuntimes, nodeBinary, run, start } from "./tools.js";
 
 /** Bundles a Worker as `wrangler deploy` does, without deploying it. Returns the bundle's folder. */
-export async function bundleWithWrangler(cwd, args, env) {
+export async function bundleProject(cwd, args = [], env = {}) {
   const folder = mkdtempSync(join(inject("scratch"), "worker-"));
   const wrangler = [inRuntimes("wrangler/bin/wrangler.js"), "deploy", "--dry-run", "--outdir", folder];
   const XDG_CONFIG_HOME = join(inject("scratch"), "wrangler-home");
@@ -13,8 +13,16 @@ export async function bundleWithWrangler(cwd, args, env) {
   return folder;
 }
 
+/** The same for one file of the test application. */
+export async function bundleWorker(file, date = "2026-12-01", env = {}) {
+  return {
+    folder: await bundleProject(inject("app"), [file, "--name", "test", "--compatibility-date", date], env),
+    date,
+  };
+}
+
 /** Runs a bundle in workerd itself, which is stricter than miniflare, until the test ends. Returns its origin. */
-export async function serveInWorkerd(folder, compatibilityDate, { bindings = {}, port = 0 } = {}) {
+export async function serveInWorkerd({ folder, date }, { bindings = {}, port = 0 } = {}) {
   const files = readdirSync(folder);
   const modules = [
     ...files.filter((file) => file.endsWith(".js")).map((file) => `(name = "${file}", esModule = embed "${file}")`),
@@ -26,7 +34,7 @@ export async function serveInWorkerd(folder, compatibilityDate, { bindings = {},
     `using Workerd = import "/workerd/workerd.capnp";
     const config :Workerd.Config = (
       services = [
-        (name = "main", worker = (modules = [${modules}], bindings = [${variables}], compatibilityDate = "${compatibilityDate}")),
+        (name = "main", worker = (modules = [${modules}], bindings = [${variables}], compatibilityDate = "${date}")),
         (name = "internet", network = (allow = ["local"])),
       ],
       sockets = [(name = "http", address = "127.0.0.1:${port}", http = (), service = "main")],

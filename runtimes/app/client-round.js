@@ -1,0 +1,23 @@
+// What every runtime does with the client. support/photos.js serves it and judges the report.
+
+export async function clientRound({ Client, register }, { issuer, service }) {
+  const summary = async (response) => ({
+    status: response.status,
+    challenge: response.headers.get("www-authenticate"),
+    body: await response.json(),
+  });
+  try {
+    const credentials = await register(issuer);
+    const client = new Client({ credentials });
+    return {
+      uri: credentials.possessor_uri,
+      got: await summary(await client.fetch(`${service}/albums?page=2`)),
+      posted: await summary(await client.fetch(new Request(`${service}/albums`, { method: "POST", body: "Zürich" }))),
+      forbidden: await summary(await client.fetch(`${service}/admin`)),
+      moved: await summary(await client.fetch(`${service}/moved`)),
+      left: await summary(await client.fetch(`${service}/elsewhere`)),
+    };
+  } catch (error) {
+    return { failure: `${error.code ?? error.name}: ${error.message}` };
+  }
+}

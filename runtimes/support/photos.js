@@ -1,0 +1,42 @@
+// A guarded service on Node, for clients on other runtimes to call.
+import { expect } from "vitest";
+import { Guard } from "../../dist/resource.js";
+
+/** Returns the service's origin. */
+export async function startPhotos(cleanup, server, corsOrigins) {
+  const elsewhere = await cleanup.service(({ headers }) =>
+    Response.json(
+      { authorization: headers.get("authorization") },
+      // It would take a token, if one came.
+      { headers: { "access-control-allow-origin": "*", "access-control-allow-headers": "authorization" } },
+    ),
+  );
+  const service = await cleanup.service();
+  const { credentials } = await server.register({ possessor_uri: service.origin });
+  const redirects = { "/moved": `${service.origin}/albums`, "/elsewhere": elsewhere.origin };
+  service.handler = new Guard({ credentials, corsOrigins }).protect(
+    ({ url }) => (url.endsWith("/admin") ? { scope: "admin" } : {}),
+    async (request, { chain }) => {
+      const location = redirects[new URL(request.url).pathname];
+      if (location) return Response.redirect(location, 307);
+      const [{ htm, htu }] = chain.at(-2).claims;
+      return Response.json({
+        heldBy: chain.map(({ uri }) => uri),
+        madeFor: `${htm} ${htu}`,
+        sent: await request.text(),
+      });
+    },
+  );
+  return service.origin;
+}
+
+/** Judges what app/client-round.js reported from a runtime. */
+export function expectClientRound({ failure, uri, got, posted, forbidden, moved, left }, { issuer, service }) {
+  expect(failure).toBeUndefined();
+  const heldBy = [issuer, uri, service];
+  expect(got.body).toEqual({ heldBy, madeFor: `GET ${service}/albums?page=2`, sent: "" });
+  expect(posted.body).toEqual({ heldBy, madeFor: `POST ${service}/albums`, sent: "Zürich" });
+  expect(forbidden).toMatchObject({ status: 403, challenge: expect.stringContaining('error="insufficient_scope"') });
+  expect(moved.body).toEqual({ heldBy, madeFor: `GET ${service}/albums`, sent: "" });
+  expect(left.body).toEqual({ authorization: null });
+}
