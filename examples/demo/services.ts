@@ -1,0 +1,92 @@
+// Three services: photos, a print shop that fetches them, and a registry that vouches for birth dates.
+import express, { type Express } from "express";
+import { Hono } from "hono";
+import type { Credentials } from "uma-macaroons/client";
+import {
+  accessOf,
+  claimsHandler,
+  expressGuard,
+  Guard,
+  honoGuard,
+  type Owner,
+  sendExpress,
+} from "uma-macaroons/resource";
+
+export interface PhotoService {
+  app: Hono;
+  guard: Guard;
+  /** The owner of each shared album, by its resource id. */
+  owners: Map<string, Owner>;
+}
+
+export function photoService(credentials: Credentials, printShop: string): PhotoService {
+  const app = new Hono();
+  const guard = new Guard({ credentials });
+  const protect = honoGuard(guard, app);
+  const owners = new Map<string, Owner>();
+
+  // By scope, and only by way of the print shop.
+  app.get("/albums/:id", protect({ scope: "photos:read", via: [printShop] }), (context) => {
+    const { scope, chain } = accessOf(context);
+    return context.json({ photos: 24, scope, chain });
+  });
+
+  // By the owner's policy (UMA).
+  const canView = protect((context) => {
+    const resource_id = context.req.param("id") ?? "";
+    return { permission: { resource_id, scopes: ["view"], owner: owners.get(resource_id) } };
+  });
+  app.get("/shared/:id", canView, (context) => {
+    const { sub, permissions, chain } = accessOf(context);
+    return context.json({ photos: 12, sub, permissions, chain });
+  });
+
+  return { app, guard, owners };
+}
+
+export async function printService(credentials: Credentials, photos: string): Promise<Express> {
+  const app = express();
+  const guard = new Guard({ credentials });
+  const protect = expressGuard(guard, app);
+
+  app.post("/print/:id", protect({ scope: "photos:print" }), async (request, response) => {
+    const album = `${photos}/albums/${encodeURIComponent(request.params.id)}`;
+    // The photo service gets no more scope than it needs, and may pass the token to nobody.
+    const answer = await accessOf(request).fetch(album, { scope: "photos:read", audience: [] });
+    response.status(answer.ok ? 200 : 502).json(await answer.json());
+  });
+
+  // An RPT may go only to servers whose resources it covers, so the shop has a resource of its own.
+  const press = await guard.owner().addResource({ name: "The press", resource_scopes: ["print"] });
+  await guard.owner().addPolicy({ resource_id: press, scopes: ["print"], anyone: true });
+  const canPrint = protect({ permission: { resource_id: press, scopes: ["print"] } });
+  app.post("/print-shared/:id", canPrint, async (request, response) => {
+    const access = accessOf(request);
+    const answer = await access.fetch(`${photos}/shared/${encodeURIComponent(request.params.id)}`);
+    const challenge = access.relay(answer);
+    if (challenge) await sendExpress(response, challenge);
+    else response.status(answer.ok ? 200 : 502).json(await answer.json());
+  });
+
+  return app;
+}
+
+export interface Citizen {
+  subject: { iss: string; sub: string };
+  birthdate: string;
+}
+
+/** `citizens`: by the login that each has at the registry. */
+export function registry(
+  credentials: Credentials,
+  citizens: Map<string, Citizen>,
+  readers: string[],
+): (request: Request) => Promise<Response> {
+  return claimsHandler({
+    credentials,
+    vouch({ request }) {
+      const citizen = citizens.get(request.headers.get("registry-login") ?? "");
+      return citizen && { subject: citizen.subject, sealed: { birthdate: citizen.birthdate }, readers };
+    },
+  });
+}
