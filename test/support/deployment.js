@@ -112,7 +112,9 @@ export class Api {
 
   /** "active", or the reason that the admin is given. */
   async verdict(token, more) {
-    return (await this.expecting(200, "/admin/verify", { bearer: ADMIN_TOKEN, json: { token, ...more } })).reason ?? "active";
+    return (
+      (await this.expecting(200, "/admin/verify", { bearer: ADMIN_TOKEN, json: { token, ...more } })).reason ?? "active"
+    );
   }
 
   async metric(name) {
