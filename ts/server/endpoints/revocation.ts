@@ -3,11 +3,14 @@ import { MacaroonError } from "../../token/errors.ts";
 import type { Hop } from "../../web/audit.ts";
 import { forgottenAt } from "../chains/grants.ts";
 import { blockId, type Grant, hopsOf, readGrant } from "../chains/trail.ts";
-import { type Endpoint, empty, invalidRequest, Refusal } from "../http/call.ts";
+import { type Endpoint, invalidRequest, json, Refusal, type Reply } from "../http/call.ts";
 import { formOf } from "../http/parameters.ts";
 import type { Services } from "../services.ts";
 import { revokeRefreshToken } from "../uma/pat.ts";
 import { authenticateClient } from "./authentication.ts";
+
+/** Clients are to ignore the body, but simple-oauth2 fails unless it is JSON. */
+const done = (): Reply => json(200, {});
 
 export function readTrail(
   { reader, settings }: Services,
@@ -33,11 +36,11 @@ export const revoke: Endpoint = async (call, services) => {
   const trail = await readTrail(services, token);
   if (trail instanceof MacaroonError) {
     await revokeRefreshToken(token, party, services);
-    return empty(200);
+    return done();
   }
   const own = target ? undefined : trail.hops.findLast(({ uri }) => uri === party.uri);
   const hop = own ?? (trail.grant?.client_id === party.id ? trail.hops[0] : undefined);
   if (!hop) throw new Refusal(400, "unauthorized_client", "only its client revokes a grant, and its possessor a block");
   await revokeBlock(services, hop, party.uri);
-  return empty(200);
+  return done();
 };

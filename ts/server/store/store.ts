@@ -31,10 +31,12 @@ export class Store {
   readonly dialect: Backend["dialect"];
   /** @internal */
   statements = 0;
+  readonly #backend: Backend;
 
   /** @internal */
   constructor(backend: Backend) {
     this.dialect = backend.dialect;
+    this.#backend = backend;
     this.db = new Kysely({ dialect: { ...backend, createDriver: () => this.#driver(backend) } });
   }
 
@@ -61,7 +63,7 @@ export class Store {
   }
 
   close(): Promise<void> {
-    return this.db.destroy();
+    return this.#backend.close();
   }
 
   /** Whatever a backend throws becomes `Unavailable`: no failure of the store can pass for a verdict. */
