@@ -49,11 +49,12 @@ function build(): Buffer {
   const optimize = [
     // These serve wasm-bindgen's JavaScript glue, which an all-numbers boundary does not need.
     "--remove-exports=__*",
-    // Engines compile a function at its first call, so merging functions would slow the first result.
+    // Engines compile a function at its first call, so inlining large ones would slow the first result.
     "--one-caller-inline-max-function-size=30",
     // Folds offsets into loads and stores. It needs the first KB unused: that is the far end of the stack.
     "--low-memory-unused",
-    ..."-O3 --converge --strip-debug --strip-producers --strip-target-features".split(" "),
+    ..."-O3 --reorder-functions --merge-similar-functions --converge".split(" "),
+    ..."--strip-debug --strip-producers --strip-target-features".split(" "),
   ];
   execFileSync("wasm-opt", ["crate/pkg/core_bg.wasm", ...optimize, "-o", "crate/pkg/core.wasm"], { stdio: "inherit" });
   return readFileSync("crate/pkg/core.wasm");

@@ -12,7 +12,7 @@ import {
 import { KEY_WORDS, KeyTable } from "./key-table.ts";
 import { loadModule } from "./load-inline.ts";
 
-interface Exports {
+export interface Exports {
   memory: WebAssembly.Memory;
   address_of(table: number): number;
   decode(length: number, at: number): number;

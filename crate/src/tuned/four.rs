@@ -32,12 +32,12 @@ fn join([a, b, c, d]: [v128; 4], [e, f, g, h]: [v128; 4]) -> Digests {
     [a, b, c, d, e, f, g, h]
 }
 
-#[inline(always)]
+#[inline(never)]
 pub fn gather(digests: [&Digest; 4]) -> Digests {
     join(transpose(unroll!(lane in 0..4 => digests[lane][0])), transpose(unroll!(lane in 0..4 => digests[lane][1])))
 }
 
-#[inline(always)]
+#[inline(never)]
 pub fn scatter(&[a, b, c, d, e, f, g, h]: &Digests) -> [Digest; 4] {
     let (low, high) = (transpose([a, b, c, d]), transpose([e, f, g, h]));
     unroll!(lane in 0..4 => [low[lane], high[lane]])
@@ -51,14 +51,9 @@ pub fn gather_keys(keys: [&Keyed; 4]) -> Keyed<Digests> {
     }
 }
 
-#[inline(always)]
-fn sigma1(words: v128) -> v128 {
-    words.rotate(17).xor(words.rotate(19)).xor(u32x4_shr(words, 10))
-}
-
 /// Eight rounds a turn: full unrolling is no faster in V8, and several times the size.
 #[inline(never)]
-fn compress_words(start: &Digests, first_half: &Digests, second_half: &Digests) -> Digests {
+pub(super) fn compress_words<W: Lanes>(start: &Digests, first_half: &Digests, second_half: &Digests) -> Digests {
     let mut schedule = [MaybeUninit::<v128>::uninit(); 64];
     unroll!(index in 0..8 => {
         schedule[index].write(first_half[index]);
@@ -70,29 +65,30 @@ fn compress_words(start: &Digests, first_half: &Digests, second_half: &Digests) 
         unroll!(index in 0..4 => {
             let at = 4 * turn + index;
             // SAFETY: words are written in order, and this one is word `at + 16`.
-            let word = |offset: usize| unsafe { schedule[at + offset].assume_init() };
+            let word = |offset: usize| W::of(unsafe { schedule[at + offset].assume_init() });
             let next = word(0).add(sigma0(word(1))).add(word(9)).add(sigma1(word(14)));
-            schedule[at + 16].write(next);
+            schedule[at + 16].write(next.whole().vector());
         });
     }
-    let mut state = *start;
+    let mut state = unroll!(index in 0..8 => W::of(start[index]));
     for turn in 0..turns.min(8) {
         unroll!(index in 0..8 => {
-            let at = 8 * turn + index;
-            // SAFETY: the loop above wrote the whole schedule.
-            state = round(state, fetch(unsafe { schedule[at].assume_init_ref() }).add(fetch(&CONSTANTS[at])));
-            if index % 4 == 3 {
-                settle(state[0]);
-            }
-        });
+                    let at = 8 * turn + index;
+                    // SAFETY: the loop above wrote the whole schedule.
+                    let word = fetch(unsafe { schedule[at].assume_init_ref() });
+        state = round(state, W::of(word.add(fetch(&CONSTANTS[at]))));
+                    if index % 4 == 3 {
+                        settle(state[0]);
+                    }
+                });
     }
-    unroll!(index in 0..8 => start[index].add(state[index]))
+    unroll!(index in 0..8 => start[index].add(state[index].vector()))
 }
 
 #[inline(never)]
 pub fn compress(start: &Digests, blocks: [&MessageBlock; 4]) -> Digests {
     let [a, b, c, d] = unroll!(part in 0..4 => transpose(unroll!(lane in 0..4 => blocks[lane][part])));
-    compress_words(start, &join(a, b), &join(c, d))
+    compress_words::<v128>(start, &join(a, b), &join(c, d))
 }
 
 pub fn keyed(keys: &Digests) -> Keyed<Digests> {
@@ -101,10 +97,10 @@ pub fn keyed(keys: &Digests) -> Keyed<Digests> {
 
 #[inline(never)]
 fn after_pad(keys: &Digests, pad: v128) -> Digests {
-    compress_words(&INITIAL_STATES, &unroll!(index in 0..8 => keys[index].xor(pad)), &[pad; 8])
+    compress_words::<v128>(&INITIAL_STATES, &unroll!(index in 0..8 => keys[index].xor(pad)), &[pad; 8])
 }
 
-#[inline(always)]
+#[inline(never)]
 fn compress_block(states: &Digests, messages: &[Message; 4], index: usize) -> Digests {
     compress(
         states,
@@ -134,13 +130,13 @@ fn absorb_rest(states: &Digests, messages: &[Message; 4]) -> Digests {
 pub fn hmac(keys: &Keyed<Digests>, messages: &[Message; 4]) -> Digests {
     let inner = compress_block(&keys.inner, messages, 0);
     if messages.iter().any(|message| message.block_count() > 1) {
-        return compress_words(&keys.outer, &absorb_rest(&inner, messages), &PADDING);
+        return compress_words::<v128>(&keys.outer, &absorb_rest(&inner, messages), &PADDING);
     }
-    compress_words(&keys.outer, &inner, &PADDING)
+    compress_words::<v128>(&keys.outer, &inner, &PADDING)
 }
 
 #[inline(never)]
 pub fn dhmac(keys: &Keyed<Digests>, macs: &Digests, messages: &[Message; 4]) -> Digests {
-    let inner = compress_words(&keys.inner, &hmac(&keyed(macs), messages), &PADDING);
-    compress_words(&keys.outer, &inner, &PADDING)
+    let inner = compress_words::<v128>(&keys.inner, &hmac(&keyed(macs), messages), &PADDING);
+    compress_words::<v128>(&keys.outer, &inner, &PADDING)
 }

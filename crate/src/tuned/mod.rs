@@ -1,9 +1,10 @@
-//! The path that ships: SHA-256 on four SIMD128 lanes wherever hashes are independent, and on one where they are not.
+//! The path that ships: SHA-256 on four SIMD128 lanes wherever hashes are independent, and on two or one where fewer are.
 
 pub mod four;
 pub mod message;
 pub mod one;
 pub mod sha256;
+pub mod two;
 mod verify;
 mod write;
 

@@ -1,6 +1,5 @@
 //! One HMAC at a time, for steps that wait on each other.
 
-use super::four;
 use super::message::Message;
 use super::sha256::*;
 use crate::vector::{ZERO, fetch, settle, unroll};
@@ -53,14 +52,6 @@ fn four_rounds(state: &mut [u32; 8], inputs: &v128) {
     let inputs: &[u32; 4] = unsafe { transmute(inputs) };
     unroll!(index in 0..4 => *state = round(*state, fetch(&inputs[index])));
     settle(state[0]);
-}
-
-/// Both pads at once, in two lanes.
-pub fn keyed(key: &Digest) -> Keyed {
-    let padded = |pad: v128| [key[0].xor(pad), key[1].xor(pad), pad, pad];
-    let (inner, outer) = (padded(INNER_PAD), padded(OUTER_PAD));
-    let [inner, outer, ..] = four::scatter(&four::compress(&four::INITIAL_STATES, [&inner, &outer, &inner, &outer]));
-    Keyed { inner, outer }
 }
 
 #[inline(always)]

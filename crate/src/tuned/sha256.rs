@@ -1,4 +1,4 @@
-//! What the one-lane and four-lane forms of SHA-256 (FIPS 180-4) share: types, constants and the round.
+//! What the one-, two- and four-lane forms of SHA-256 (FIPS 180-4) share: types, constants and the round.
 
 use crate::batch::KeyStates;
 use crate::vector::{ZERO, load, swap_word_bytes};
@@ -67,16 +67,43 @@ pub fn to_bytes(digest: Digest) -> [u8; 32] {
     unsafe { transmute([swap_word_bytes(digest[0]), swap_word_bytes(digest[1])]) }
 }
 
-/// One 32-bit word, or four side by side.
+/// One 32-bit word, or several side by side.
 pub trait Word: Copy {
     fn add(self, other: Self) -> Self;
     fn xor(self, other: Self) -> Self;
     fn and(self, other: Self) -> Self;
     fn rotate(self, bits: u32) -> Self;
 
+    /// Makes a sum of rotations fit to be rotated again.
+    fn whole(self) -> Self {
+        self
+    }
+
     /// Σ0 and Σ1.
+    #[inline(always)]
     fn three_rotations(self, low: u32, middle: u32, high: u32) -> Self {
         self.rotate(low).xor(self.rotate(middle)).xor(self.rotate(high))
+    }
+}
+
+/// A word that is held in a vector.
+pub trait Lanes: Word {
+    fn of(vector: v128) -> Self;
+    fn vector(self) -> v128;
+
+    /// σ0 and σ1.
+    #[inline(always)]
+    fn two_rotations_and_shift(self, low: u32, high: u32, shift: u32) -> Self {
+        self.rotate(low).xor(self.rotate(high)).xor(Self::of(u32x4_shr(self.vector(), shift)))
+    }
+}
+
+impl Lanes for v128 {
+    fn of(vector: v128) -> v128 {
+        vector
+    }
+    fn vector(self) -> v128 {
+        self
     }
 }
 
@@ -122,10 +149,15 @@ pub fn round<W: Word>([a, b, c, d, e, f, g, h]: [W; 8], input: W) -> [W; 8] {
     let majority = a.xor(b).and(b.xor(c)).xor(b);
     let t1 = h.add(input).add(choice).add(e.three_rotations(6, 11, 25));
     let t2 = a.three_rotations(2, 13, 22).add(majority);
-    [t1.add(t2), a, b, c, d.add(t1), e, f, g]
+    [t1.add(t2).whole(), a, b, c, d.add(t1).whole(), e, f, g]
 }
 
 #[inline(always)]
-pub fn sigma0(words: v128) -> v128 {
-    words.rotate(7).xor(words.rotate(18)).xor(u32x4_shr(words, 3))
+pub fn sigma0<W: Lanes>(words: W) -> W {
+    words.two_rotations_and_shift(7, 18, 3)
+}
+
+#[inline(always)]
+pub fn sigma1<W: Lanes>(words: W) -> W {
+    words.two_rotations_and_shift(17, 19, 10)
 }

@@ -4,7 +4,7 @@
 use super::message::Message;
 use super::sha256::{Digest, Keyed, NO_DIGEST, Word, load_digest};
 use super::write::sealing_key;
-use super::{four, one};
+use super::{four, one, two};
 use crate::batch::*;
 use crate::gcm;
 use crate::vector::unroll;
@@ -127,7 +127,7 @@ fn advance_one(batch: &Batch, step: &Step, running: &mut [Running]) -> Option<()
     let message = message(step, batch.bytes, running)?;
     let mac = match &before.keyed {
         Some(keyed) => one::dhmac(&key, keyed, &message),
-        None => one::dhmac(&key, &one::keyed(&before.mac), &message),
+        None => one::dhmac(&key, &two::keyed(&before.mac), &message),
     };
     let after = running.get_mut(block)?;
     (after.mac, after.keyed) = (mac, None);

@@ -1,14 +1,14 @@
 //! What a possessor does with its own key.
 
 use super::message::Message;
-use super::one;
 use super::sha256::{Digest, Keyed, to_bytes, to_words};
+use super::{one, two};
 use crate::batch::{KEY_ID_MESSAGE, KeyStates, NONCE, SEALED, SLACK, Step};
 use crate::gcm;
 
 /// The states that stand for a key from here on, and its key id.
 pub fn prepare_key(key: &Digest) -> Option<(KeyStates, u32)> {
-    let key = one::keyed(key);
+    let key = two::keyed(key);
     let mut text = [0; KEY_ID_MESSAGE.len() + SLACK];
     *text.first_chunk_mut()? = *KEY_ID_MESSAGE;
     let id = one::hmac(&key, &Message::of_bytes(text[0], &text, 1, KEY_ID_MESSAGE.len() as u32 - 1)?);
@@ -29,7 +29,7 @@ pub fn write(key: &Keyed, mut mac: Digest, bytes: &mut [u8], steps: &[Step]) -> 
         let message = Message::of_bytes(step.tag as u8, bytes, step.source, step.length)?;
         mac = match step.tag as u8 {
             NONCE => one::hmac(key, &message),
-            _ => one::dhmac(key, &one::keyed(&mac), &message),
+            _ => one::dhmac(key, &two::keyed(&mac), &message),
         };
     }
     Some(mac)

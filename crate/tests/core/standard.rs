@@ -5,7 +5,7 @@ use sha2::{Digest as _, Sha256};
 use uma_macaroons_core::batch::SLACK;
 use uma_macaroons_core::tuned::message::Message;
 use uma_macaroons_core::tuned::sha256::{INITIAL_STATE, Keyed, load_digest, to_bytes};
-use uma_macaroons_core::tuned::{four, one};
+use uma_macaroons_core::tuned::{four, one, two};
 use uma_macaroons_core::{gcm, plain};
 use wasm_bindgen::prelude::wasm_bindgen;
 use wasm_bindgen_test::wasm_bindgen_test;
@@ -32,7 +32,7 @@ fn keyed(key: &[u8]) -> Keyed {
     let mut key = if key.len() > 64 { Sha256::digest(key).to_vec() } else { key.to_vec() };
     key.resize(64, 0);
     if key[32..] == [0; 32] {
-        return one::keyed(&load_digest(&key, 0).unwrap());
+        return two::keyed(&load_digest(&key, 0).unwrap());
     }
     let [inner, outer] = [0x36, 0x5c].map(|pad| {
         let padded: Vec<u8> = key.iter().map(|byte| byte ^ pad).collect();
