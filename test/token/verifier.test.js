@@ -1,3 +1,4 @@
+import fc from "fast-check";
 import { generateKey, MacaroonError, Possessor, Verifier } from "uma-macaroons";
 import { describe, expect, test } from "vitest";
 import { codeOf, NOW, parties, thrownBy } from "../support/parties.js";
@@ -55,6 +56,29 @@ test("a possessor may have several keys, removed singly or together", () => {
   expect(own.verifier.remove(client.uri)).toBe(true);
   expect(own.verifier.remove(client.uri)).toBe(false);
   expect(codes()).toEqual(["unknown_possessor", "unknown_possessor"]);
+});
+
+test("possessors that share a key, and so a key id, come and go separately", () => {
+  const shared = [generateKey(), generateKey()];
+  const all = ["a:1", "a:2", "a:3"].flatMap((uri) => shared.map((key) => ({ uri, key })));
+  const items = all.map((it) => ({ token: new Possessor(it).start().finish(), caller: it.uri }));
+  const change = fc.tuple(fc.constantFrom("add", "remove", "remove all"), fc.constantFrom(...all));
+  const property = fc.property(fc.array(change, { maxLength: 30, size: "max" }), (changes) => {
+    const own = new Verifier({ issuer: as.uri, allowAnyOrigin: true });
+    const known = new Set();
+    for (const [action, party] of changes) {
+      if (action === "add") {
+        own.add(party);
+        known.add(party);
+      } else {
+        const named = action === "remove" ? [party] : all.filter(({ uri }) => uri === party.uri);
+        const any = named.filter((it) => known.delete(it)).length > 0;
+        expect(own.remove(party.uri, action === "remove" ? party.key : undefined)).toBe(any);
+      }
+      expect(own.verifyMany(items).map((it) => !it.code)).toEqual(all.map((it) => known.has(it)));
+    }
+  });
+  fc.assert(property, { seed: 1, numRuns: 100 });
 });
 
 test("among 100,000 possessors, each keeps its own key as others come and go", () => {

@@ -8,24 +8,20 @@ interface Entry {
   readonly uri: string;
   readonly id: number;
   readonly slot: number;
+  /** The next key in this one's bucket. */
   next: Entry | undefined;
+  /** An earlier key of the same possessor. */
+  sibling: Entry | undefined;
 }
 
-// FNV-1a. Only registered URIs are ever stored.
-const mix = (hash: number, byte: number): number => Math.imul(hash ^ byte, 0x01000193);
-/** Every engine keeps 30 bits as a small integer. */
-const HASH_MASK = 0x3fffffff;
+/** A key id is an HMAC, so it needs no hashing. Every engine keeps 30 bits as a small integer. */
+const bucketOf = (id: number): number => id >> 2;
 
-function hashOfText(uri: string): number {
-  let hash = 0;
-  for (let index = 0; index < uri.length; index++) hash = mix(hash, uri.charCodeAt(index));
-  return hash & HASH_MASK;
-}
-
-/** The possessors' keys, found by a URI's bytes so that verifying never makes a string of them. */
+/** The possessors' keys, found by key id and a URI's bytes, so that verifying never makes a string of them. */
 export class Keyring {
   readonly #engine: Engine;
-  readonly #byHash = new Map<number, Entry>();
+  readonly #byId = new Map<number, Entry>();
+  readonly #byUri = new Map<string, Entry>();
 
   constructor(engine: Engine) {
     this.#engine = engine;
@@ -33,46 +29,58 @@ export class Keyring {
 
   /** Adding a key again changes nothing. */
   add(uri: string, key: Key, name = ""): void {
-    const hash = hashOfText(requireUri(uri, `${name}uri`));
+    const sibling = this.#byUri.get(requireUri(uri, `${name}uri`));
     const { id, slot } = requireKey(this.#engine, key, `${name}key`);
-    const first = this.#byHash.get(hash);
-    for (let entry = first; entry; entry = entry.next) {
-      if (entry.id !== id || entry.uri !== uri) continue;
+    for (let entry = sibling; entry; entry = entry.sibling) {
+      if (entry.id !== id) continue;
       const known = this.#engine.sameKey(entry.slot, slot);
       this.#engine.removeKey(slot);
       if (known) return;
       throw new TypeError(`${name}key has the key id of another key of this possessor; generate a new one`);
     }
-    this.#byHash.set(hash, { uri, id, slot, next: first });
+    const entry = { uri, id, slot, next: this.#byId.get(bucketOf(id)), sibling };
+    this.#byId.set(bucketOf(id), entry);
+    this.#byUri.set(uri, entry);
   }
 
   /** Removes one of a possessor's keys or, without `key`, all. Says whether there was any. */
   remove(uri: string, key?: Key): boolean {
-    const hash = hashOfText(requireUri(uri, "uri"));
+    let entry = this.#byUri.get(requireUri(uri, "uri"));
     const only = key === undefined ? undefined : requireKey(this.#engine, key, "key");
     let kept: Entry | undefined;
     let removed = false;
-    for (let entry = this.#byHash.get(hash); entry; entry = entry.next) {
-      if (entry.uri === uri && (!only || this.#engine.sameKey(entry.slot, only.slot))) {
-        this.#engine.removeKey(entry.slot);
+    while (entry) {
+      const { sibling } = entry;
+      if (!only || this.#engine.sameKey(entry.slot, only.slot)) {
+        this.#forget(entry);
         removed = true;
       } else {
-        kept = { ...entry, next: kept };
+        entry.sibling = kept;
+        kept = entry;
       }
+      entry = sibling;
     }
     if (only) this.#engine.removeKey(only.slot);
-    if (kept) this.#byHash.set(hash, kept);
-    else this.#byHash.delete(hash);
+    if (kept) this.#byUri.set(uri, kept);
+    else this.#byUri.delete(uri);
     return removed;
+  }
+
+  #forget(entry: Entry): void {
+    const bucket = bucketOf(entry.id);
+    let before = this.#byId.get(bucket);
+    while (before && before.next !== entry) before = before.next;
+    if (before) before.next = entry.next;
+    else if (entry.next) this.#byId.set(bucket, entry.next);
+    else this.#byId.delete(bucket);
+    this.#engine.removeKey(entry.slot);
   }
 
   /** Gives a block its URI and key. */
   identify(bytes: Uint8Array, block: BlockLayout): void {
     const { uriAt, uriLength } = block;
     const id = keyIdOf(bytes, block);
-    let hash = 0;
-    for (let index = 0; index < uriLength; index++) hash = mix(hash, bytes[uriAt + index]);
-    for (let entry = this.#byHash.get(hash & HASH_MASK); entry; entry = entry.next) {
+    for (let entry = this.#byId.get(bucketOf(id)); entry; entry = entry.next) {
       if (entry.id === id && spells(bytes, uriAt, uriLength, entry.uri)) {
         block.uri = entry.uri;
         block.keySlot = entry.slot;
