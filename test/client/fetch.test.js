@@ -20,14 +20,23 @@ describe("registration", () => {
     expect((await discover(`${server.url}/`)).issuer).toBe(server.url);
     const registered = await register(server.url, { metadata: { client_name: "A page" } });
     const text = JSON.stringify(registered);
-    for (const credentials of [registered, `\ufeff${text}\n`, Buffer.from(text), Buffer.from(`\ufeff${text}`, "utf16le")]) {
+    for (const credentials of [
+      registered,
+      `\ufeff${text}\n`,
+      Buffer.from(text),
+      Buffer.from(`\ufeff${text}`, "utf16le"),
+    ]) {
       expect((await (await new Client({ credentials }).fetch(origin)).json()).client_id).toBe(registered.client_id);
     }
   });
 
   test("fails with the server's code, and trusts no metadata of another issuer", async () => {
     const server = await startServer(cleanup);
-    await expect(register(server.url)).rejects.toMatchObject({ name: "OAuthError", code: "invalid_token", status: 401 });
+    await expect(register(server.url)).rejects.toMatchObject({
+      name: "OAuthError",
+      code: "invalid_token",
+      status: 401,
+    });
     const impostor = await cleanup.service(async () => Response.json(await discover(server.url)));
     await expect(register(impostor.origin, { adminToken: ADMIN_TOKEN })).rejects.toThrow("another issuer");
   });
@@ -57,11 +66,26 @@ describe("registration", () => {
 describe("a request", () => {
   test("gets a fresh block with its method, its URL and the narrowing asked for", async () => {
     const { client, origin } = await setUp();
-    const narrowing = { scope: ["read"], lifetime: 30, audience: [], claims: { tenant: 7 }, sealed: { claims: { pin: 1 }, readers: [origin] } };
+    const narrowing = {
+      scope: ["read"],
+      lifetime: 30,
+      audience: [],
+      claims: { tenant: 7 },
+      sealed: { claims: { pin: 1 }, readers: [origin] },
+    };
     const init = { method: "post", body: "text", headers: { authorization: "Bearer old" }, ...narrowing };
     const answer = await (await client.fetch(`${origin}/a/../b c?q=é#fragment`, init)).json();
     const { claims, sealed, to, issuedAt } = answer.chain[1];
-    expect(claims).toEqual([{ htm: "POST", htu: `${origin}/b%20c?q=%C3%A9`, scope: "read", aud: [], exp: expect.closeTo(issuedAt / 1000 + 30, 0) }, { tenant: 7 }]);
+    expect(claims).toEqual([
+      {
+        htm: "POST",
+        htu: `${origin}/b%20c?q=%C3%A9`,
+        scope: "read",
+        aud: [],
+        exp: expect.closeTo(issuedAt / 1000 + 30, 0),
+      },
+      { tenant: 7 },
+    ]);
     expect([answer.scope, answer.body, sealed, to]).toEqual([["read"], "text", [{ pin: 1 }], origin]);
     const again = await (await client.fetch(new Request(origin, { method: "PUT", body: "from a Request" }))).json();
     expect([again.method, again.body, again.scope]).toEqual(["PUT", "from a Request", ["read", "print"]]);
@@ -70,12 +94,15 @@ describe("a request", () => {
   test("goes to the recipient that the caller names", async () => {
     const recipient = "urn:example:photos";
     const { client, origin } = await setUp({}, { metadata: { possessor_uri: recipient } });
-    expect([(await client.fetch(origin)).status, (await client.fetch(origin, { recipient })).status]).toEqual([401, 200]);
+    expect([(await client.fetch(origin)).status, (await client.fetch(origin, { recipient })).status]).toEqual([
+      401, 200,
+    ]);
   });
 
   test("shares one grant with its neighbours, renewed before it ends and after it is revoked", async () => {
     const { server, client, origin } = await setUp();
-    const statuses = async () => new Set(await times(20, async () => (await client.fetch(origin, { method: "POST", body: "x" })).status));
+    const statuses = async () =>
+      new Set(await times(20, async () => (await client.fetch(origin, { method: "POST", body: "x" })).status));
     expect([await statuses(), await server.metric(GRANTS)]).toEqual([new Set([200]), 1]);
     await server.admin("/admin/revoke", { json: { token: await client.grant() } });
     expect([await statuses(), await server.metric(GRANTS)]).toEqual([new Set([200]), 2]);
@@ -85,7 +112,8 @@ describe("a request", () => {
 
   test("with a streamed body is sent once", async () => {
     const { server, client, origin, seen } = await setUp();
-    const stream = () => client.fetch(origin, { method: "POST", body: new Blob(["streamed"]).stream(), duplex: "half" });
+    const stream = () =>
+      client.fetch(origin, { method: "POST", body: new Blob(["streamed"]).stream(), duplex: "half" });
     expect((await (await stream()).json()).body).toBe("streamed");
     await server.admin("/admin/revoke", { json: { token: await client.grant() } });
     expect([(await stream()).status, seen.length, (await stream()).status]).toEqual([401, 2, 200]);
@@ -103,7 +131,11 @@ describe("a request", () => {
     const credentials = await client.rotateKey({ grace: 0 });
     await guard.rotateKey({ grace: 0 });
     const statusAs = async (party) => (await party.fetch(origin)).status;
-    expect([await statusAs(client), await statusAs(new Client({ credentials })), await statusAs(new Client({ credentials: client.party.credentials }))]).toEqual([200, 200, 401]);
+    expect([
+      await statusAs(client),
+      await statusAs(new Client({ credentials })),
+      await statusAs(new Client({ credentials: client.party.credentials })),
+    ]).toEqual([200, 200, 401]);
     await expect(client.rotateKey({ grace: Number.NaN })).rejects.toThrow("grace must be");
   });
 
@@ -123,17 +155,27 @@ describe("a redirect", () => {
     guard.protect({}, (request, access) => {
       const { searchParams } = new URL(request.url);
       const location = searchParams.has("loop") ? request.url : searchParams.get("to");
-      return location ? new Response(null, { status: Number(searchParams.get("status") ?? 307), headers: { location } }) : echo(request, access);
+      return location
+        ? new Response(null, { status: Number(searchParams.get("status") ?? 307), headers: { location } })
+        : echo(request, access);
     });
 
-  test.each([[301, "GET", ""], [302, "GET", ""], [303, "GET", ""], [307, "POST", "text"], [308, "POST", "text"]])(
-    "%i on the same origin gets a fresh block",
-    async (status, method, body) => {
-      const { client, origin } = await setUp({}, { route: redirecting });
-      const answer = await (await client.fetch(`${origin}/?to=/next&status=${status}`, { method: "POST", body: "text", scope: "read" })).json();
-      expect([answer.body, answer.chain[1].claims]).toEqual([body, [{ htm: method, htu: `${origin}/next`, scope: "read" }]]);
-    },
-  );
+  test.each([
+    [301, "GET", ""],
+    [302, "GET", ""],
+    [303, "GET", ""],
+    [307, "POST", "text"],
+    [308, "POST", "text"],
+  ])("%i on the same origin gets a fresh block", async (status, method, body) => {
+    const { client, origin } = await setUp({}, { route: redirecting });
+    const answer = await (
+      await client.fetch(`${origin}/?to=/next&status=${status}`, { method: "POST", body: "text", scope: "read" })
+    ).json();
+    expect([answer.body, answer.chain[1].claims]).toEqual([
+      body,
+      [{ htm: method, htu: `${origin}/next`, scope: "read" }],
+    ]);
+  });
 
   test("takes no token to another origin, nor back from it", async () => {
     const { client, origin, seen } = await setUp({}, { route: redirecting });
@@ -142,7 +184,9 @@ describe("a redirect", () => {
       received.push([headers.get("authorization"), headers.get("cookie")]);
       return Response.redirect(`${origin}/chosen-by-another`, 307);
     });
-    const response = await client.fetch(`${origin}/?to=${other.origin}`, { headers: { cookie: "a=b", authorization: "Basic own" } });
+    const response = await client.fetch(`${origin}/?to=${other.origin}`, {
+      headers: { cookie: "a=b", authorization: "Basic own" },
+    });
     expect([response.status, received, seen.at(-1).authorization]).toEqual([401, [[null, null]], null]);
   });
 
@@ -157,7 +201,9 @@ describe("a redirect", () => {
   test("by the authorization server takes no secret along", async () => {
     const { server, client, origin, seen } = await setUp();
     const moved = await cleanup.service(({ method }) =>
-      method === "GET" ? Response.json({ issuer: moved.origin, token_endpoint: `${moved.origin}/token` }) : Response.redirect(origin, 307),
+      method === "GET"
+        ? Response.json({ issuer: moved.origin, token_endpoint: `${moved.origin}/token` })
+        : Response.redirect(origin, 307),
     );
     const misled = new Client({ credentials: { ...client.party.credentials, issuer: moved.origin } });
     await expect(misled.grant()).rejects.toMatchObject({ code: "invalid_response", status: 307 });
@@ -172,7 +218,9 @@ describe("waiting", () => {
     const controller = new AbortController();
     setTimeout(() => controller.abort(new Error("enough")), 50);
     await expect(client.fetch(origin, { signal: controller.signal })).rejects.toThrow("enough");
-    await expect(client.fetch(new Request(origin, { signal: AbortSignal.abort() }))).rejects.toMatchObject({ name: "AbortError" });
+    await expect(client.fetch(new Request(origin, { signal: AbortSignal.abort() }))).rejects.toMatchObject({
+      name: "AbortError",
+    });
     const silent = await cleanup.service(never);
     const stranded = new Client({ credentials: { ...client.party.credentials, issuer: silent.origin }, timeout: 0.05 });
     const error = await stranded.grant().catch((thrown) => thrown);
@@ -182,7 +230,9 @@ describe("waiting", () => {
   test("one caller's abort leaves the shared grant to the others, and a failure is not remembered", async () => {
     const { server, origin } = await setUp();
     let isDown = true;
-    const client = await newClient(server, { fetch: (url, init) => (isDown ? Promise.reject(new TypeError("down")) : fetch(url, init)) });
+    const client = await newClient(server, {
+      fetch: (url, init) => (isDown ? Promise.reject(new TypeError("down")) : fetch(url, init)),
+    });
     await expect(client.grant()).rejects.toMatchObject({ code: "unreachable" });
     isDown = false;
     const controller = new AbortController();

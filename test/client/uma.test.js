@@ -27,9 +27,19 @@ async function setUp() {
   const owner = photos.guard.owner();
   async function share(terms) {
     const resource_id = await owner.addResource({ resource_scopes: ["view"] });
-    return { url: `${photos.origin}/${resource_id}`, resource_id, policy: terms && (await owner.addPolicy({ resource_id, scopes: ["view"], ...terms })) };
+    return {
+      url: `${photos.origin}/${resource_id}`,
+      resource_id,
+      policy: terms && (await owner.addPolicy({ resource_id, scopes: ["view"], ...terms })),
+    };
   }
-  return { server, photos, owner, share, app: (options) => newClient(server, { metadata: { possessor_uri: APP }, ...options }) };
+  return {
+    server,
+    photos,
+    owner,
+    share,
+    app: (options) => newClient(server, { metadata: { possessor_uri: APP }, ...options }),
+  };
 }
 
 async function startRegistry(server, vouch) {
@@ -52,11 +62,17 @@ describe("the guard", () => {
     const { server, share, app, photos } = await setUp();
     const { url } = await share();
     const client = await app();
-    const valid = client.possessor.extend(await client.grant()).claims({ htm: "GET", htu: url }).to(photos.origin);
+    const valid = client.possessor
+      .extend(await client.grant())
+      .claims({ htm: "GET", htu: url })
+      .to(photos.origin);
     for (const headers of [{}, { authorization: "Bearer x" }, { authorization: `Bearer ${valid}` }]) {
       const response = await fetch(url, { headers });
       const challenge = response.headers.get("www-authenticate").replace(/"[\w-]{43}"/, '"T"');
-      expect([response.status, challenge]).toEqual([401, `UMA realm="uma-macaroons", as_uri="${server.url}", ticket="T"`]);
+      expect([response.status, challenge]).toEqual([
+        401,
+        `UMA realm="uma-macaroons", as_uri="${server.url}", ticket="T"`,
+      ]);
     }
     expect((await fetch(`${photos.origin}/unknown`)).status).toBe(403);
     await server.close();
@@ -70,10 +86,17 @@ describe("the guard", () => {
     const later = photos.guard.owner({ refreshToken: await first.refreshToken() });
     await later.replaceResource(id, { resource_scopes: ["view"], name: "Holiday" });
     server.advance(7200);
-    expect([await first.resources(), (await later.resource(id)).name, await photos.guard.owner().resources()]).toEqual([[id], "Holiday", []]);
-    await expect(later.addPolicy({ resource_id: id, scopes: [], clients: [APP], claims: undefined })).rejects.toThrow("claims must be");
+    expect([await first.resources(), (await later.resource(id)).name, await photos.guard.owner().resources()]).toEqual([
+      [id],
+      "Holiday",
+      [],
+    ]);
+    await expect(later.addPolicy({ resource_id: id, scopes: [], clients: [APP], claims: undefined })).rejects.toThrow(
+      "claims must be",
+    );
     await expect(later.removeResource("../policies")).rejects.toThrow(TypeError);
-    for (const identity of [undefined, {}, { idToken: undefined }]) expect(() => photos.guard.owner(identity)).toThrow(TypeError);
+    for (const identity of [undefined, {}, { idToken: undefined }])
+      expect(() => photos.guard.owner(identity)).toThrow(TypeError);
     await later.removeResource(id);
     await expect(later.resource(id)).rejects.toMatchObject({ code: "not_found" });
   });
@@ -89,14 +112,21 @@ describe("the client", () => {
     const { url, policy } = await share({ claims: [{ name: "birthdate", issuers: [registry.uri], min_age: 18 }] });
     const client = await app();
     const session = (login, atRegistry = login) =>
-      client.forParty({ idToken: () => provider.signIn("app", login), thirdParties: [{ uri: registry.uri, headers: { login: atRegistry } }] });
+      client.forParty({
+        idToken: () => provider.signIn("app", login),
+        thirdParties: [{ uri: registry.uri, headers: { login: atRegistry } }],
+      });
     const bob = session("bob");
-    for (const body of ["first", "second"]) expect(await (await bob.fetch(url, { method: "POST", body })).json()).toMatchObject({ sub: "bob", body });
+    for (const body of ["first", "second"])
+      expect(await (await bob.fetch(url, { method: "POST", body })).json()).toMatchObject({ sub: "bob", body });
     expect([await server.metric(RPTS), registry.questions.map(({ asker }) => asker)]).toEqual([1, [APP]]);
     expect((await (await bob.fetch(`${photos.origin}/scoped`)).json()).sub).toBe(client.party.client_id);
     await expect(session("carol").fetch(url)).rejects.toMatchObject({ code: "request_denied" });
     await expect(session("carol", "bob").fetch(url)).rejects.toMatchObject({ code: "need_info" });
-    await expect(client.fetch(url)).rejects.toMatchObject({ code: "need_info", requiredClaims: [{ name: "sub" }, { name: "birthdate" }] });
+    await expect(client.fetch(url)).rejects.toMatchObject({
+      code: "need_info",
+      requiredClaims: [{ name: "sub" }, { name: "birthdate" }],
+    });
     await owner.withdrawPolicy(policy.id);
     await expect(bob.fetch(url)).rejects.toMatchObject({ code: "request_denied" });
   });
@@ -107,7 +137,9 @@ describe("the client", () => {
     const client = await app();
     expect(new Set(await times(10, async () => (await client.fetch(first.url)).status))).toEqual(new Set([200]));
     expect(await server.metric(RPTS)).toBe(1);
-    expect(new Set(await times(16, async (index) => (await client.fetch(others[index % 8].url)).status))).toEqual(new Set([200]));
+    expect(new Set(await times(16, async (index) => (await client.fetch(others[index % 8].url)).status))).toEqual(
+      new Set([200]),
+    );
     expect((await (await client.fetch(first.url)).json()).permissions).toHaveLength(9);
   });
 
@@ -115,9 +147,13 @@ describe("the client", () => {
     const { share, app, owner } = await setUp();
     const { url } = await share({ on_request: true });
     const client = await app();
-    const [bob, carol] = ["bob", "carol"].map((login) => client.forParty({ idToken: () => provider.signIn("app", login) }));
-    for (const person of [bob, carol]) await expect(person.fetch(url)).rejects.toMatchObject({ code: "request_submitted", retryAfter: 5 });
-    for (const { id, sub } of (await owner.requests()).items) await (sub === "bob" ? owner.approve(id) : owner.deny(id));
+    const [bob, carol] = ["bob", "carol"].map((login) =>
+      client.forParty({ idToken: () => provider.signIn("app", login) }),
+    );
+    for (const person of [bob, carol])
+      await expect(person.fetch(url)).rejects.toMatchObject({ code: "request_submitted", retryAfter: 5 });
+    for (const { id, sub } of (await owner.requests()).items)
+      await (sub === "bob" ? owner.approve(id) : owner.deny(id));
     expect((await bob.fetch(url)).status).toBe(200);
     await expect(carol.fetch(url)).rejects.toMatchObject({ code: "request_denied" });
   });
@@ -134,10 +170,15 @@ describe("the client", () => {
       });
     };
     const shop = await startService(cleanup, server, { route });
-    await expect((await newClient(server)).fetch(shop.origin)).rejects.toMatchObject({ code: "untrusted_resource_server" });
+    await expect((await newClient(server)).fetch(shop.origin)).rejects.toMatchObject({
+      code: "untrusted_resource_server",
+    });
     const allowing = await newClient(server, { mayCall: { [shop.origin]: [photos.origin] } });
     const { permissions, chain } = await (await allowing.fetch(shop.origin)).json();
-    expect([permissions, chain.map(({ uri }) => uri).slice(2)]).toEqual([[{ resource_id, resource_scopes: ["view"] }], [shop.origin, photos.origin]]);
+    expect([permissions, chain.map(({ uri }) => uri).slice(2)]).toEqual([
+      [{ resource_id, resource_scopes: ["view"] }],
+      [shop.origin, photos.origin],
+    ]);
   });
 
   test("ignores another authorization server, and gives up on endless challenges", async () => {
@@ -165,10 +206,16 @@ describe("a third party", () => {
   test("nests its claims in a request's block, or in a draft", async () => {
     const { server, app } = await setUp();
     const rs = await startService(cleanup, server);
-    const registry = await startRegistry(server, () => ({ claims: { member: true }, sealed: { born: 1990 }, readers: [rs.origin] }));
+    const registry = await startRegistry(server, () => ({
+      claims: { member: true },
+      sealed: { born: 1990 },
+      readers: [rs.origin],
+    }));
     const client = await app();
     const { chain } = await (await client.fetch(`${rs.origin}/private`, { ask: [registry] })).json();
-    expect(chain[1].nested).toMatchObject([{ uri: registry.uri, claims: [{ member: true }], sealed: [{ born: 1990 }] }]);
+    expect(chain[1].nested).toMatchObject([
+      { uri: registry.uri, claims: [{ member: true }], sealed: [{ born: 1990 }] },
+    ]);
     expect(JSON.stringify(registry.questions[0].chain)).not.toContain("private");
     const draft = await client.ask(registry, { draft: client.possessor.extend(await client.grant()) });
     expect((await server.receive(rs.party, draft.to(rs.origin))).chain[1].nested).toHaveLength(1);
@@ -178,14 +225,24 @@ describe("a third party", () => {
     const { server, app, photos } = await setUp();
     const registry = await startRegistry(server, () => undefined);
     const client = await app();
-    const post = async (request) => (await fetch(registry.uri, { method: "POST", body: new URLSearchParams({ request }) })).status;
+    const post = async (request) =>
+      (await fetch(registry.uri, { method: "POST", body: new URLSearchParams({ request }) })).status;
     const request = client.possessor.start().ask(registry.uri);
     const forger = server.partyOf({ ...client.party.credentials, possessor_key: photos.party.possessor_key });
     expect(await post(request)).toBe(403);
-    for (const wrong of [request, forger.start().ask(registry.uri), client.possessor.start().ask(photos.origin), client.possessor.start().to(registry.uri), "", "um_é"]) {
+    for (const wrong of [
+      request,
+      forger.start().ask(registry.uri),
+      client.possessor.start().ask(photos.origin),
+      client.possessor.start().to(registry.uri),
+      "",
+      "um_é",
+    ]) {
       expect(await post(wrong)).toBe(400);
     }
-    expect([await post("A".repeat(200_000)), (await fetch(registry.uri)).status, registry.questions.length]).toEqual([413, 405, 1]);
+    expect([await post("A".repeat(200_000)), (await fetch(registry.uri)).status, registry.questions.length]).toEqual([
+      413, 405, 1,
+    ]);
     await expect(client.ask(registry)).rejects.toMatchObject({ code: "access_denied" });
     await server.close();
     expect(await post(client.possessor.start().ask(registry.uri))).toBe(503);

@@ -1,6 +1,6 @@
 import { decode } from "uma-macaroons";
 import { expect, test } from "vitest";
-import { eventually } from "../support/databases.js";
+import { eventually } from "../../scripts/scratch.ts";
 import { times } from "../support/deployment.js";
 import { cleanupAfterEach, contentsOf, deploy, enrol, ISSUER, rowsOf } from "../support/stores.js";
 import { outcomeOf, ownerAt } from "../support/uma.js";

@@ -1,6 +1,6 @@
 import { decode } from "uma-macaroons";
 import { describe, expect, test } from "vitest";
-import { eventually } from "../support/databases.js";
+import { eventually } from "../../scripts/scratch.ts";
 import { INACTIVE, times } from "../support/deployment.js";
 import { ReferenceWriter } from "../support/reference.js";
 import { cleanupAfterEach, deploy, enrol, ISSUER, rowsOf } from "../support/stores.js";

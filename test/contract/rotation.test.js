@@ -1,6 +1,6 @@
 import { generateKey } from "uma-macaroons";
 import { describe, expect, test } from "vitest";
-import { eventually } from "../support/databases.js";
+import { eventually } from "../../scripts/scratch.ts";
 import { INACTIVE, MASTER_KEY, sleep } from "../support/deployment.js";
 import { cleanupAfterEach, deploy, enrol, rowsOf } from "../support/stores.js";
 import { outcomeOf } from "../support/uma.js";

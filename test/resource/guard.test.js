@@ -38,7 +38,8 @@ describe("the hand-over", () => {
     }
     const token = draft(binding).to(origin);
     expect((await times(3, () => withToken(url, token))).map(({ status }) => status).sort()).toEqual([200, 401, 401]);
-    for (const other of [grant, draft(binding).ask(origin), draft(binding).finish()]) expect((await withToken(url, other)).status).toBe(401);
+    for (const other of [grant, draft(binding).ask(origin), draft(binding).finish()])
+      expect((await withToken(url, other)).status).toBe(401);
   });
 
   test("is the last sender's block, not an earlier one", async () => {
@@ -49,7 +50,10 @@ describe("the hand-over", () => {
 
   test("behind a proxy is for the public URL", async () => {
     const { origin, draft, statusOf, binding } = await setUp({ publicUrl: "https://api.example/photos/" });
-    expect([await statusOf(draft({ htm: "GET", htu: "https://api.example/photos/albums?id=1" })), await statusOf(draft(binding))]).toEqual([200, 401]);
+    expect([
+      await statusOf(draft({ htm: "GET", htu: "https://api.example/photos/albums?id=1" })),
+      await statusOf(draft(binding)),
+    ]).toEqual([200, 401]);
     const { resource } = await (await fetch(`${origin}/.well-known/oauth-protected-resource/photos`)).json();
     expect(resource).toBe("https://api.example/photos");
   });
@@ -72,7 +76,10 @@ test("every crit claim of the chain is checked: earlier, nested, sealed and abse
   };
   const crit = (region) => ({ ...(region && { region }), crit: ["region"] });
   expect(await statusOf(nested((block) => block.claims(crit("eu"))).claims(crit("eu")))).toBe(200);
-  expect(asked).toEqual([["eu", client.party.uri, "GET"], ["eu", third.uri, "GET"]]);
+  expect(asked).toEqual([
+    ["eu", client.party.uri, "GET"],
+    ["eu", third.uri, "GET"],
+  ]);
   for (const written of [
     draft(binding, crit("us")),
     draft(binding, crit()),
@@ -89,16 +96,26 @@ test("every crit claim of the chain is checked: earlier, nested, sealed and abse
 });
 
 test("challenges follow RFC 6750, and lead to the RFC 9728 metadata", async () => {
-  const { server, origin, client } = await setUp({ route: (guard) => guard.protect({ scope: ["read", "print"] }, echo) });
+  const { server, origin, client } = await setUp({
+    route: (guard) => guard.protect({ scope: ["read", "print"] }, echo),
+  });
   const metadata = `${origin}/.well-known/oauth-protected-resource`;
-  const challengeOf = ({ status, headers }) => `${status} ${headers.get("www-authenticate").replace(/error_description="[^"]+", /, "")}`;
-  const challenge = (status, middle) => `${status} Bearer realm="uma-macaroons", ${middle}resource_metadata="${metadata}"`;
+  const challengeOf = ({ status, headers }) =>
+    `${status} ${headers.get("www-authenticate").replace(/error_description="[^"]+", /, "")}`;
+  const challenge = (status, middle) =>
+    `${status} Bearer realm="uma-macaroons", ${middle}resource_metadata="${metadata}"`;
   expect(challengeOf(await fetch(origin))).toBe(challenge(401, ""));
   expect(challengeOf(await fetch(origin, { headers: { authorization: "Basic eDp5" } }))).toBe(challenge(401, ""));
   expect(challengeOf(await withToken(origin, "two words"))).toBe(challenge(400, 'error="invalid_request", '));
   expect(challengeOf(await withToken(origin, '"x'))).toBe(challenge(401, 'error="invalid_token", '));
-  expect(challengeOf(await client.fetch(origin, { scope: "read" }))).toBe(challenge(403, 'error="insufficient_scope", scope="read print", '));
-  expect(await (await fetch(metadata)).json()).toMatchObject({ resource: origin, authorization_servers: [server.url], bearer_methods_supported: ["header"] });
+  expect(challengeOf(await client.fetch(origin, { scope: "read" }))).toBe(
+    challenge(403, 'error="insufficient_scope", scope="read print", '),
+  );
+  expect(await (await fetch(metadata)).json()).toMatchObject({
+    resource: origin,
+    authorization_servers: [server.url],
+    bearer_methods_supported: ["header"],
+  });
 });
 
 test("a handler carries the chain on, as often as it likes, and a service can insist on the way", async () => {
@@ -106,7 +123,9 @@ test("a handler carries the chain on, as often as it likes, and a service can in
   const via = [];
   const inner = await startService(cleanup, server, { route: (guard) => guard.protect(() => ({ via }), echo) });
   const twice = (guard) =>
-    guard.protect({}, async (_, access) => Response.json(await times(2, async () => (await access.fetch(inner.origin, { scope: "read" })).json())));
+    guard.protect({}, async (_, access) =>
+      Response.json(await times(2, async () => (await access.fetch(inner.origin, { scope: "read" })).json())),
+    );
   const gateway = await startService(cleanup, server, { route: twice });
   const bystander = await startService(cleanup, server, { route: calling(inner.origin) });
   via.push(gateway.origin);
@@ -114,24 +133,43 @@ test("a handler carries the chain on, as often as it likes, and a service can in
   const [first, second] = await (await client.fetch(gateway.origin)).json();
   expect(first.chain.map(({ uri }) => uri)).toEqual([server.url, client.party.uri, gateway.origin, inner.origin]);
   expect([first.scope, second.scope, first.sub]).toEqual([["read"], ["read"], client.party.client_id]);
-  expect([(await client.fetch(inner.origin)).status, (await client.fetch(bystander.origin)).status]).toEqual([403, 403]);
+  expect([(await client.fetch(inner.origin)).status, (await client.fetch(bystander.origin)).status]).toEqual([
+    403, 403,
+  ]);
   const [{ error }] = await (await client.fetch(gateway.origin, { audience: [] })).json();
   expect(error).toBe("invalid_token");
 });
 
 test("a chain that began with a bearer grant passes only where that is allowed, however long it is", async () => {
   const server = await startServer(cleanup);
-  const [strict, lenient] = [await startService(cleanup, server), await startService(cleanup, server, { allowBearer: true })];
-  const route = (guard) => guard.protect({}, (request, access) => access.fetch(new URL(request.url).searchParams.get("next")));
+  const [strict, lenient] = [
+    await startService(cleanup, server),
+    await startService(cleanup, server, { allowBearer: true }),
+  ];
+  const route = (guard) =>
+    guard.protect({}, (request, access) => access.fetch(new URL(request.url).searchParams.get("next")));
   const edge = await startService(cleanup, server, { allowBearer: true, route });
   const legacy = await server.register({ allow_bearer: true });
-  const grantFor = (...services) => server.grant(legacy, services.map(({ origin }) => ["resource", origin]));
-  const onward = async (next) => (await withToken(`${edge.origin}/?next=${next.origin}`, await grantFor(edge, next))).status;
-  expect([await onward(lenient), await onward(strict), (await withToken(strict.origin, await grantFor(strict))).status]).toEqual([200, 401, 401]);
+  const grantFor = (...services) =>
+    server.grant(
+      legacy,
+      services.map(({ origin }) => ["resource", origin]),
+    );
+  const onward = async (next) =>
+    (await withToken(`${edge.origin}/?next=${next.origin}`, await grantFor(edge, next))).status;
+  expect([
+    await onward(lenient),
+    await onward(strict),
+    (await withToken(strict.origin, await grantFor(strict))).status,
+  ]).toEqual([200, 401, 401]);
   const unbound = edge.party.extend(await grantFor(edge, lenient)).to(lenient.origin);
   const unmarked = await server.grant(lenient.party);
-  const selfMarked = legacy.extend(await server.grant(legacy)).claims({ bearer: true }).to(lenient.origin);
-  for (const token of [unbound, unmarked, selfMarked]) expect((await withToken(lenient.origin, token)).status).toBe(401);
+  const selfMarked = legacy
+    .extend(await server.grant(legacy))
+    .claims({ bearer: true })
+    .to(lenient.origin);
+  for (const token of [unbound, unmarked, selfMarked])
+    expect((await withToken(lenient.origin, token)).status).toBe(401);
 });
 
 test("without a clear verdict the answer is 503, and the handler does not run", async () => {
@@ -153,16 +191,36 @@ test("without a clear verdict the answer is 503, and the handler does not run", 
     if (!answer) await server.close();
     expect(await statusOf(draft(binding))).toBe(503);
   }
-  expect([runs, errors.map(({ code }) => code).slice(-3)]).toEqual([0, ["invalid_client", "unreachable", "unreachable"]]);
+  expect([runs, errors.map(({ code }) => code).slice(-3)]).toEqual([
+    0,
+    ["invalid_client", "unreachable", "unreachable"],
+  ]);
 });
 
 test("a mistake in a requirement or an option stops the start", async () => {
-  const { guard, party: { credentials } } = await setUp();
-  for (const requirement of [{ scopes: ["read"] }, { scope: undefined }, { scope: " " }, { via: [] }, { via: "x:y" }, { permission: {} }, undefined]) {
+  const {
+    guard,
+    party: { credentials },
+  } = await setUp();
+  for (const requirement of [
+    { scopes: ["read"] },
+    { scope: undefined },
+    { scope: " " },
+    { via: [] },
+    { via: "x:y" },
+    { permission: {} },
+    undefined,
+  ]) {
     expect(() => guard.protect(requirement, echo)).toThrow(TypeError);
   }
   await expect(guard.protect(() => {}, echo)(new Request("https://rs.example"))).rejects.toThrow(TypeError);
-  for (const options of [{ allowBearer: "false" }, { publicUrl: "api.example" }, { checks: { a: true } }, { corsOrigins: ["*"] }, { scope: "read" }]) {
+  for (const options of [
+    { allowBearer: "false" },
+    { publicUrl: "api.example" },
+    { checks: { a: true } },
+    { corsOrigins: ["*"] },
+    { scope: "read" },
+  ]) {
     expect(() => new Guard({ credentials, ...options })).toThrow(TypeError);
   }
 });

@@ -39,14 +39,21 @@ describe("metadata", () => {
     for (const [name, url] of Object.entries(metadata).filter(([name]) => /(?<!admin)_endpoint$/.test(name))) {
       expect([401, 405], name).toContain((await get(new URL(url).pathname)).status);
     }
-    expect([(await get("/token")).status, (await get("/healthz")).status, (await get("/tenant/readyz")).status]).toEqual([404, 200, 200]);
+    expect([
+      (await get("/token")).status,
+      (await get("/healthz")).status,
+      (await get("/tenant/readyz")).status,
+    ]).toEqual([404, 200, 200]);
     const { rs1, send } = await enrol(server);
     expect((await server.receive(rs1, send())).iss).toBe(issuer);
   });
 
   test("the issuer never comes from a request", async () => {
     const server = await startServer(cleanup);
-    const answer = await raw(server, "GET /.well-known/oauth-authorization-server HTTP/1.1\r\nHost: evil.example\r\nConnection: close\r\n\r\n");
+    const answer = await raw(
+      server,
+      "GET /.well-known/oauth-authorization-server HTTP/1.1\r\nHost: evil.example\r\nConnection: close\r\n\r\n",
+    );
     expect(answer).toContain(`"issuer":"${server.url}"`);
   });
 });
@@ -63,9 +70,17 @@ describe("requests", () => {
     expect(outcomeOf(await token({ as: client }, { client_secret }))).toBe("400 invalid_request");
     expect(outcomeOf(await token({ as: client }, { client_id: rs1.client_id }))).toBe("401 invalid_client");
     expect(outcomeOf(await token({}, { client_id }))).toBe("401 invalid_client");
-    for (const authorization of [basic({ client_id, client_secret: rs1.client_secret }), "Basic !", "Basic ", basic({ client_id: "%", client_secret })]) {
+    for (const authorization of [
+      basic({ client_id, client_secret: rs1.client_secret }),
+      "Basic !",
+      "Basic ",
+      basic({ client_id: "%", client_secret }),
+    ]) {
       const refused = await token({ headers: { authorization } });
-      expect([outcomeOf(refused), refused.headers.get("www-authenticate")]).toEqual(["401 invalid_client", 'Basic realm="uma-macaroons"']);
+      expect([outcomeOf(refused), refused.headers.get("www-authenticate")]).toEqual([
+        "401 invalid_client",
+        'Basic realm="uma-macaroons"',
+      ]);
     }
   });
 
@@ -73,8 +88,11 @@ describe("requests", () => {
     const server = await startServer(cleanup);
     const authorization = basic(await server.register());
     const form = (body, type = FORM) => post(server, "/token", body, { authorization, "content-type": type });
-    const json = (body) => post(server, "/register", body, { authorization: `Bearer ${ADMIN_TOKEN}`, "content-type": "application/json" });
-    expect((await form(`grant_type=${grant_type}&scope=&unknown=1&&flag`, `${FORM.toUpperCase()}; charset=UTF-8`)).status).toBe(200);
+    const json = (body) =>
+      post(server, "/register", body, { authorization: `Bearer ${ADMIN_TOKEN}`, "content-type": "application/json" });
+    expect(
+      (await form(`grant_type=${grant_type}&scope=&unknown=1&&flag`, `${FORM.toUpperCase()}; charset=UTF-8`)).status,
+    ).toBe(200);
     for (const [answer, cause] of [
       [await form(`grant_type=${grant_type}&grant_type=echo`), "repeated"],
       [await form("grant_type=%ffecho"), "percent-encoded"],
@@ -97,7 +115,8 @@ describe("requests", () => {
     const { rs1, send } = await enrol(server);
     expect((await server.receive(rs1, send({ padding: "x".repeat(65_000) }))).active).toBe(true);
     const large = `token=${"A".repeat(2 ** 21)}`;
-    for (const body of [large, new Blob([large]).stream()]) expect((await post(server, "/introspect", body)).status).toBe(413);
+    for (const body of [large, new Blob([large]).stream()])
+      expect((await post(server, "/introspect", body)).status).toBe(413);
     const socket = connect(new URL(server.url).port, "127.0.0.1");
     socket.write("POST /introspect HTTP/1.1\r\nHost: x\r\nContent-Length: 9000000000\r\n\r\n");
     expect(String(await once(socket, "data"))).toMatch(/^HTTP\/1.1 413/);
@@ -108,7 +127,8 @@ describe("requests", () => {
     const server = await startServer(cleanup);
     const { grant, client } = await enrol(server);
     for (const bearer of [undefined, grant, client.registration_access_token, ADMIN_TOKEN.slice(1)]) {
-      for (const path of ["clients", "audit"]) expect((await server.call(`/admin/${path}`, { bearer })).status).toBe(401);
+      for (const path of ["clients", "audit"])
+        expect((await server.call(`/admin/${path}`, { bearer })).status).toBe(401);
       for (const path of ["verify", "revoke", "issuer-key", "master-key"]) {
         expect((await server.call(`/admin/${path}`, { bearer, json: {} })).status).toBe(401);
       }
@@ -119,9 +139,15 @@ describe("requests", () => {
     const origin = "https://app.example";
     const server = await startServer(cleanup, { corsOrigins: [origin] });
     const preflight = await server.call("/token", { method: "OPTIONS", headers: { origin } });
-    expect([preflight.status, preflight.headers.get("access-control-allow-headers")]).toEqual([204, "Authorization, Content-Type"]);
+    expect([preflight.status, preflight.headers.get("access-control-allow-headers")]).toEqual([
+      204,
+      "Authorization, Content-Type",
+    ]);
     const { headers } = await server.call("/token", { form: {}, headers: { origin } });
-    expect([headers.get("access-control-allow-origin"), headers.get("access-control-expose-headers")]).toEqual([origin, expect.stringContaining("Date")]);
+    expect([headers.get("access-control-allow-origin"), headers.get("access-control-expose-headers")]).toEqual([
+      origin,
+      expect.stringContaining("Date"),
+    ]);
     const other = await server.call("/token", { method: "OPTIONS", headers: { origin: `${origin}.evil.example` } });
     expect([other.headers.get("access-control-allow-origin"), other.headers.get("vary")]).toEqual([null, "Origin"]);
   });
@@ -136,7 +162,11 @@ describe("overload", () => {
     const waiting = times(5, introspect);
     await expect.poll(() => server.metric("pending_requests")).toBe(6);
     const shed = await introspect();
-    expect([shed.status, shed.headers.get("retry-after"), (await server.call("/healthz")).status]).toEqual([503, "1", 200]);
+    expect([shed.status, shed.headers.get("retry-after"), (await server.call("/healthz")).status]).toEqual([
+      503,
+      "1",
+      200,
+    ]);
     release();
     expect((await waiting).map(({ body }) => body.active)).toEqual(Array(5).fill(true));
   });
@@ -169,7 +199,8 @@ describe("overload", () => {
     const statuses = async (trustProxy, addresses) => {
       const server = await startServer(cleanup, { openRegistration: true, rateLimit: 1, trustProxy });
       const all = [];
-      for (const address of addresses) all.push((await server.call("/register", { json: {}, headers: { "x-forwarded-for": address } })).status);
+      for (const address of addresses)
+        all.push((await server.call("/register", { json: {}, headers: { "x-forwarded-for": address } })).status);
       return all;
     };
     expect(await statuses(0, ["192.0.2.1", "192.0.2.2"])).toEqual([201, 429]);
@@ -203,17 +234,25 @@ test("closing answers the requests in progress first", async () => {
 
 test("the server is a function from Request to Response, which batches, and gives no verdict without its store", async () => {
   const store = await openSqlite(":memory:");
-  const server = await createAuthorizationServer({ issuer: "https://as.example", store, masterKey: MASTER_KEY, adminToken: ADMIN_TOKEN, log() {} });
+  const server = await createAuthorizationServer({
+    issuer: "https://as.example",
+    store,
+    masterKey: MASTER_KEY,
+    adminToken: ADMIN_TOKEN,
+    log() {},
+  });
   cleanup.add(server.close);
   const call = (path, init) => server.fetch(new Request(`https://as.example${path}`, { method: "POST", ...init }));
   const client = await (await call("/register", { headers: { authorization: `Bearer ${ADMIN_TOKEN}` } })).json();
-  const form = (path, fields) => call(path, { headers: { authorization: basic(client) }, body: new URLSearchParams(fields) });
+  const form = (path, fields) =>
+    call(path, { headers: { authorization: basic(client) }, body: new URLSearchParams(fields) });
   const token = (await (await form("/token", { grant_type })).json()).access_token;
   const answers = await times(100, async () => (await (await form("/introspect", { token })).json()).active);
   expect(new Set(answers)).toEqual(new Set([true]));
   const metrics = await (await call("/metrics", { method: "GET" })).text();
   expect(metrics).toContain("uma_macaroons_ledger_batches_total 1\n");
-  for (const line of metrics.trimEnd().split("\n")) expect(line).toMatch(/^(# (HELP|TYPE) \w+ .+|\w+(\{\w+="[^"]+"(,\w+="[^"]+")*\})? [\d.e-]+)$/);
+  for (const line of metrics.trimEnd().split("\n"))
+    expect(line).toMatch(/^(# (HELP|TYPE) \w+ .+|\w+(\{\w+="[^"]+"(,\w+="[^"]+")*\})? [\d.e-]+)$/);
   expect((await form("/introspect", { token: "A".repeat(200_000) })).status).toBe(413);
   await store.close();
   expect((await form("/introspect", { token })).status).toBe(503);

@@ -42,7 +42,9 @@ test.each([
 
 test("a taken port is named", async () => {
   const { port } = new URL((await startServer(cleanup)).url);
-  expect(await messageOf(startServer(cleanup, { port: Number(port) }))).toContain(`port ${port}: the port is already in use`);
+  expect(await messageOf(startServer(cleanup, { port: Number(port) }))).toContain(
+    `port ${port}: the port is already in use`,
+  );
 });
 
 test("a newer database, or a file that is none, is refused", async () => {

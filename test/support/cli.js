@@ -1,10 +1,11 @@
 // The built command line, as a process.
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { createServer } from "node:net";
 import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
 import { ADMIN_TOKEN, Api, MASTER_KEY } from "./deployment.js";
+
+export { freePort } from "../../scripts/scratch.ts";
 
 export const CLI = fileURLToPath(new URL("../../dist/cli.js", import.meta.url));
 export const SECRETS = { UMA_MACAROONS_ADMIN_TOKEN: ADMIN_TOKEN, UMA_MACAROONS_MASTER_KEY: MASTER_KEY };
@@ -39,12 +40,4 @@ export async function startProcess(cleanup, args, { cwd, env = SECRETS, wrapper 
     exited.then(() => reject(new Error(`the server did not start: ${lines.join("\n")}`)));
   });
   return Object.assign(new Api(`http://127.0.0.1:${port}`, { issuer }), { lines, port, stop, pid: child.pid });
-}
-
-export async function freePort() {
-  const server = createServer().listen(0, "127.0.0.1");
-  await once(server, "listening");
-  const { port } = server.address();
-  await once(server.close(), "close");
-  return port;
 }

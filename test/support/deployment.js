@@ -1,35 +1,22 @@
 // A real authorization server on loopback, and the plain HTTP calls that tests make to it.
 import { once } from "node:events";
-import { mkdtempSync, rmSync } from "node:fs";
 import { createServer } from "node:http";
-import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { getRequestListener } from "@hono/node-server";
 import { generateKey, Possessor } from "uma-macaroons";
 import { serve } from "uma-macaroons/server/node";
 import { openSqlite } from "uma-macaroons/server/sqlite";
+import { Scratch } from "../../scripts/scratch.ts";
+
+export { setTimeout as sleep } from "node:timers/promises";
 
 export const ADMIN_TOKEN = generateKey();
 export const MASTER_KEY = generateKey();
 export const INACTIVE = { active: false };
 
-export const sleep = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
 export const times = (count, make) => Promise.all(Array.from({ length: count }, (_, index) => make(index)));
 
-/** Things to close, last opened first. */
-export class Cleanup {
-  #steps = [];
-
-  add(step) {
-    this.#steps.unshift(step);
-  }
-
-  folder() {
-    const path = mkdtempSync(join(tmpdir(), "uma-macaroons-"));
-    this.add(() => rmSync(path, { recursive: true, force: true }));
-    return path;
-  }
-
+export class Cleanup extends Scratch {
   /** Serves a node:http listener on a free port, and gives its origin. */
   async listen(listener) {
     const server = createServer(listener).listen(0, "127.0.0.1");
@@ -45,10 +32,6 @@ export class Cleanup {
     service.origin = await this.listen(listener);
     return service;
   }
-
-  run = async () => {
-    for (const step of this.#steps.splice(0)) await step();
-  };
 }
 
 export const basic = ({ client_id, client_secret }) => `Basic ${btoa(`${client_id}:${client_secret}`)}`;

@@ -2,10 +2,15 @@
 import { Client } from "uma-macaroons/client";
 import { Guard } from "uma-macaroons/resource";
 
-export const echo = async (request, access) => Response.json({ ...access, method: request.method, url: request.url, body: await request.text() });
+export const echo = async (request, access) =>
+  Response.json({ ...access, method: request.method, url: request.url, body: await request.text() });
 
 /** `route(guard)` gives the service's handler. By default it echoes what the guard found. */
-export async function startService(cleanup, server, { route = (guard) => guard.protect({}, echo), metadata, ...options } = {}) {
+export async function startService(
+  cleanup,
+  server,
+  { route = (guard) => guard.protect({}, echo), metadata, ...options } = {},
+) {
   const service = await cleanup.service();
   const party = await server.register({ possessor_uri: service.origin, scope: "uma_protection", ...metadata });
   const errors = [];
@@ -13,7 +18,12 @@ export async function startService(cleanup, server, { route = (guard) => guard.p
   const handler = await route(guard, party);
   const seen = [];
   service.handler = (request) => {
-    seen.push({ url: request.url, method: request.method, authorization: request.headers.get("authorization"), cookie: request.headers.get("cookie") });
+    seen.push({
+      url: request.url,
+      method: request.method,
+      authorization: request.headers.get("authorization"),
+      cookie: request.headers.get("cookie"),
+    });
     return handler(request);
   };
   return { origin: service.origin, party, guard, seen, errors };
@@ -24,4 +34,5 @@ export async function newClient(server, { metadata, ...options } = {}) {
   return Object.assign(new Client({ credentials: party.credentials, ...options }), { party });
 }
 
-export const withToken = (url, token, init) => fetch(url, { ...init, headers: { authorization: `Bearer ${token}`, ...init?.headers } });
+export const withToken = (url, token, init) =>
+  fetch(url, { ...init, headers: { authorization: `Bearer ${token}`, ...init?.headers } });

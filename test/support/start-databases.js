@@ -1,5 +1,5 @@
 // Vitest's global set-up for the store tests.
-import { startPostgres, startRedis, startRedisCluster } from "./databases.js";
+import { startPostgres, startRedis, startRedisCluster } from "../../scripts/databases.ts";
 import { Cleanup } from "./deployment.js";
 
 export default async function setup(project) {

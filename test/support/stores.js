@@ -4,7 +4,7 @@ import { openPostgres } from "uma-macaroons/server/postgres";
 import { openRedis } from "uma-macaroons/server/redis";
 import { openSqlite } from "uma-macaroons/server/sqlite";
 import { afterEach, inject } from "vitest";
-import { newDatabase } from "./databases.js";
+import { newDatabase } from "../../scripts/databases.ts";
 import { Cleanup, startServer } from "./deployment.js";
 
 export const ISSUER = "https://as.example";

@@ -126,8 +126,13 @@ export class Ledger {
     const now = clock();
     for (const entry of spenders) {
       const { id, datedAt, until } = entry.spend;
+      const since = receipt.since(id);
+      if (since instanceof Unavailable) {
+        paused.set(entry, since);
+        continue;
+      }
       // A hand-over that was accepted before a loss can be dated up to clockSkew after it.
-      const doubtfulUntil = Math.max(receipt.since(id), this.#directory.spentSince) + 1000 * clockSkew;
+      const doubtfulUntil = Math.max(since, this.#directory.spentSince) + 1000 * clockSkew;
       if (datedAt <= doubtfulUntil && now <= doubtfulUntil) {
         const wait = Math.max(1, Math.ceil((doubtfulUntil - now) / 1000));
         paused.set(entry, new Unavailable("spent hand-overs were lost; none is accepted until clockSkew after", wait));

@@ -11,7 +11,11 @@ import { ISSUER, RECORDS } from "./party.ts";
 export const MOST_LIVE_KEYS = 8;
 
 /** Checks the master key against the store and, at the first start, makes the server's own keys. */
-export function unlockStore({ store, masterKey, clock }: Settings): Promise<MasterKeys> {
+export function unlockStore({
+  store,
+  masterKey,
+  clock,
+}: Pick<Settings, "store" | "masterKey" | "clock">): Promise<MasterKeys> {
   const masterKeys = new MasterKeys(masterKey);
   return store.transaction(async (db) => {
     // An update, to hold the lock against a node that starts at the same time.

@@ -1,7 +1,7 @@
 // Spent hand-overs in Redis. Beside each bucket of ids stands a marker: which Redis process has kept them, and since
 // when. A flush removes the marker, and a restart or fail-over changes the process, so no loss goes unnoticed.
 import type { Cluster, Redis, RedisOptions } from "ioredis";
-import { SettingError, storeFailure } from "../errors.ts";
+import { SettingError, storeFailure, Unavailable } from "../errors.ts";
 import { loadPeer, requireUrl } from "./peer.ts";
 import type { Receipt, Spending, SpentStore } from "./spent.ts";
 
@@ -65,14 +65,24 @@ class RedisSpent implements SpentStore {
     const byBucket = this.#buckets.map((): string[] => []);
     for (const id of Object.keys(spending)) byBucket[this.#bucketOf(id)].push(id);
     const now = this.#clock();
+    // A shard that is down fails its own ids only.
     const answers = await Promise.all(
-      byBucket.map((ids, bucket) => (ids.length > 0 ? this.#run(bucket, ids, spending, now) : [])),
+      byBucket.map((ids, bucket) =>
+        ids.length > 0 ? this.#run(bucket, ids, spending, now).catch((error: Unavailable) => error) : [],
+      ),
     );
-    const fresh = byBucket.flatMap((ids, bucket) => ids.filter((_, index) => answers[bucket][index + 1] === 1));
-    return { fresh: new Set(fresh), since: (id) => answers[this.#bucketOf(id)][0] };
+    const fresh = answers.flatMap((answer, bucket) =>
+      answer instanceof Unavailable ? [] : byBucket[bucket].filter((_, index) => answer[index + 1] === 1),
+    );
+    const since: Receipt["since"] = (id) => {
+      const answer = answers[this.#bucketOf(id)];
+      return answer instanceof Unavailable ? answer : answer[0];
+    };
+    return { fresh: new Set(fresh), since };
   }
 
   async has(id: string): Promise<boolean> {
+    await this.#run(this.#bucketOf(id), [], {}, this.#clock());
     return (await this.#client.exists(this.#keyOf(this.#bucketOf(id), id)).catch(fail)) === 1;
   }
 
@@ -94,6 +104,8 @@ class RedisSpent implements SpentStore {
   }
 
   #run(bucket: number, ids: string[], spending: Spending, now: number): Promise<number[]> {
+    // A Cluster would queue the command without a time-out. Only the connections to its shards may queue.
+    if (this.#client.status !== "ready") return Promise.reject(storeFailure("redis", new Error("not connected")));
     const keys = ["marker", ...ids].map((id) => this.#keyOf(bucket, id));
     // Relative, so that Redis's own clock need not agree.
     const lives = ids.map((id) => Math.max(1, spending[id] - now));
@@ -143,7 +155,6 @@ export async function openRedis(url: string): Promise<SpentStore> {
     const { host, port, username, password, tls } = single.options;
     const cluster = new Cluster([{ host, port }], {
       lazyConnect: true,
-      enableOfflineQueue: false,
       retryDelayOnFailover: 0,
       retryDelayOnClusterDown: 0,
       slotsRefreshInterval: 1000,

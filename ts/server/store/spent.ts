@@ -1,5 +1,6 @@
 // Spent hand-overs: in SQL, or in a store that takes its place.
 import { sql } from "kysely";
+import type { Unavailable } from "../errors.ts";
 import type { Database, Store } from "./store.ts";
 
 /** For each id, until when it must be remembered. */
@@ -8,8 +9,8 @@ export type Spending = Record<string, number>;
 export interface Receipt {
   /** The ids that had not been spent before. */
   fresh: Set<string>;
-  /** Since when the store has forgotten nothing of the ids that are kept with this one. */
-  since(id: string): number;
+  /** Since when the store has forgotten nothing of the ids that are kept with this one; or why it cannot say. */
+  since(id: string): number | Unavailable;
 }
 
 export interface SpentStore {

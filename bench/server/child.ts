@@ -1,0 +1,48 @@
+// Servers as processes of their own, and what they cost. The figures come from Linux's /proc.
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { readFileSync } from "node:fs";
+import { createInterface } from "node:readline";
+import type { Scratch } from "../../scripts/scratch.ts";
+
+export interface Child {
+  pid: number;
+  /** The line of JSON with which it announced its port. */
+  ready: { port: number; [more: string]: unknown };
+}
+
+export async function startChild(scratch: Scratch, args: string[], env: Record<string, string> = {}): Promise<Child> {
+  const child = spawn(process.execPath, args, { env, stdio: ["ignore", "pipe", "pipe"] });
+  const exited = once(child, "close");
+  scratch.add(() => child.kill("SIGKILL") && exited);
+  const complaints = child.stderr.toArray();
+  const ready = await new Promise<Child["ready"]>((resolve, reject) => {
+    createInterface(child.stdout).on("line", (line) => line.includes('"port"') && resolve(JSON.parse(line)));
+    exited.then(async () => reject(new Error(`a server did not start: ${(await complaints).join("")}`)));
+  });
+  return { pid: child.pid ?? 0, ready };
+}
+
+function proc(pid: number, file: string): string {
+  try {
+    return readFileSync(`/proc/${pid}/${file}`, "utf8");
+  } catch {
+    return "";
+  }
+}
+
+const sum = (pids: number[], read: (pid: number) => number): number =>
+  pids.reduce((total, pid) => total + read(pid), 0);
+const field = (text: string, name: string): number =>
+  Number(new RegExp(`^${name}:\\s+(\\d+)`, "m").exec(text)?.[1] ?? 0);
+
+/** User and system time, with that of children that have ended. A tick is 10 ms. */
+export const cpuMicroseconds = (pids: number[]): number =>
+  sum(
+    pids,
+    (pid) => 10_000 * sum(proc(pid, "stat").split(") ").at(-1)?.split(" ").slice(11, 15).map(Number) ?? [], Number),
+  );
+
+export const bytesWritten = (pids: number[]): number => sum(pids, (pid) => field(proc(pid, "io"), "write_bytes"));
+
+export const residentBytes = (pid: number): number => 1024 * field(proc(pid, "status"), "VmRSS");

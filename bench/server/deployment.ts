@@ -1,0 +1,91 @@
+// One node of the built server on a seeded store, and fresh tokens for it.
+import { statSync } from "node:fs";
+import { generateKey } from "uma-macaroons";
+import { command, type Daemon, query, startPostgres, startRedis } from "../../scripts/databases.ts";
+import type { Scratch } from "../../scripts/scratch.ts";
+import { databaseIn } from "../../ts/cli/data-folder.ts";
+import { openPostgres } from "../../ts/server/store/postgres.ts";
+import { openSqlite } from "../../ts/server/store/sqlite.ts";
+import { GRANT, NARROWING, REQUEST } from "../job.ts";
+import { startChild } from "./child.ts";
+import { introspection } from "./load.ts";
+import { ISSUER_URI, type Member, seedHandOvers, seedPossessors } from "./seed.ts";
+
+export interface Setup {
+  postgres?: boolean;
+  redis?: boolean;
+  /** 100,000 possessors and a million live hand-overs, in place of three and none. */
+  large?: boolean;
+  flags?: string[];
+  /** Seconds that a hand-over lasts. Default 300. */
+  lifetime?: number;
+}
+
+export interface Deployment {
+  port: number;
+  pid: number;
+  postgres?: Daemon;
+  redis?: Daemon;
+  /** The standard job, with a grant of its own for each request. */
+  requests(count: number): Buffer[];
+  metric(name: string): Promise<number>;
+  /** Tables and indexes, without a log that is written over. */
+  databaseBytes(): Promise<number>;
+  redisBytes(): Promise<number>;
+}
+
+export async function deploy(scratch: Scratch, { large, flags = [], lifetime, ...stores }: Setup): Promise<Deployment> {
+  const folder = scratch.folder();
+  const postgres = stores.postgres ? await startPostgres(scratch) : undefined;
+  const redis = stores.redis ? await startRedis(scratch) : undefined;
+  const masterKey = generateKey();
+  const store = await (postgres ? openPostgres(postgres.url, { timeout: 600 }) : openSqlite(databaseIn(folder)));
+  const { issuer, members } = await seedPossessors(store, masterKey, large ? 100_000 : 3);
+  if (large) await seedHandOvers(store, 1_000_000);
+  await store.close();
+  if (postgres && large) await query(postgres.url, "vacuum analyze");
+
+  const args = ["dist/cli.js", "serve", "--port", "0", "--issuer", ISSUER_URI, "--data", folder, ...flags];
+  const { pid, ready } = await startChild(scratch, args, {
+    UMA_MACAROONS_MASTER_KEY: masterKey,
+    ...(postgres && { UMA_MACAROONS_DATABASE: postgres.url }),
+    ...(redis && { UMA_MACAROONS_REDIS: redis.url }),
+  });
+
+  // A stride that is coprime to both sizes meets every possessor, in no order that a cache could like.
+  let at = 0;
+  const next = (): Member => {
+    at = (at + 7919) % members.length;
+    return members[at];
+  };
+
+  function request(): Buffer {
+    const [client, rs1, rs2] = [next(), next(), next()];
+    const grant = issuer
+      .start()
+      .claims({ ...GRANT, client_id: client.id })
+      .to(client.possessor.uri);
+    const sent = client.possessor.extend(grant).claims(REQUEST).to(rs1.possessor.uri);
+    const narrowing = lifetime ? { ...NARROWING, exp: Math.floor(Date.now() / 1000) + lifetime } : NARROWING;
+    const passed = rs1.possessor.extend(sent).claims(narrowing).to(rs2.possessor.uri);
+    return introspection("/introspect", rs2.authorization, rs2.possessor.extend(passed).finish());
+  }
+
+  return {
+    port: ready.port,
+    pid,
+    postgres,
+    redis,
+    requests: (count) => Array.from({ length: count }, request),
+    async metric(name) {
+      const text = await (await fetch(`http://127.0.0.1:${ready.port}/metrics`)).text();
+      return Number(new RegExp(`^uma_macaroons_${name} (\\d+)`, "m").exec(text)?.[1] ?? 0);
+    },
+    async databaseBytes() {
+      if (!postgres) return statSync(databaseIn(folder)).size;
+      return Number((await query(postgres.url, "select pg_database_size(current_database()) as size"))[0].size);
+    },
+    redisBytes: async () =>
+      redis ? Number(/used_memory:(\d+)/.exec(String(await command(redis.url, "info")))?.[1]) : 0,
+  };
+}

@@ -1,0 +1,105 @@
+// Introspection over HTTP on each store, beside oidc-provider. Rows take turns, round after round.
+// An argument keeps only the rows whose names match it.
+import { cpus } from "node:os";
+import { Scratch } from "../../scripts/scratch.ts";
+import { bytesWritten, cpuMicroseconds, residentBytes, startChild } from "./child.ts";
+import { type Deployment, deploy, type Setup } from "./deployment.ts";
+import { basic, CONNECTIONS, introspection, percentile, type Round, runRound } from "./load.ts";
+
+const ROUNDS = 7;
+const REQUESTS = 15_000;
+/** Enough to compile the code and, with three possessors a token, to load 100,000. */
+const WARM_UP = 34_000;
+
+const SETUPS: Record<string, Setup> = {
+  SQLite: {},
+  "SQLite, no audit record": { flags: ["--no-audit"] },
+  "SQLite, large": { large: true },
+  "SQLite and Redis": { redis: true },
+  PostgreSQL: { postgres: true },
+  "PostgreSQL, large": { postgres: true, large: true },
+  "PostgreSQL and Redis": { postgres: true, redis: true },
+  "PostgreSQL and Redis, no audit record": { postgres: true, redis: true, flags: ["--no-audit"] },
+};
+
+type Target = Pick<Deployment, "port" | "pid" | "requests"> & Partial<Deployment>;
+type Costs = Awaited<ReturnType<typeof costsOf>>;
+
+async function costsOf({ pid, postgres, redis, metric, databaseBytes, redisBytes }: Target) {
+  return {
+    "node CPU, µs": cpuMicroseconds([pid]),
+    "PostgreSQL CPU, µs": cpuMicroseconds(postgres?.pids() ?? []),
+    "Redis CPU, µs": cpuMicroseconds(redis?.pids() ?? []),
+    "SQL statements": (await metric?.("store_statements_total")) ?? 0,
+    batches: (await metric?.("ledger_batches_total")) ?? 0,
+    "bytes written": bytesWritten([pid, ...(postgres?.pids() ?? [])]),
+    "bytes kept": (await databaseBytes?.()) ?? 0,
+    "bytes in Redis": (await redisBytes?.()) ?? 0,
+  };
+}
+
+async function startPeer(scratch: Scratch): Promise<Target> {
+  const { pid, ready } = await startChild(scratch, ["--import", "tsx", "bench/server/oidc-provider.ts"]);
+  const authorization = basic(String(ready.client_id), String(ready.client_secret));
+  const all = (ready.tokens as string[]).map((token) => introspection("/token/introspection", authorization, token));
+  return { pid, port: ready.port, requests: (count) => Array.from({ length: count }, (_, at) => all[at % all.length]) };
+}
+
+function printTable(head: string[], rows: string[][]): void {
+  for (const row of [head, head.map((_, column) => (column ? "--:" : "---")), ...rows])
+    console.log(`| ${row.join(" | ")} |`);
+  console.log();
+}
+
+const figure = (value: number): string =>
+  value === 0 ? "" : value.toLocaleString("en", { maximumSignificantDigits: value < 1 ? 2 : 3 });
+const rateOf = ({ active, seconds }: Round): number => active / seconds;
+
+const scratch = new Scratch();
+try {
+  const rows = [{ name: "oidc-provider, memory store", target: await startPeer(scratch), rounds: [] as Round[] }];
+  for (const [name, setup] of Object.entries(SETUPS)) {
+    if (new RegExp(process.argv[2] ?? "").test(name))
+      rows.push({ name, target: await deploy(scratch, setup), rounds: [] });
+  }
+  for (const { target } of rows) await runRound(target.port, target.requests(WARM_UP));
+  const before = await Promise.all(rows.map(({ target }) => costsOf(target)));
+  for (let round = 0; round < ROUNDS; round++) {
+    for (const { target, rounds } of rows) rounds.push(await runRound(target.port, target.requests(REQUESTS)));
+  }
+  const after = await Promise.all(rows.map(({ target }) => costsOf(target)));
+
+  console.log(
+    `${cpus().length} × ${cpus()[0].model}, Node ${process.version}; ${CONNECTIONS} connections, median of ${ROUNDS} rounds of ${REQUESTS}.`,
+  );
+  console.log("Large: 100,000 possessors, all in use, and a million live hand-overs.\n");
+  printTable(
+    ["store", "active answers a second", "× oidc-provider", "p50, ms", "p99, ms", "other answers", "node memory, MB"],
+    rows.map(({ name, rounds, target }) => {
+      const latencies = rounds.flatMap((round) => round.latencies);
+      const ratios = rounds.map((round, index) => rateOf(round) / rateOf(rows[0].rounds[index]));
+      const speeds = [
+        percentile(rounds.map(rateOf), 0.5),
+        percentile(ratios, 0.5),
+        percentile(latencies, 0.5),
+        percentile(latencies, 0.99),
+      ];
+      return [
+        name,
+        ...speeds.map(figure),
+        String(rounds.reduce((total, { others }) => total + others, 0)),
+        figure(residentBytes(target.pid) / 1e6),
+      ];
+    }),
+  );
+  const kinds = Object.keys(before[0]) as (keyof Costs)[];
+  printTable(
+    ["for each introspection", ...kinds],
+    rows.map(({ name }, index) => [
+      name,
+      ...kinds.map((kind) => figure((after[index][kind] - before[index][kind]) / (ROUNDS * REQUESTS))),
+    ]),
+  );
+} finally {
+  await scratch.run();
+}

@@ -1,0 +1,59 @@
+// Fills a store directly: registering 100,000 possessors over HTTP would take minutes.
+import { randomBytes } from "node:crypto";
+import { generateKey, Possessor } from "uma-macaroons";
+import { unlockStore } from "../../ts/server/parties/keys.ts";
+import { ISSUER } from "../../ts/server/parties/party.ts";
+import { hashOf, newId } from "../../ts/server/secrets.ts";
+import { spendInSql } from "../../ts/server/store/spent.ts";
+import type { Store } from "../../ts/server/store/store.ts";
+import { basic } from "./load.ts";
+
+export const ISSUER_URI = "https://as.example";
+const PAGE = 1000;
+
+export interface Member {
+  id: string;
+  possessor: Possessor;
+  authorization: string;
+}
+
+export async function seedPossessors(
+  store: Store,
+  masterKey: string,
+  count: number,
+): Promise<{ issuer: Possessor; members: Member[] }> {
+  const masterKeys = await unlockStore({ store, masterKey: [masterKey], clock: Date.now });
+  const row = await store.db.selectFrom("keys").selectAll().where("holder", "=", ISSUER).executeTakeFirstOrThrow();
+  const members: Member[] = [];
+  while (members.length < count) {
+    const page = Array.from({ length: Math.min(PAGE, count - members.length) }, (_, index) => ({
+      id: newId(),
+      uri: `https://p${members.length + index}.example`,
+      key: generateKey(),
+      secret: generateKey(),
+    }));
+    const common = { registration_hash: "", metadata: '{"grant_types":[]}', ceiling: "{}", created_at: Date.now() };
+    await store.db
+      .insertInto("parties")
+      .values(page.map(({ id, uri, secret }) => ({ id, uri, secret_hash: hashOf(secret), ...common })))
+      .execute();
+    await store.db
+      .insertInto("keys")
+      .values(page.map(({ id, uri, key }) => masterKeys.wrap(id, uri, key)))
+      .execute();
+    for (const { id, uri, key, secret } of page)
+      members.push({ id, possessor: new Possessor({ uri, key }), authorization: basic(id, secret) });
+  }
+  return { issuer: new Possessor({ uri: ISSUER_URI, key: masterKeys.unwrap(row, "") }), members };
+}
+
+export async function seedHandOvers(store: Store, count: number): Promise<void> {
+  const until = Date.now() + 3_600_000;
+  for (let done = 0; done < count; done += 50 * PAGE) {
+    const ids =
+      randomBytes(16 * 50 * PAGE)
+        .toString("hex")
+        .match(/.{32}/g) ?? [];
+    await spendInSql(store, store.db, Object.fromEntries(ids.map((id) => [id, until])));
+  }
+}

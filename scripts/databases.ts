@@ -1,0 +1,154 @@
+// Real PostgreSQL and Redis servers on free loopback ports, for the tests and the benchmarks.
+import { type ChildProcess, execFileSync, type SpawnOptions, spawn } from "node:child_process";
+import { once } from "node:events";
+import { chownSync, existsSync, readdirSync } from "node:fs";
+import { delimiter, join } from "node:path";
+import { Redis } from "ioredis";
+import pg from "pg";
+import { eventually, freePort, type Scratch } from "./scratch.ts";
+
+export interface Daemon {
+  url: string;
+  /** The server's, and its children's. */
+  pids(): number[];
+  signal(name: NodeJS.Signals): void;
+  start(): Promise<void>;
+  kill(): Promise<void>;
+}
+
+function program(name: string): string {
+  const debian = existsSync("/usr/lib/postgresql") ? readdirSync("/usr/lib/postgresql") : [];
+  const folders = [
+    ...debian.map((version) => `/usr/lib/postgresql/${version}/bin`),
+    ...(process.env.PATH ?? "").split(delimiter),
+  ];
+  const path = folders.map((folder) => join(folder, name)).find(existsSync);
+  if (!path) throw new Error(`${name} is not installed; this needs PostgreSQL and Redis`);
+  return path;
+}
+
+/** A server process that can be killed, frozen and started again on the same port. */
+function daemon(
+  cleanup: Scratch,
+  path: string,
+  args: string[],
+  options: SpawnOptions,
+  isUp: () => Promise<unknown>,
+): Omit<Daemon, "url"> {
+  let child: ChildProcess | undefined;
+  let exited: Promise<unknown> | undefined;
+  const runningPid = (): number | undefined => (child?.exitCode === null && !child.signalCode ? child.pid : undefined);
+  function pids(): number[] {
+    const pid = runningPid();
+    if (!pid) return [];
+    // PostgreSQL's children each lead a process group of their own.
+    return [
+      pid,
+      ...execFileSync("sh", ["-c", `pgrep -P ${pid} || true`], { encoding: "utf8" })
+        .split("\n")
+        .filter(Boolean)
+        .map(Number),
+    ];
+  }
+  function signal(name: NodeJS.Signals): void {
+    for (const pid of pids()) {
+      try {
+        process.kill(pid, name);
+      } catch {
+        // It has just exited.
+      }
+    }
+  }
+  async function start(): Promise<void> {
+    await eventually(() => {
+      if (!runningPid()) {
+        child = spawn(path, args, { ...options, stdio: "ignore" });
+        exited = once(child, "close");
+      }
+      return isUp();
+    });
+  }
+  async function kill(): Promise<void> {
+    signal("SIGKILL");
+    await exited;
+  }
+  cleanup.add(kill);
+  return { pids, signal, start, kill };
+}
+
+export async function query(url: string, text: string): Promise<Record<string, unknown>[]> {
+  const client = new pg.Client(url).on("error", () => {});
+  await client.connect();
+  return (await client.query(text).finally(() => client.end())).rows;
+}
+
+export async function newDatabase(serverUrl: string): Promise<string> {
+  const name = `test_${crypto.randomUUID().slice(0, 8)}`;
+  await query(serverUrl, `create database ${name}`);
+  return new URL(name, serverUrl).href;
+}
+
+export async function startPostgres(cleanup: Scratch): Promise<Daemon> {
+  const cwd = cleanup.folder();
+  // PostgreSQL refuses to run as root.
+  const user = process.getuid?.() === 0 ? { uid: 65_534, gid: 65_534 } : undefined;
+  if (user) chownSync(cwd, user.uid, user.gid);
+  execFileSync(program("initdb"), ["-D", "data", "-U", "uma", "-A", "trust", "-E", "UTF8", "--no-sync"], {
+    cwd,
+    ...user,
+    stdio: "pipe",
+  });
+  const port = await freePort();
+  const url = `postgres://uma@127.0.0.1:${port}/postgres`;
+  const args = [
+    "-D",
+    "data",
+    "-h",
+    "127.0.0.1",
+    "-p",
+    String(port),
+    "-k",
+    "",
+    "-c",
+    "shared_memory_type=mmap",
+    "-c",
+    "dynamic_shared_memory_type=mmap",
+  ];
+  const control = daemon(cleanup, program("postgres"), args, { cwd, ...user }, () => query(url, "select 1"));
+  await control.start();
+  return { ...control, url };
+}
+
+export async function command(url: string, name: string, ...words: (string | number)[]): Promise<unknown> {
+  const redis = new Redis(url, { lazyConnect: true, retryStrategy: null }).on("error", () => {});
+  await redis.connect();
+  return redis.call(name, ...words).finally(() => redis.disconnect());
+}
+
+/** It saves nothing by itself, so a restart brings it back empty. */
+export async function startRedis(cleanup: Scratch, more: string[] = []): Promise<Daemon & { port: number }> {
+  const port = await freePort();
+  const url = `redis://127.0.0.1:${port}`;
+  const args = ["--bind", "127.0.0.1", "--port", String(port), "--save", "", ...more];
+  const control = daemon(cleanup, program("redis-server"), args, { cwd: cleanup.folder() }, () => command(url, "ping"));
+  await control.start();
+  return { ...control, url, port };
+}
+
+export async function startRedisCluster(cleanup: Scratch): Promise<{ url: string; shards: Daemon[] }> {
+  const shards = await Promise.all(
+    [0, 1, 2].map(async () => {
+      const bus = await freePort();
+      return { ...(await startRedis(cleanup, ["--cluster-enabled", "yes", "--cluster-port", String(bus)])), bus };
+    }),
+  );
+  const bounds = [0, 5461, 10_922, 16_384];
+  for (const [index, { url }] of shards.entries()) {
+    await command(url, "cluster", "addslotsrange", bounds[index], bounds[index + 1] - 1);
+    await command(url, "cluster", "set-config-epoch", index + 1);
+    if (index > 0) await command(url, "cluster", "meet", "127.0.0.1", shards[0].port, shards[0].bus);
+  }
+  for (const { url } of shards)
+    await eventually(async () => String(await command(url, "cluster", "info")).includes("cluster_state:ok"));
+  return { url: shards[0].url, shards };
+}

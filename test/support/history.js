@@ -1,0 +1,98 @@
+// Puts nodes under load, remembers every answer, and checks the history afterwards.
+import { expect } from "vitest";
+import { eventually } from "../../scripts/scratch.ts";
+import { sleep, times } from "./deployment.js";
+import { enrol } from "./stores.js";
+
+const pick = (items) => items[Math.floor(Math.random() * items.length)];
+const orNoAnswer = (call) => call.catch(() => ({ status: "no answer" }));
+
+/** `nodes` may be changed while the load runs. */
+export async function startLoad(nodes) {
+  const { client, rs1, send } = await enrol(nodes[0]);
+  const handOvers = [];
+  const registered = [];
+  const revoked = [];
+  const statuses = new Map();
+  let isRunning = true;
+
+  async function attempt(call) {
+    const answer = await orNoAnswer(call);
+    statuses.set(answer.status, (statuses.get(answer.status) ?? 0) + 1);
+    if (answer.status === 503) expect(answer.headers.get("retry-after")).toMatch(/^\d+$/);
+    if (answer.status !== 200 && answer.status !== 201) await sleep(20);
+    return answer;
+  }
+
+  async function present(handOver, node) {
+    const { status, body } = await attempt(node.call("/introspect", { as: rs1, form: { token: handOver.token } }));
+    handOver.answers.push(status === 200 ? body.active : status);
+    return body?.active;
+  }
+
+  function newHandOver() {
+    handOvers.push({ token: send(), answers: [] });
+    return handOvers.at(-1);
+  }
+
+  const ACTIONS = [
+    () => present(newHandOver(), pick(nodes)),
+    () => present(newHandOver(), pick(nodes)),
+    () => present(pick(handOvers.slice(-50)) ?? newHandOver(), pick(nodes)),
+    () => present(pick(handOvers) ?? newHandOver(), pick(nodes)),
+    (handOver = newHandOver()) => Promise.all([present(handOver, nodes[0]), present(handOver, nodes.at(-1))]),
+    async () => {
+      const { status, body } = await attempt(pick(nodes).admin("/register", { json: {} }));
+      if (status === 201) registered.push(body);
+    },
+    async (token = send()) => {
+      if ((await attempt(pick(nodes).call("/revoke", { as: client, form: { token } }))).status === 200)
+        revoked.push(token);
+    },
+  ];
+  const workers = times(8, async () => {
+    while (isRunning) await pick(ACTIONS)();
+  });
+  const acceptedCount = () => handOvers.filter(({ answers }) => answers.includes(true)).length;
+
+  const load = {
+    /** Until some more of each kind of work has been acknowledged. */
+    async progress() {
+      const before = [acceptedCount(), registered.length, revoked.length];
+      await eventually(
+        () => acceptedCount() > before[0] + 30 && registered.length > before[1] + 3 && revoked.length > before[2] + 3,
+      );
+    },
+
+    async outage(status = 503) {
+      const before = statuses.get(status) ?? 0;
+      await eventually(() => statuses.get(status) > before + 10);
+    },
+
+    /** `lossy`: a loss of spent hand-overs may have fresh ones refused. */
+    async check({ failures = [503], lossy = false } = {}) {
+      for (const node of nodes)
+        await eventually(async () => (await times(30, () => present(newHandOver(), node))).every(Boolean));
+      await load.progress();
+      isRunning = false;
+      await workers;
+      const inTurn = async (items, act) => {
+        for (let at = 0; at < items.length; at += 50) await Promise.all(items.slice(at, at + 50).map(act));
+      };
+      await inTurn(handOvers, (handOver) => present(handOver, pick(nodes)));
+      await inTurn(registered, (party) => pick(nodes).grant(party));
+      await inTurn(revoked, async (token) => expect(await pick(nodes).verdict(token)).toBe("revoked"));
+      const where = (holds) => handOvers.map(({ answers }) => answers).filter(holds);
+      expect(where((answers) => answers.filter((it) => it === true).length > 1)).toEqual([]);
+      if (!lossy) expect(where((answers) => answers.every((it) => it === false))).toEqual([]);
+      expect([...statuses.keys()].filter((status) => ![200, 201, ...failures].includes(status))).toEqual([]);
+    },
+
+    stop() {
+      isRunning = false;
+      return workers;
+    },
+  };
+  await load.progress();
+  return load;
+}
