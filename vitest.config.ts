@@ -7,6 +7,7 @@ export default defineConfig({
     exclude: ["test/stores/**"],
     testTimeout: 60_000,
     hookTimeout: 60_000,
+    expect: { poll: { timeout: 30_000 } },
     // Tests run the built package as Node loads it, not a transformed copy.
     server: { deps: { external: [/\/dist\//] } },
   },

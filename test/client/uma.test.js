@@ -143,6 +143,13 @@ describe("the client", () => {
     expect((await (await client.fetch(first.url)).json()).permissions).toHaveLength(9);
   });
 
+  test("does not go on as nobody when the person's ID token is refused", async () => {
+    const { share, app } = await setUp();
+    const { url } = await share({ anyone: true });
+    const stale = (await app()).forParty({ idToken: await provider.forge({ exp: 1 }) });
+    await expect(stale.fetch(url)).rejects.toThrow("need_info: the claim token is refused");
+  });
+
   test("asks the owner, and gets in once approved", async () => {
     const { share, app, owner } = await setUp();
     const { url } = await share({ on_request: true });

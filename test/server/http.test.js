@@ -195,6 +195,23 @@ describe("overload", () => {
     expect((await guess()).status).toBe(401);
   });
 
+  test("an address that keeps failing cannot take the places of others", async () => {
+    const server = await startServer(cleanup, { rateLimit: 1, maxPending: 8, trustProxy: 1 });
+    const client = await server.register();
+    const from = (address, as) =>
+      server.call("/token", { as, form: { grant_type }, headers: { "x-forwarded-for": address } });
+    const guess = () => from("192.0.2.1", { client_id: "0".repeat(32), client_secret: "guess" });
+    for (const status of [401, 429]) expect((await guess()).status).toBe(status);
+    const release = await stall(server);
+    const flood = times(20, guess);
+    await expect.poll(() => server.metric('http_requests_total{endpoint="token",status="503"}')).toBe(18);
+    const honest = times(5, () => from("192.0.2.2", client));
+    await expect.poll(() => server.metric("pending_requests")).toBe(8);
+    release();
+    expect((await honest).map(({ status }) => status)).toEqual(Array(5).fill(200));
+    await flood;
+  });
+
   test("open registration is limited by address, and a forwarded address counts only from a trusted proxy", async () => {
     const statuses = async (trustProxy, addresses) => {
       const server = await startServer(cleanup, { openRegistration: true, rateLimit: 1, trustProxy });

@@ -57,7 +57,8 @@ export async function redeem(
     if (answer.status === 200 || answer.body.ticket !== undefined) checkServer(redemption, answer, hop);
     if (answer.status === 200) return answer;
     const refusal = refusalOf(answer);
-    if (refusal.code !== "need_info" || saidAll) throw refusal;
+    // Going on without a refused ID token would act for nobody, where the caller meant a person.
+    if (refusal.code !== "need_info" || saidAll || answer.body.claim_token_refused) throw refusal;
     ticket = stringIn(answer, "ticket");
     const namesFrom = ({ uri }: ThirdParty): string[] =>
       (refusal.requiredClaims ?? []).filter(({ issuer }) => issuer.includes(uri)).map(({ name }) => name);

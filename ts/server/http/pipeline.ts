@@ -22,6 +22,7 @@ export class Pipeline {
   readonly #services: Services;
   readonly #routes = new Map<string, Route>();
   #pending = 0;
+  #suspects = 0;
   #whenIdle: (() => void) | undefined;
   #draining: Promise<void> | undefined;
 
@@ -71,7 +72,7 @@ export class Pipeline {
   }
 
   async #answer(request: Incoming, route: Route, id: string): Promise<Reply> {
-    const { settings, metrics } = this.#services;
+    const { settings, metrics, failedAuthentications } = this.#services;
     const method = request.method === "HEAD" ? "GET" : request.method;
     const endpoint = Object.hasOwn(route.methods, method) ? route.methods[method as "GET"] : undefined;
     if (!endpoint) {
@@ -85,12 +86,18 @@ export class Pipeline {
     if (this.#draining) throw new Unavailable("the server is shutting down");
     // Counted only now, so that slow senders cannot take up the places.
     if (this.#pending >= settings.maxPending && !route.vital) throw new Unavailable("too many requests are pending");
+    // Guesses wait for paced lookups, so those who keep failing share a quarter of the places.
+    const isSuspect = !route.vital && failedAuthentications.isOver(request);
+    if (isSuspect && this.#suspects >= settings.maxPending / 4)
+      throw new Unavailable("too many suspect requests are pending");
     const began = performance.now();
     this.#pending++;
+    if (isSuspect) this.#suspects++;
     try {
       return await endpoint({ request, body, id }, this.#services);
     } finally {
       metrics.time((performance.now() - began) / 1000);
+      if (isSuspect) this.#suspects--;
       if (--this.#pending === 0) this.#whenIdle?.();
     }
   }

@@ -26,6 +26,7 @@ export class RateLimit {
   readonly #settings: Settings;
   readonly #what: string;
   readonly #counts = new Map<string, number>();
+  readonly #offenders = new Set<string>();
   #began = Number.NEGATIVE_INFINITY;
 
   constructor(settings: Settings, what: string) {
@@ -33,20 +34,32 @@ export class RateLimit {
     this.#what = what;
   }
 
+  /** Costs nothing while nobody is over the limit. */
+  isOver(request: Incoming): boolean {
+    if (this.#offenders.size === 0) return false;
+    this.#renew(this.#settings.clock());
+    return this.#offenders.has(senderOf(request, this.#settings.trustProxy));
+  }
+
   /** Throws a 429 when the sender is over the limit. */
   count(request: Incoming): void {
     const { clock, rateLimit, trustProxy } = this.#settings;
     const now = clock();
-    if (Math.abs(now - this.#began) >= WINDOW_MS || this.#counts.size >= MOST_ADDRESSES) {
-      this.#counts.clear();
-      this.#began = now;
-    }
+    this.#renew(now);
     const sender = senderOf(request, trustProxy);
     const count = (this.#counts.get(sender) ?? 0) + 1;
     this.#counts.set(sender, count);
     if (count <= rateLimit) return;
+    this.#offenders.add(sender);
     throw new Refusal(429, "too_many_requests", `too many ${this.#what} from this address`, {
       "retry-after": String(Math.ceil((this.#began + WINDOW_MS - now) / 1000)),
     });
+  }
+
+  #renew(now: number): void {
+    if (Math.abs(now - this.#began) < WINDOW_MS && this.#counts.size < MOST_ADDRESSES) return;
+    this.#counts.clear();
+    this.#offenders.clear();
+    this.#began = now;
   }
 }

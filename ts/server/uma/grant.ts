@@ -83,10 +83,13 @@ function requiredClaims(open: Condition[], { person }: Evidence, { settings }: S
   return [...new Map(claims.map((claim) => [JSON.stringify(claim), claim])).values()];
 }
 
-async function needInfo(services: Services, ticket: Ticket, { open }: Decision, description: string): Promise<Reply> {
+/** `fault`: why the claim token was refused, if it was. */
+async function needInfo(services: Services, ticket: Ticket, { open }: Decision, fault?: string): Promise<Reply> {
+  const refused = `the claim token is refused${services.settings.explain ? `: ${fault}` : ""}`;
   return json(403, {
     error: "need_info",
-    error_description: description,
+    error_description: fault ? refused : "the owner's policy needs claims about the requesting party",
+    claim_token_refused: fault ? true : undefined,
     ticket: await issueTicket(services, { ...ticket, askedForClaims: true }),
     required_claims: requiredClaims(open, ticket, services),
     resource_server: ticket.server,
@@ -140,7 +143,7 @@ export const umaGrant: GrantHandler = async (form, client, services) => {
   const decision = decide(permissions, policies, client, factsAbout(evidence), now);
   if (typeof pushed === "string") {
     log("warn", "claim_token_refused", { client_id: client.id, reason: pushed });
-    return needInfo(services, ticket, decision, `the claim token is refused${settings.explain ? `: ${pushed}` : ""}`);
+    return needInfo(services, ticket, decision, pushed);
   }
   if (decision.lacking.length === 0)
     return json(200, await issueRpt(services, client, ticket, decision, resources, old));
@@ -148,5 +151,5 @@ export const umaGrant: GrantHandler = async (form, client, services) => {
   // A client that comes back from need_info with nothing more has nothing more to give.
   const hasGivenAll = decision.open.length === 0 || (carried.askedForClaims && added.facts.length === 0);
   if (decision.askable && hasGivenAll) return askOwner(services, ticket, decision, client, resources);
-  return needInfo(services, ticket, decision, "the owner's policy needs claims about the requesting party");
+  return needInfo(services, ticket, decision);
 };
