@@ -1,0 +1,112 @@
+import { existsSync, readdirSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import * as client from "uma-macaroons/client";
+import * as resource from "uma-macaroons/resource";
+import { expect, test } from "vitest";
+import { routesOf } from "../../ts/server/routes.ts";
+import { run } from "../support/cli.js";
+import { startServer } from "../support/deployment.js";
+import { blocksOf, follow, newProject, page } from "../support/manual.js";
+import { cleanupAfterEach } from "../support/stores.js";
+import { startProvider } from "../support/uma.js";
+
+const cleanup = cleanupAfterEach();
+const programIn = (name) => blocksOf(page(name)).find(({ language }) => language === "js").code;
+const runProgram = (cwd, input) => run(["--input-type=module"], { cwd, input, program: [process.execPath] });
+
+test("the README's first steps work", async () => {
+  const section = page("README.md")
+    .split("\n## ")
+    .find((it) => it.startsWith("Use"));
+  expect(await follow(cleanup, newProject(cleanup), section)).toContain("https://app.example → ");
+});
+
+test("the guide works, step by step", async () => {
+  expect(await follow(cleanup, newProject(cleanup), page("docs/guide.md"))).toContain("past the print shop: 403");
+});
+
+test("the UMA guide works, with a real provider", async () => {
+  const [cwd, provider] = [newProject(cleanup), await startProvider(cleanup)];
+  writeFileSync(join(cwd, "owner.jwt"), await provider.signIn("photos", "carol"));
+  writeFileSync(join(cwd, "friend.jwt"), await provider.signIn("app", "bob"));
+  const output = await follow(cleanup, cwd, page("docs/uma.md").replaceAll("https://login.example", provider.issuer));
+  expect(output).toMatch(/active .* bob .* > https:\/\/app.example > \S+ > \S+\n/);
+});
+
+test("the embedded server runs", async () => {
+  expect(await runProgram(newProject(cleanup), programIn("docs/http.md"))).toEqual({
+    code: 0,
+    stdout: "200\n",
+    stderr: "",
+  });
+});
+
+test("the reference's three apps guard their route", async () => {
+  const server = await startServer(cleanup);
+  const [rs, app] = [await server.register(), await server.register({ scope: "read" })];
+  const driver = `
+    import { once } from "node:events";
+    import { serve } from "@hono/node-server";
+    import { Client } from "uma-macaroons/client";
+    import { Guard } from "uma-macaroons/resource";
+    const guard = new Guard({ credentials: ${JSON.stringify(rs.credentials)} });
+    const client = new Client({ credentials: ${JSON.stringify(app.credentials)} });
+    const fastify = withFastify(guard);
+    await fastify.listen({ host: "127.0.0.1", port: 0 });
+    const others = [withExpress(guard).listen(0, "127.0.0.1"), serve({ fetch: withHono(guard).fetch, port: 0, hostname: "127.0.0.1" })];
+    await Promise.all(others.map((server) => once(server, "listening")));
+    for (const server of [fastify.server, ...others]) {
+      const url = "http://127.0.0.1:" + server.address().port + "/me";
+      console.log((await fetch(url)).status, await (await client.fetch(url, { recipient: "${rs.uri}" })).text());
+    }
+    process.exit();`;
+  const { stdout, stderr } = await runProgram(newProject(cleanup), programIn("docs/reference.md") + driver);
+  expect(stderr).toBe("");
+  expect(stdout.replace(/.\[\d+m/g, "")).toBe(`401 ${app.client_id}\n`.repeat(3));
+});
+
+test("the manual names every export, method, route, command and flag", async () => {
+  const guard = new resource.Guard({ credentials: (await (await startServer(cleanup)).register()).credentials });
+  const methods = [client.Client, resource.Guard, guard.owner().constructor].flatMap(({ prototype }) =>
+    Object.getOwnPropertyNames(prototype),
+  );
+  const missing = (name, words) => words.filter((word) => word !== "constructor" && !page(name).includes(`\`${word}`));
+  expect(missing("docs/reference.md", [...Object.keys(client), ...Object.keys(resource), ...methods])).toEqual([]);
+  expect(
+    missing(
+      "docs/http.md",
+      routesOf("https://as.example").flatMap(({ paths }) => paths),
+    ),
+  ).toEqual([]);
+  const commands = (await run(["--help"])).stdout
+    .split("Commands:")[1]
+    .split("help [command]")[0]
+    .match(/(?<=^ {2})\w+/gm);
+  expect(missing("docs/cli.md", commands)).toEqual([]);
+  expect(
+    missing("docs/operations.md", (await run(["serve", "--help"])).stdout.match(/(?<=^ {2})--(?!json)[\w-]+/gm)),
+  ).toEqual([]);
+});
+
+test("every link in the manual leads somewhere", () => {
+  const anchorsOf = (name) =>
+    [...page(name).matchAll(/^#+ (.*)$/gm)].map(([, title]) =>
+      title
+        .toLowerCase()
+        .replace(/[^\w -]/g, "")
+        .replaceAll(" ", "-"),
+    );
+  const pages = [
+    "README.md",
+    "SECURITY.md",
+    ...readdirSync("docs")
+      .filter((name) => name.endsWith(".md"))
+      .map((name) => `docs/${name}`),
+  ];
+  for (const name of pages) {
+    for (const [link, path, anchor] of page(name).matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]+))?\)/g)) {
+      const target = path ? join(dirname(name), path) : name;
+      expect(existsSync(target) && (!anchor || anchorsOf(target).includes(anchor)), `${name}: ${link}`).toBe(true);
+    }
+  }
+});
