@@ -60,7 +60,7 @@ let cursor = 0;
  */
 function fill(target: Uint8Array, length: number, kind: number): void {
   cursor = (cursor + 277) & 0xffff;
-  for (let index = 0; index < length; index++) target[index] = noise[cursor + index] & -kind;
+  for (let index = 0; index < length; index++) target[index] = noise[cursor + index] & (0 - kind);
 }
 
 const ALPHABET = Buffer.from("ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_");
@@ -87,8 +87,10 @@ function verifying(rig: Rig, count: number, verdict: number, arrange: (kind: num
   };
 }
 
-function signed(rig: Rig, tag: number, kind: number): void {
-  fill(rig.bytes, END, kind);
+/** The class decides the first `length` bytes, which begin with the key. The rest are random. */
+function signed(rig: Rig, tag: number, kind: number, length = END): void {
+  fill(rig.bytes, END, 1);
+  fill(rig.bytes, length, kind);
   rig.sign(tag);
 }
 
@@ -112,8 +114,10 @@ export const EXPERIMENTS = {
   }),
   Chaining: (rig) => writing(rig, CLAIMS),
   Sealing: (rig) => writing(rig, SEALED),
-  "Verifying and opening": (rig) => verifying(rig, 1, VALID, (kind) => signed(rig, SEALED, kind)),
-  "Verifying a batch": (rig) => verifying(rig, 4, VALID, (kind) => signed(rig, CLAIMS, kind)),
+  "Verifying and opening, fixed key": (rig) => verifying(rig, 1, VALID, (kind) => signed(rig, SEALED, kind, 32)),
+  "Verifying a batch, fixed key": (rig) => verifying(rig, 4, VALID, (kind) => signed(rig, CLAIMS, kind, 32)),
+  "Verifying and opening, fixed key and token": (rig) => verifying(rig, 1, VALID, (kind) => signed(rig, SEALED, kind)),
+  "Verifying a batch, fixed key and token": (rig) => verifying(rig, 4, VALID, (kind) => signed(rig, CLAIMS, kind)),
   "Wrong MAC": (rig) => wrongMac(rig, 1),
   "Wrong MACs in a batch": (rig) => wrongMac(rig, 4),
 } satisfies Record<string, (rig: Rig) => Experiment>;

@@ -2,7 +2,7 @@
 import { randomFillSync } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { EXPERIMENTS, type Experiment, Rig } from "./experiments.ts";
-import { largestT } from "./welch.ts";
+import { clearestDifference } from "./welch.ts";
 
 const WARM_UP = 20_000;
 
@@ -19,4 +19,4 @@ for (let index = 0; index < classes.length; index++) {
   times[index] = performance.now() - start;
   if (!done || (verdict !== undefined && rig.chains[4] !== verdict)) throw new Error(`${name}: the call went wrong`);
 }
-console.log(largestT(times.subarray(WARM_UP), classes.subarray(WARM_UP)));
+console.log(JSON.stringify(clearestDifference(times.subarray(WARM_UP), classes.subarray(WARM_UP))));

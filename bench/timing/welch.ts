@@ -15,21 +15,29 @@ function withoutDrift(times: Float64Array): Float64Array {
   return residuals;
 }
 
-function welchT(times: Float64Array, classes: Uint8Array, limit: number): number {
+export interface Difference {
+  /** Between the classes' means, in the unit of the times. */
+  gap: number;
+  t: number;
+}
+
+function welch(times: Float64Array, classes: Uint8Array, limit: number): Difference {
   const [first, second] = [0, 1].map((wanted) => {
     const kept = times.filter((time, index) => classes[index] === wanted && Math.abs(time) <= limit);
     const mean = kept.reduce((sum, time) => sum + time, 0) / kept.length;
     const variance = kept.reduce((sum, time) => sum + (time - mean) ** 2, 0) / (kept.length - 1);
     return { mean, squaredError: variance / kept.length };
   });
-  if (first.mean === second.mean) return 0;
-  return (first.mean - second.mean) / Math.sqrt(first.squaredError + second.squaredError);
+  const gap = Math.abs(first.mean - second.mean);
+  const t = gap === 0 ? 0 : gap / Math.sqrt(first.squaredError + second.squaredError);
+  // A cut that leaves only one class is as clear a difference as there can be.
+  return { gap, t: Number.isNaN(t) ? Number.MAX_VALUE : t };
 }
 
-/** The largest |t| over the cuts. A cut that leaves only one class is as clear a difference as there can be. */
-export function largestT(times: Float64Array, classes: Uint8Array): number {
+/** The difference at the cut where it is most significant. */
+export function clearestDifference(times: Float64Array, classes: Uint8Array): Difference {
   const residuals = withoutDrift(times);
   const sizes = residuals.map(Math.abs).sort();
-  const values = KEPT_SHARES.map((share) => welchT(residuals, classes, sizes[Math.ceil(share * sizes.length) - 1]));
-  return Math.max(...values.map((t) => (Number.isNaN(t) ? Number.POSITIVE_INFINITY : Math.abs(t))));
+  const cuts = KEPT_SHARES.map((share) => welch(residuals, classes, sizes[Math.ceil(share * sizes.length) - 1]));
+  return cuts.reduce((clearest, cut) => (cut.t > clearest.t ? cut : clearest));
 }
