@@ -17,14 +17,14 @@ const line = (x1: number, y1: number, x2: number, y2: number) =>
 const dot = (x: number, y: number, colour: string) => `<circle cx="${x}" cy="${y}" r="6" fill="${colour}"/>`;
 
 export function chart(timed: readonly (Labelled & Timing)[]): string {
-  const rows = timed.toSorted((a, b) => a.best - b.best);
-  const [least, most] = [rows[0].best / 2, 1.2 * rows[rows.length - 1].best];
+  const rows = timed.toSorted((a, b) => a.median - b.median);
+  const [least, most] = [rows[0].median / 2, 1.2 * rows[rows.length - 1].median];
   const xOf = (time: number) => Math.round(LEFT + ((RIGHT - LEFT) * Math.log(time / least)) / Math.log(most / least));
   const bottom = TOP + ROW * rows.length - ROW / 2;
-  const title = "Verifying a four-party chain: µs a token, lower is better (log scale)";
+  const title = "Verifying a four-party chain: median µs a token, lower is better (log scale)";
 
   const legend = Object.values(KINDS).flatMap(({ colour, legend }, index) => {
-    const x = [26, 166, 456][index];
+    const x = [26, 166, 476][index];
     return [dot(x, 50, colour), text(x + 12, 54, legend)];
   });
   const ticks = [1, 3, 10, 30, 100, 300, 1000, 3000, 10_000]
@@ -33,14 +33,14 @@ export function chart(timed: readonly (Labelled & Timing)[]): string {
       line(xOf(time), TOP - ROW / 2, xOf(time), bottom),
       text(xOf(time), bottom + 18, time.toLocaleString("en"), 'text-anchor="middle" fill="#6b7280"'),
     ]);
-  const marks = rows.flatMap(({ label, kind, best }, index) => {
-    const [x, y] = [xOf(best), TOP + ROW * index];
+  const marks = rows.flatMap(({ label, kind, median }, index) => {
+    const [x, y] = [xOf(median), TOP + ROW * index];
     const weight = `font-weight="${kind === "library" ? 700 : 400}"`;
     return [
       text(LEFT - 10, y + 4, label, `text-anchor="end" ${weight}`),
       line(LEFT, y, x, y),
       dot(x, y, KINDS[kind].colour),
-      text(x + 11, y + 4, figure(best), weight),
+      text(x + 11, y + 4, figure(median), weight),
     ];
   });
   return [

@@ -5,12 +5,17 @@ import { runInNewContext } from "node:vm";
 import { Possessor, Verifier } from "uma-macaroons";
 import { flat, GRANT, ISSUER, KEYS, NARROWING, PARTIES, standardToken } from "./job.ts";
 import { groupJobs, verifier, verifying } from "./library.ts";
-import { type Contender, each, race, type Timing } from "./measure.ts";
+import { each, type Job, race, type Timing } from "./measure.ts";
 
-export type Curve = (Timing & { size: number })[];
+export type Curves = Record<string, (Timing & { size: number })[]>;
 
-async function curve(sizes: number[], jobOf: (size: number) => Contender["job"], rounds: number): Promise<Curve> {
-  return Object.values(await race(Object.fromEntries(sizes.map((size) => [size, { size, job: jobOf(size) }])), rounds));
+/** Every job at every size, in one race. */
+async function curves(sizes: number[], jobs: Record<string, (size: number) => Job>, rounds: number): Promise<Curves> {
+  const contenders = Object.entries(jobs).flatMap(([label, jobOf]) =>
+    sizes.map((size) => [`${label} at ${size}`, { label, size, job: jobOf(size) }] as const),
+  );
+  const points = Object.values(await race(Object.fromEntries(contenders), rounds));
+  return Object.fromEntries(Object.keys(jobs).map((label) => [label, points.filter((it) => it.label === label)]));
 }
 
 function chainOf(length: number) {
@@ -23,17 +28,23 @@ function chainOf(length: number) {
   return { token: flat(token), caller: party(length).uri };
 }
 
-export function byBlocks(rounds: number): Promise<Curve> {
+export function byBlocks(rounds: number): Promise<Curves> {
   const jobOf = (length: number) =>
     each(
       () => chainOf(length),
       (item) => verifier.verify(item.token, item).blocks.length === length,
     );
-  return curve([1, 2, 4, 8, 16, 32, 64], jobOf, rounds);
+  return curves([1, 2, 4, 8, 16, 32, 64], { verify: jobOf }, rounds);
 }
 
-export function byGroupSize(kind: "claims" | "sealed", action: "write" | "verify", rounds: number): Promise<Curve> {
-  return curve([64, 1024, 16_384, 61_440], (size) => groupJobs(size, kind)[action], rounds);
+export function byGroupSize(rounds: number): Promise<Curves> {
+  const jobs = {
+    "Plain: extend": (size: number) => groupJobs(size, "claims").write,
+    "Plain: verify": (size: number) => groupJobs(size, "claims").verify,
+    "Sealed: extend and seal": (size: number) => groupJobs(size, "sealed").write,
+    "Sealed: verify and open": (size: number) => groupJobs(size, "sealed").verify,
+  };
+  return curves([64, 1024, 16_384, 61_440], jobs, rounds);
 }
 
 const MOST_POSSESSORS = 100_000;
@@ -50,12 +61,12 @@ function verifierOf(count: number): Verifier {
 }
 
 /** Each token passes through three possessors drawn from all, so that a large table misses the processor's caches. */
-export function byPossessors(rounds: number): Promise<Curve> {
+export function byPossessors(rounds: number): Promise<Curves> {
   const jobOf = (count: number) => {
     const anyone = () => new Possessor(keyOf(randomInt(1, count)));
     return verifying(verifierOf(count), () => standardToken([PARTIES[0], anyone(), anyone(), anyone()]));
   };
-  return curve([10, 1000, MOST_POSSESSORS], jobOf, rounds);
+  return curves([10, 1000, MOST_POSSESSORS], { verify: jobOf }, rounds);
 }
 
 /** Heap and array buffers that a Verifier with 100,000 possessors keeps, their URIs included. */

@@ -5,13 +5,13 @@ import { parseArgs } from "node:util";
 import { chart } from "./chart.ts";
 import { type Labelled, VERIFYING, WRITING } from "./contenders.ts";
 import { coldStart, sizes } from "./footprint.ts";
-import { byBlocks, byGroupSize, byPossessors, bytesOfLargeVerifier, type Curve } from "./growth.ts";
+import { byBlocks, byGroupSize, byPossessors, bytesOfLargeVerifier, type Curves } from "./growth.ts";
 import { race, type Timing } from "./measure.ts";
 import { figure, platform, report, table } from "./report.ts";
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { rounds: { type: "string", default: "41" }, write: { type: "boolean" } },
+  options: { rounds: { type: "string", default: "101" }, write: { type: "boolean" } },
 });
 const rounds = Number(values.rounds);
 
@@ -23,43 +23,40 @@ async function jobs(): Promise<void> {
   const timesOf = (group: object) => Object.entries(times).flatMap(([name, it]) => (name in group ? [it] : []));
   const cells = ({ label, kind, best, median }: Labelled & Timing) => [
     kind === "library" ? `**${label}**` : label,
-    figure(best),
     figure(median),
+    figure(best),
   ];
   const verifying = timesOf(VERIFYING).map((it) => [...cells(it), it.lacks ?? ""]);
-  report("verifying", table(["Verifying", "Best µs", "Median µs", "Where it proves less"], verifying));
-  report("writing", table(["Writing", "Best µs", "Median µs"], timesOf(WRITING).map(cells)));
+  report("verifying", table(["Verifying", "Median µs", "Best µs", "Where it proves less"], verifying));
+  report("writing", table(["Writing", "Median µs", "Best µs"], timesOf(WRITING).map(cells)));
 
   const others = [times.pureJs, times.plainPureJs, times.nodeCrypto, times.fourJwts, times.bearerJwt];
-  const ratios = others.map(({ label, best }) => [
+  const ratios = others.map(({ label, median }) => [
     label,
-    ...[times.verify, times.verifyMany].map((ours) => `${(best / ours.best).toFixed(2)}×`),
+    ...[times.verify, times.verifyMany].map((ours) => `${(median / ours.median).toFixed(2)}×`),
   ]);
   report("ratios", table(["Speed relative to", "verify", "verifyMany"], ratios));
   if (values.write) writeFileSync(new URL("../docs/performance.svg", import.meta.url), chart(timesOf(VERIFYING)));
 }
 
-function curveTable(unit: string, curves: Record<string, Curve>): string {
+function curveTable(unit: string, curves: Curves): string {
   const sizes = Object.values(curves)[0].map(({ size }) => size.toLocaleString("en"));
-  const rows = Object.entries(curves).map(([label, curve]) => [`${label}, µs`, ...curve.map((it) => figure(it.best))]);
+  const rows = Object.entries(curves).map(([label, curve]) => [
+    `${label}, µs`,
+    ...curve.map((it) => figure(it.median)),
+  ]);
   return table([unit, ...sizes], rows);
 }
 
 async function growth(): Promise<void> {
-  report("blocks", curveTable("Blocks", { verify: await byBlocks(rounds) }));
-  const groups = {
-    "Plain: extend": await byGroupSize("claims", "write", rounds),
-    "Plain: verify": await byGroupSize("claims", "verify", rounds),
-    "Sealed: extend and seal": await byGroupSize("sealed", "write", rounds),
-    "Sealed: verify and open": await byGroupSize("sealed", "verify", rounds),
-  };
-  report("groups", curveTable("Bytes in the group", groups));
+  report("blocks", curveTable("Blocks", await byBlocks(rounds)));
+  report("groups", curveTable("Bytes in the group", await byGroupSize(rounds)));
   const memory = `A Verifier with 100,000 possessors keeps ${figure(bytesOfLargeVerifier() / 1e6)} MB.`;
-  report("possessors", `${curveTable("Possessors", { verify: await byPossessors(rounds) })}\n\n${memory}`);
+  report("possessors", `${curveTable("Possessors", await byPossessors(rounds))}\n\n${memory}`);
 }
 
 async function footprint(): Promise<void> {
-  const { importing, working, total } = coldStart(rounds);
+  const { importing, working, total } = coldStart(Math.min(rounds, 31));
   const { module, bundle, minified } = await sizes();
   const rows = [
     ["The import", `${figure(importing)} ms`],
