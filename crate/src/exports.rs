@@ -33,7 +33,7 @@ struct Workspace {
 
 static mut WORKSPACE: MaybeUninit<Workspace> = MaybeUninit::zeroed();
 
-/// Lends the workspace to one export, then clears the stack that the export used.
+/// Lends the workspace to one export, then clears the stack and the schedule that it used.
 #[inline(always)]
 fn with_secrets(work: impl FnOnce(&mut Workspace) -> Option<()>) -> bool {
     #[inline(never)]
@@ -42,6 +42,7 @@ fn with_secrets(work: impl FnOnce(&mut Workspace) -> Option<()>) -> bool {
     }
     let done = in_own_frame(work);
     clear_stack();
+    tuned::schedule::clear();
     done
 }
 

@@ -1,12 +1,12 @@
 //! Four independent HMACs at a time, one in each lane.
 
 use super::message::Message;
-use super::one;
 use super::sha256::*;
+use super::{one, schedule};
 use crate::vector::{fetch, settle, transpose, unroll};
 use core::arch::wasm32::*;
 use core::hint::black_box;
-use core::mem::{MaybeUninit, transmute};
+use core::mem::transmute;
 
 /// Four digests, word by word: vector `i` holds word `i` of each.
 pub type Digests = [v128; 8];
@@ -54,33 +54,28 @@ pub fn gather_keys(keys: [&Keyed; 4]) -> Keyed<Digests> {
 /// Eight rounds a turn: full unrolling is no faster in V8, and several times the size.
 #[inline(never)]
 pub(super) fn compress_words<W: Lanes>(start: &Digests, first_half: &Digests, second_half: &Digests) -> Digests {
-    let mut schedule = [MaybeUninit::<v128>::uninit(); 64];
-    unroll!(index in 0..8 => {
-        schedule[index].write(first_half[index]);
-        schedule[index + 8].write(second_half[index]);
-    });
+    // SAFETY: the reference ends with this function.
+    let schedule = unsafe { schedule::borrow() };
+    unroll!(index in 0..8 => (schedule[index], schedule[index + 8]) = (first_half[index], second_half[index]));
     // The bounds are hidden so that the loops stay loops.
     let (scheduling_turns, turns) = black_box((12, 8));
     for turn in 0..scheduling_turns.min(12) {
         unroll!(index in 0..4 => {
             let at = 4 * turn + index;
-            // SAFETY: words are written in order, and this one is word `at + 16`.
-            let word = |offset: usize| W::of(unsafe { schedule[at + offset].assume_init() });
+            let word = |offset: usize| W::of(schedule[at + offset]);
             let next = word(0).add(sigma0(word(1))).add(word(9)).add(sigma1(word(14)));
-            schedule[at + 16].write(next.whole().vector());
+            schedule[at + 16] = next.whole().vector();
         });
     }
     let mut state = unroll!(index in 0..8 => W::of(start[index]));
     for turn in 0..turns.min(8) {
         unroll!(index in 0..8 => {
-                    let at = 8 * turn + index;
-                    // SAFETY: the loop above wrote the whole schedule.
-                    let word = fetch(unsafe { schedule[at].assume_init_ref() });
-        state = round(state, W::of(word.add(fetch(&CONSTANTS[at]))));
-                    if index % 4 == 3 {
-                        settle(state[0]);
-                    }
-                });
+            let at = 8 * turn + index;
+                state = round(state, W::of(fetch(&schedule[at]).add(fetch(&CONSTANTS[at]))));
+            if index % 4 == 3 {
+                settle(state[0]);
+            }
+        });
     }
     unroll!(index in 0..8 => start[index].add(state[index].vector()))
 }

@@ -3,6 +3,7 @@
 pub mod four;
 pub mod message;
 pub mod one;
+pub mod schedule;
 pub mod sha256;
 pub mod two;
 mod verify;

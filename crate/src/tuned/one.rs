@@ -1,6 +1,7 @@
 //! One HMAC at a time, for steps that wait on each other.
 
 use super::message::Message;
+use super::schedule;
 use super::sha256::*;
 use crate::vector::{ZERO, fetch, settle, unroll};
 use core::arch::wasm32::*;
@@ -31,9 +32,11 @@ fn next_words([a, b, c, d]: MessageBlock) -> v128 {
 pub fn compress(start: &Digest, block: &MessageBlock) -> Digest {
     let mut state = to_words(*start);
     let mut words = *block;
-    let mut inputs = unroll!(part in 0..4 => words[part].add(CONSTANTS[0][part]));
-    // Hidden from the optimizer, which would extract lanes where a load is cheaper, and unroll the loop.
-    let (inputs, later_constants) = black_box((&mut inputs, &CONSTANTS[1..]));
+    // SAFETY: the reference ends with this function.
+    let inputs = unsafe { schedule::borrow() };
+    unroll!(part in 0..4 => inputs[part] = words[part].add(CONSTANTS[0][part]));
+    // Hidden so that the loop stays a loop.
+    let later_constants = black_box(&CONSTANTS[1..]);
     for constants in later_constants {
         unroll!(part in 0..4 => {
             four_rounds(&mut state, &inputs[part]);
