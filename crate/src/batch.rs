@@ -1,5 +1,7 @@
 //! The work that a call describes. `ts/wasm/workspace.ts` writes these tables as 32-bit words, in this order.
 
+use crate::tuned::sha256::Keyed;
+
 pub const NONCE: u8 = 0x01;
 pub const TIME: u8 = 0x02;
 pub const URI: u8 = 0x03;
@@ -14,14 +16,11 @@ pub const KEY_ID_MESSAGE: &[u8; 23] = b"uma-macaroons key id v1";
 /// Spare bytes that must follow any value, because values are read 16 bytes at a time.
 pub const SLACK: usize = 16;
 
-/// A possessor's key as the two SHA-256 states that follow HMAC's inner and outer pads.
-pub type KeyStates = [[u32; 8]; 2];
-
 /// A key, and where the values of the NONCE, TIME and URI steps that open a block stand.
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct Block {
-    pub key: KeyStates,
+    pub key: Keyed,
     pub nonce_at: u32,
     pub time_at: u32,
     pub uri_at: u32,

@@ -108,8 +108,8 @@ pub fn prepare_key() -> bool {
 #[wasm_bindgen]
 pub fn write(step_count: usize, mac_at: usize, output_at: usize) -> bool {
     with_secrets(|space| {
-        let (key, mac) = ((&space.blocks[0].key).into(), load_digest(&space.bytes, mac_at)?);
-        let mac = tuned::write(&key, mac, &mut space.bytes, space.steps.get(..step_count)?)?;
+        let mac = load_digest(&space.bytes, mac_at)?;
+        let mac = tuned::write(&space.blocks[0].key, mac, &mut space.bytes, space.steps.get(..step_count)?)?;
         *space.bytes.get_mut(output_at..)?.first_chunk_mut()? = to_bytes(mac);
         Some(())
     })

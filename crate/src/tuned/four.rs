@@ -5,7 +5,6 @@ use super::sha256::*;
 use super::{one, schedule};
 use crate::vector::{fetch, settle, transpose, unroll};
 use core::arch::wasm32::*;
-use core::hint::black_box;
 use core::mem::transmute;
 
 /// Four digests, word by word: vector `i` holds word `i` of each.
@@ -32,9 +31,10 @@ fn join([a, b, c, d]: [v128; 4], [e, f, g, h]: [v128; 4]) -> Digests {
     [a, b, c, d, e, f, g, h]
 }
 
+/// Here and below, four references are four arguments: an array of them would go through the stack (see `schedule`).
 #[inline(never)]
-pub fn gather(digests: [&Digest; 4]) -> Digests {
-    join(transpose(unroll!(lane in 0..4 => digests[lane][0])), transpose(unroll!(lane in 0..4 => digests[lane][1])))
+pub fn gather(a: &Digest, b: &Digest, c: &Digest, d: &Digest) -> Digests {
+    join(transpose([a[0], b[0], c[0], d[0]]), transpose([a[1], b[1], c[1], d[1]]))
 }
 
 #[inline(never)]
@@ -43,11 +43,11 @@ pub fn scatter(&[a, b, c, d, e, f, g, h]: &Digests) -> [Digest; 4] {
     unroll!(lane in 0..4 => [low[lane], high[lane]])
 }
 
-#[inline(never)]
-pub fn gather_keys(keys: [&Keyed; 4]) -> Keyed<Digests> {
+#[inline(always)]
+pub fn gather_keys([a, b, c, d]: [&Keyed; 4]) -> Keyed<Digests> {
     Keyed {
-        inner: gather(unroll!(lane in 0..4 => &keys[lane].inner)),
-        outer: gather(unroll!(lane in 0..4 => &keys[lane].outer)),
+        inner: gather(&a.inner, &b.inner, &c.inner, &d.inner),
+        outer: gather(&a.outer, &b.outer, &c.outer, &d.outer),
     }
 }
 
@@ -58,7 +58,8 @@ pub(super) fn compress_words<W: Lanes>(start: &Digests, first_half: &Digests, se
     let schedule = unsafe { schedule::borrow() };
     unroll!(index in 0..8 => (schedule[index], schedule[index + 8]) = (first_half[index], second_half[index]));
     // The bounds are hidden so that the loops stay loops.
-    let (scheduling_turns, turns) = black_box((12, 8));
+    static TURNS: [usize; 2] = [12, 8];
+    let (scheduling_turns, turns) = (fetch(&TURNS[0]), fetch(&TURNS[1]));
     for turn in 0..scheduling_turns.min(12) {
         unroll!(index in 0..4 => {
             let at = 4 * turn + index;
@@ -71,7 +72,7 @@ pub(super) fn compress_words<W: Lanes>(start: &Digests, first_half: &Digests, se
     for turn in 0..turns.min(8) {
         unroll!(index in 0..8 => {
             let at = 8 * turn + index;
-                state = round(state, W::of(fetch(&schedule[at]).add(fetch(&CONSTANTS[at]))));
+            state = round(state, W::of(fetch(&schedule[at]).add(fetch(&CONSTANTS[at]))));
             if index % 4 == 3 {
                 settle(state[0]);
             }
@@ -81,9 +82,9 @@ pub(super) fn compress_words<W: Lanes>(start: &Digests, first_half: &Digests, se
 }
 
 #[inline(never)]
-pub fn compress(start: &Digests, blocks: [&MessageBlock; 4]) -> Digests {
-    let [a, b, c, d] = unroll!(part in 0..4 => transpose(unroll!(lane in 0..4 => blocks[lane][part])));
-    compress_words::<v128>(start, &join(a, b), &join(c, d))
+fn compress(start: &Digests, a: &MessageBlock, b: &MessageBlock, c: &MessageBlock, d: &MessageBlock) -> Digests {
+    let parts = unroll!(part in 0..4 => transpose([a[part], b[part], c[part], d[part]]));
+    compress_words::<v128>(start, &join(parts[0], parts[1]), &join(parts[2], parts[3]))
 }
 
 pub fn keyed(keys: &Digests) -> Keyed<Digests> {
@@ -96,11 +97,8 @@ fn after_pad(keys: &Digests, pad: v128) -> Digests {
 }
 
 #[inline(never)]
-fn compress_block(states: &Digests, messages: &[Message; 4], index: usize) -> Digests {
-    compress(
-        states,
-        [&messages[0].block(index), &messages[1].block(index), &messages[2].block(index), &messages[3].block(index)],
-    )
+fn compress_block(states: &Digests, [a, b, c, d]: &[Message; 4], index: usize) -> Digests {
+    compress(states, &a.block(index), &b.block(index), &c.block(index), &d.block(index))
 }
 
 /// Takes in what follows each message's first block. Lanes whose message has ended keep their state.
@@ -113,7 +111,7 @@ fn absorb_rest(states: &Digests, messages: &[Message; 4]) -> Digests {
             // A last long message is quicker on its own.
             let lanes = scatter(&states);
             let [a, b, c, d] = unroll!(lane in 0..4 => one::absorb(lanes[lane], &messages[lane], index));
-            return gather([&a, &b, &c, &d]);
+            return gather(&a, &b, &c, &d);
         }
         let next = compress_block(&states, messages, index);
         states = unroll!(word in 0..8 => v128_bitselect(next[word], states[word], i32x4(a, b, c, d)));

@@ -5,7 +5,6 @@ use super::schedule;
 use super::sha256::*;
 use crate::vector::{ZERO, fetch, settle, unroll};
 use core::arch::wasm32::*;
-use core::hint::black_box;
 use core::mem::transmute;
 
 // SAFETY: both types are 256 plain bytes.
@@ -36,8 +35,8 @@ pub fn compress(start: &Digest, block: &MessageBlock) -> Digest {
     let inputs = unsafe { schedule::borrow() };
     unroll!(part in 0..4 => inputs[part] = words[part].add(CONSTANTS[0][part]));
     // Hidden so that the loop stays a loop.
-    let later_constants = black_box(&CONSTANTS[1..]);
-    for constants in later_constants {
+    static TURNS: usize = 3;
+    for constants in CONSTANTS[1..].iter().take(fetch(&TURNS)) {
         unroll!(part in 0..4 => {
             four_rounds(&mut state, &inputs[part]);
             words = [words[1], words[2], words[3], next_words(words)];

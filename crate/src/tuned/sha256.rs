@@ -1,6 +1,5 @@
 //! What the one-, two- and four-lane forms of SHA-256 (FIPS 180-4) share: types, constants and the round.
 
-use crate::batch::KeyStates;
 use crate::vector::{ZERO, load, swap_word_bytes};
 use core::arch::wasm32::*;
 use core::mem::transmute;
@@ -30,17 +29,11 @@ pub const DIGEST_PADDING: [u32; 8] = [0x8000_0000, 0, 0, 0, 0, 0, 0, 8 * (64 + 3
 pub const NO_DIGEST: Digest = [ZERO; 2];
 
 /// An HMAC key, as the states after its two pads.
+#[repr(C)]
 #[derive(Clone, Copy)]
 pub struct Keyed<State = Digest> {
     pub inner: State,
     pub outer: State,
-}
-
-impl From<&KeyStates> for Keyed {
-    #[inline(always)]
-    fn from([inner, outer]: &KeyStates) -> Self {
-        Keyed { inner: from_words(*inner), outer: from_words(*outer) }
-    }
 }
 
 #[inline(always)]

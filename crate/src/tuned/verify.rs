@@ -53,11 +53,6 @@ fn fill_lanes<T>(items: &[T]) -> Option<[&T; 4]> {
     Some(unroll!(lane in 0..4 => items.get(lane).unwrap_or(first)))
 }
 
-#[inline(never)]
-fn block_keys([a, b, c, d]: [&Block; 4]) -> Keyed<four::Digests> {
-    four::gather_keys([&(&a.key).into(), &(&b.key).into(), &(&c.key).into(), &(&d.key).into()])
-}
-
 /// `key_ahead` also computes the pads of each block's next step, which a lone chain would do a block at a time.
 #[inline(never)]
 fn open_blocks(bytes: &[u8], blocks: &[Block], running: &mut [Running], key_ahead: bool) -> Option<()> {
@@ -65,7 +60,7 @@ fn open_blocks(bytes: &[u8], blocks: &[Block], running: &mut [Running], key_ahea
     let nonces = unroll!(lane in 0..4 => Message::of_bytes(NONCE, bytes, blocks[lane].nonce_at, NONCE_LENGTH)?);
     let times = unroll!(lane in 0..4 => Message::of_bytes(TIME, bytes, blocks[lane].time_at, TIME_LENGTH)?);
     let uris = unroll!(lane in 0..4 => Message::of_bytes(URI, bytes, blocks[lane].uri_at, blocks[lane].uri_length)?);
-    let keys = block_keys(blocks);
+    let keys = four::gather_keys(unroll!(lane in 0..4 => &blocks[lane].key));
     let macs = four::dhmac(&keys, &four::dhmac(&keys, &four::hmac(&keys, &nonces), &times), &uris);
     for (running, mac) in running.iter_mut().zip(&four::scatter(&macs)) {
         (running.mac, running.keyed) = (*mac, None);
@@ -123,11 +118,11 @@ fn message<'a>(step: &Step, bytes: &'a [u8], running: &'a [Running]) -> Option<M
 #[inline(never)]
 fn advance_one(batch: &Batch, step: &Step, running: &mut [Running]) -> Option<()> {
     let block = step.block as usize;
-    let (key, before) = ((&batch.blocks.get(block)?.key).into(), running.get(block)?);
+    let (key, before) = (&batch.blocks.get(block)?.key, running.get(block)?);
     let message = message(step, batch.bytes, running)?;
     let mac = match &before.keyed {
-        Some(keyed) => one::dhmac(&key, keyed, &message),
-        None => one::dhmac(&key, &two::keyed(&before.mac), &message),
+        Some(keyed) => one::dhmac(key, keyed, &message),
+        None => one::dhmac(key, &two::keyed(&before.mac), &message),
     };
     let after = running.get_mut(block)?;
     (after.mac, after.keyed) = (mac, None);
@@ -137,8 +132,9 @@ fn advance_one(batch: &Batch, step: &Step, running: &mut [Running]) -> Option<()
 #[inline(never)]
 fn advance_four(batch: &Batch, steps: &[&Step], running: &mut [Running]) -> Option<()> {
     let lanes = fill_lanes(steps)?;
-    let keys = block_keys(unroll!(lane in 0..4 => batch.blocks.get(lanes[lane].block as usize)?));
-    let macs = four::gather(unroll!(lane in 0..4 => &running.get(lanes[lane].block as usize)?.mac));
+    let keys = four::gather_keys(unroll!(lane in 0..4 => &batch.blocks.get(lanes[lane].block as usize)?.key));
+    let [a, b, c, d] = unroll!(lane in 0..4 => &running.get(lanes[lane].block as usize)?.mac);
+    let macs = four::gather(a, b, c, d);
     let messages = unroll!(lane in 0..4 => message(lanes[lane], batch.bytes, running)?);
     for (step, mac) in steps.iter().zip(&four::scatter(&four::dhmac(&keys, &macs, &messages))) {
         running.get_mut(step.block as usize)?.mac = *mac;
@@ -159,7 +155,7 @@ fn judge(chain: &Chain, bytes: &mut [u8], blocks: &[Block], steps: &[Step], scra
     for (index, step) in (0..).zip(steps).filter(|(_, step)| step.is_sealed()) {
         let mac = mem::replace(scratch.before_seals.get_mut(step.source as usize / SEAL_STRIDE)?, NO_DIGEST);
         if outcome == verdict::VALID {
-            let key = sealing_key(&(&blocks.get(step.block as usize)?.key).into(), &mac);
+            let key = sealing_key(&blocks.get(step.block as usize)?.key, &mac);
             if gcm::open(&key, &[], step.value_mut(bytes)?).is_none() {
                 outcome = verdict::BAD_SEAL + index;
             }

@@ -3,16 +3,16 @@
 use super::message::Message;
 use super::sha256::{Digest, Keyed, to_bytes, to_words};
 use super::{one, two};
-use crate::batch::{KEY_ID_MESSAGE, KeyStates, NONCE, SEALED, SLACK, Step};
+use crate::batch::{KEY_ID_MESSAGE, NONCE, SEALED, SLACK, Step};
 use crate::gcm;
 
 /// The states that stand for a key from here on, and its key id.
-pub fn prepare_key(key: &Digest) -> Option<(KeyStates, u32)> {
+pub fn prepare_key(key: &Digest) -> Option<(Keyed, u32)> {
     let key = two::keyed(key);
     let mut text = [0; KEY_ID_MESSAGE.len() + SLACK];
     *text.first_chunk_mut()? = *KEY_ID_MESSAGE;
     let id = one::hmac(&key, &Message::of_bytes(text[0], &text, 1, KEY_ID_MESSAGE.len() as u32 - 1)?);
-    Some(([to_words(key.inner), to_words(key.outer)], to_words(id)[0]))
+    Some((key, to_words(id)[0]))
 }
 
 pub(super) fn sealing_key(key: &Keyed, mac: &Digest) -> [u8; 32] {

@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use uma_macaroons_core::batch::*;
 use uma_macaroons_core::plain::{self, Key, Mac};
-use uma_macaroons_core::tuned::sha256::{NO_DIGEST, load_digest, to_bytes};
+use uma_macaroons_core::tuned::sha256::{Keyed, NO_DIGEST, load_digest, to_bytes};
 use uma_macaroons_core::tuned::{self, Running, SEAL_STRIDE, Scratch};
 
 pub const CLAIMS: u8 = 0x05;
@@ -16,7 +16,7 @@ pub fn random_bytes(rng: &mut Rng, length: usize) -> Vec<u8> {
     (0..length).map(|_| rng.u8(..)).collect()
 }
 
-pub fn key_states(key: &Key) -> KeyStates {
+pub fn key_states(key: &Key) -> Keyed {
     tuned::prepare_key(&load_digest(key, 0).unwrap()).unwrap().0
 }
 
@@ -166,5 +166,5 @@ pub struct Outcome {
 }
 
 pub fn tuned_write(key: &Key, mac: &Mac, bytes: &mut [u8], steps: &[Step]) -> Option<Mac> {
-    tuned::write(&(&key_states(key)).into(), load_digest(mac, 0)?, bytes, steps).map(to_bytes)
+    tuned::write(&key_states(key), load_digest(mac, 0)?, bytes, steps).map(to_bytes)
 }
