@@ -36,8 +36,10 @@ export class ScriptEngine<Prepared> implements Engine {
   }
 
   addKey(key: Key): KeyHandle {
-    const prepared = this.#primitives.prepare(typeof key === "string" ? Buffer.from(key, "base64url") : key);
-    this.#primitives.hmac(prepared, Buffer.from("uma-macaroons key id v1"), this.#inner);
+    // No Buffer here: the playground runs this in a browser.
+    if (typeof key === "string") this.decode(key, 0);
+    const prepared = this.#primitives.prepare(typeof key === "string" ? this.#bytes.slice(0, 32) : key);
+    this.#primitives.hmac(prepared, new TextEncoder().encode("uma-macaroons key id v1"), this.#inner);
     return { id: new DataView(this.#inner.buffer).getInt32(0), slot: this.#keys.push(prepared) - 1 };
   }
 

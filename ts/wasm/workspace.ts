@@ -104,25 +104,13 @@ class Workspace {
 let module: WebAssembly.Module | undefined;
 let idle: Workspace | undefined;
 
-function compile(): WebAssembly.Module {
-  try {
-    return loadModule();
-  } catch (cause) {
-    throw new Error(
-      "uma-macaroons: WebAssembly did not compile. It needs SIMD (Safari 16.4, Chrome 91, Firefox 89) and, " +
-        "under a Content-Security-Policy, 'wasm-unsafe-eval' in script-src",
-      { cause },
-    );
-  }
-}
-
 /** The crate, with the keys of one Verifier or Possessor. All engines share an instance, which holds no key. */
 export class WasmEngine implements Engine {
   readonly #keys = new KeyTable();
   #space!: Workspace;
 
   open(): Uint8Array<ArrayBuffer> {
-    module ??= compile();
+    module ??= loadModule();
     this.#space = idle ?? new Workspace(module);
     idle = undefined;
     return this.#space.bytes;
