@@ -16,6 +16,8 @@ export interface Setup {
   redis?: boolean;
   /** 100,000 possessors and a million live hand-overs, in place of three and none. */
   large?: boolean;
+  /** Each client keeps its grant, as real ones do for an hour. */
+  reuseGrants?: boolean;
   flags?: string[];
   /** Seconds that a hand-over lasts. Default 300. */
   lifetime?: number;
@@ -26,7 +28,7 @@ export interface Deployment {
   pid: number;
   postgres?: Daemon;
   redis?: Daemon;
-  /** The standard job, with a grant of its own for each request. */
+  /** The standard job. Unless grants are reused, no two requests share a block. */
   requests(count: number): Buffer[];
   metric(name: string): Promise<number>;
   /** Tables and indexes, without a log that is written over. */
@@ -34,7 +36,10 @@ export interface Deployment {
   redisBytes(): Promise<number>;
 }
 
-export async function deploy(scratch: Scratch, { large, flags = [], lifetime, ...stores }: Setup): Promise<Deployment> {
+export async function deploy(
+  scratch: Scratch,
+  { large, flags = [], lifetime, reuseGrants, ...stores }: Setup,
+): Promise<Deployment> {
   const folder = scratch.folder();
   const postgres = stores.postgres ? await startPostgres(scratch) : undefined;
   const redis = stores.redis ? await startRedis(scratch) : undefined;
@@ -59,12 +64,16 @@ export async function deploy(scratch: Scratch, { large, flags = [], lifetime, ..
     return members[at];
   };
 
+  const grants = new Map<Member, string>();
   function request(): Buffer {
     const [client, rs1, rs2] = [next(), next(), next()];
-    const grant = issuer
-      .start()
-      .claims({ ...GRANT, client_id: client.id })
-      .to(client.possessor.uri);
+    const grant =
+      grants.get(client) ??
+      issuer
+        .start()
+        .claims({ ...GRANT, client_id: client.id })
+        .to(client.possessor.uri);
+    if (reuseGrants) grants.set(client, grant);
     const sent = client.possessor.extend(grant).claims(REQUEST).to(rs1.possessor.uri);
     const narrowing = lifetime ? { ...NARROWING, exp: Math.floor(Date.now() / 1000) + lifetime } : NARROWING;
     const passed = rs1.possessor.extend(sent).claims(narrowing).to(rs2.possessor.uri);

@@ -13,6 +13,7 @@ const WARM_UP = 34_000;
 
 const SETUPS: Record<string, Setup> = {
   SQLite: {},
+  "SQLite, grants reused": { reuseGrants: true },
   "SQLite, no audit record": { flags: ["--no-audit"] },
   "SQLite, large": { large: true },
   "SQLite and Redis": { redis: true },

@@ -1,6 +1,7 @@
 import { closeSync, openSync } from "node:fs";
 import { SqliteAdapter, SqliteIntrospector, SqliteQueryCompiler } from "kysely";
 import Libsql from "libsql";
+import LibsqlAsync from "libsql/promise";
 import { Mutex } from "../../web/mutex.ts";
 import { SettingError } from "../errors.ts";
 import type { Backend } from "./store.ts";
@@ -49,14 +50,24 @@ function createPrivately(path: string): void {
   }
 }
 
+/**
+ * A commit is all of a batch's writing and syncing, so it runs on libsql's own thread while requests go on. Its two
+ * interfaces wrap the same handle; the asynchronous one alone would cost every statement a turn of the event loop.
+ */
+async function commitInBackground(db: Libsql.Database): Promise<[]> {
+  await LibsqlAsync.prototype.exec.call(db, "commit");
+  return [];
+}
+
 /** `exclusive` fails if another process has the database open, and keeps others out. */
 export function sqliteBackend(path: string, exclusive = false): Backend {
   const db = connect(path, exclusive);
   const mutex = new Mutex();
   const statements = new Map<string, { statement: Libsql.Statement; reader: boolean }>();
 
-  function query(text: string, parameters: readonly unknown[]): unknown[] {
+  function query(text: string, parameters: readonly unknown[]): unknown[] | Promise<unknown[]> {
     if (!db.open) throw new Error("the database is closed");
+    if (text === "commit") return commitInBackground(db);
     let prepared = statements.get(text);
     if (!prepared) {
       const statement = db.prepare(text);

@@ -50,11 +50,10 @@ export class Store {
   }
 
   /** @internal */
-  isAmong(column: string, values: Iterable<string>): RawBuilder<boolean> {
-    const all = [...new Set(values)];
+  isAmong(column: string, values: readonly string[]): RawBuilder<boolean> {
     return this.dialect === "sqlite"
-      ? sql`${sql.ref(column)} in (select value from json_each(${JSON.stringify(all)}))`
-      : sql`${sql.ref(column)} = any(${all})`;
+      ? sql`${sql.ref(column)} in (select value from json_each(${JSON.stringify(values)}))`
+      : sql`${sql.ref(column)} = any(${values})`;
   }
 
   /** @internal */
