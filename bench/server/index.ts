@@ -16,6 +16,7 @@ const SETUPS: Record<string, Setup> = {
   "SQLite, grants reused": { reuseGrants: true },
   "SQLite, no audit record": { flags: ["--no-audit"] },
   "SQLite, large": { large: true },
+  "SQLite, large, no audit record": { large: true, flags: ["--no-audit"] },
   "SQLite and Redis": { redis: true },
   PostgreSQL: { postgres: true },
   "PostgreSQL, large": { postgres: true, large: true },
