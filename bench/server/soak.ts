@@ -1,10 +1,10 @@
-// Ten minutes under load. It fails if memory or the database still grows in the second half.
+// Ten minutes under load. It fails if memory or the database ends a tenth above its first half's peak.
 // Hand-overs and the audit record are short-lived here, so that the steady state comes within two minutes.
 import { parseArgs } from "node:util";
 import { Scratch } from "../../scripts/scratch.ts";
 import { residentBytes } from "./child.ts";
 import { deploy } from "./deployment.ts";
-import { runRound } from "./load.ts";
+import { percentile, runRound } from "./load.ts";
 
 const MINUTES = 10;
 /** A steady rate, since the database's size follows it. */
@@ -34,8 +34,9 @@ try {
     console.log(`| ${second / 60} | ${active} | ${others} | ${memory.toFixed(0)} | ${database.toFixed(0)} |`);
   }
   for (const kind of ["memory", "database"] as const) {
-    const most = (some: typeof samples): number => Math.max(...some.map((sample) => sample[kind]));
-    if (most(samples) > TOLERANCE * most(samples.slice(0, MINUTES / 2)))
+    const sizes = samples.map((sample) => sample[kind]);
+    // The median, because growth lasts and a peak between two collections does not.
+    if (percentile(sizes.slice(-3), 0.5) > TOLERANCE * Math.max(...sizes.slice(0, MINUTES / 2)))
       throw new Error(`the ${kind} is still growing`);
   }
   if (others > 0) throw new Error(`${others} answers were not active`);
