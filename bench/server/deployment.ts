@@ -1,5 +1,6 @@
 // One node of the built server on a seeded store, and fresh tokens for it.
 import { statSync } from "node:fs";
+import Libsql from "libsql";
 import { generateKey } from "uma-macaroons";
 import { command, type Daemon, query, startPostgres, startRedis } from "../../scripts/databases.ts";
 import type { Scratch } from "../../scripts/scratch.ts";
@@ -33,6 +34,8 @@ export interface Deployment {
   metric(name: string): Promise<number>;
   /** Tables and indexes, without a log that is written over. */
   databaseBytes(): Promise<number>;
+  /** Without the pages that SQLite has freed. Its file keeps the size of the largest burst. */
+  bytesInUse(): Promise<number>;
   redisBytes(): Promise<number>;
 }
 
@@ -80,6 +83,11 @@ export async function deploy(
     return introspection("/introspect", rs2.authorization, rs2.possessor.extend(passed).finish());
   }
 
+  async function databaseBytes(): Promise<number> {
+    if (!postgres) return statSync(databaseIn(folder)).size;
+    return Number((await query(postgres.url, "select pg_database_size(current_database()) as size"))[0].size);
+  }
+
   return {
     port: ready.port,
     pid,
@@ -90,9 +98,14 @@ export async function deploy(
       const text = await (await fetch(`http://127.0.0.1:${ready.port}/metrics`)).text();
       return Number(new RegExp(`^uma_macaroons_${name} (\\d+)`, "m").exec(text)?.[1] ?? 0);
     },
-    async databaseBytes() {
-      if (!postgres) return statSync(databaseIn(folder)).size;
-      return Number((await query(postgres.url, "select pg_database_size(current_database()) as size"))[0].size);
+    databaseBytes,
+    async bytesInUse() {
+      if (postgres) return databaseBytes();
+      const db = new Libsql(databaseIn(folder), { timeout: 5000 });
+      const pragmas = "pragma_page_count, pragma_freelist_count, pragma_page_size";
+      const [row] = db.prepare(`select (page_count - freelist_count) * page_size as size from ${pragmas}`).all([]);
+      db.close();
+      return (row as { size: number }).size;
     },
     redisBytes: async () =>
       redis ? Number(/used_memory:(\d+)/.exec(String(await command(redis.url, "info")))?.[1]) : 0,

@@ -21,17 +21,24 @@ try {
   });
   const samples: { memory: number; database: number }[] = [];
   const began = performance.now();
-  let [active, others] = [0, 0];
-  console.log("| minute | active answers | other answers | node memory, MB | database, MB |\n|--:|--:|--:|--:|--:|");
+  let [active, others, behind] = [0, 0, 0];
+  console.log(
+    "| minute | active answers | other answers | node memory, MB | data, MB | on disk, MB | furthest behind, s |\n|--:|--:|--:|--:|--:|--:|--:|",
+  );
   for (let second = 1; second <= 60 * MINUTES; second++) {
     const round = await runRound(node.port, node.requests(A_SECOND));
     active += round.active;
     others += round.others;
+    behind = Math.max(behind, performance.now() - began - 1000 * second);
     await new Promise((resolve) => setTimeout(resolve, Math.max(0, began + 1000 * second - performance.now())));
     if (second % 60 > 0) continue;
-    const [memory, database] = [residentBytes(node.pid) / 1e6, (await node.databaseBytes()) / 1e6];
+    const [memory, database] = [residentBytes(node.pid) / 1e6, (await node.bytesInUse()) / 1e6];
+    const file = (await node.databaseBytes()) / 1e6;
     samples.push({ memory, database });
-    console.log(`| ${second / 60} | ${active} | ${others} | ${memory.toFixed(0)} | ${database.toFixed(0)} |`);
+    console.log(
+      `| ${second / 60} | ${active} | ${others} | ${memory.toFixed(0)} | ${database.toFixed(0)} | ${file.toFixed(0)} | ${(behind / 1000).toFixed(1)} |`,
+    );
+    behind = 0;
   }
   for (const kind of ["memory", "database"] as const) {
     const sizes = samples.map((sample) => sample[kind]);
