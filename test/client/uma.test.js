@@ -1,19 +1,14 @@
 import { claimsHandler } from "uma-macaroons/resource";
-import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { Cleanup, startServer, times } from "../support/deployment.js";
+import { describe, expect, test } from "vitest";
+import { startServer, times } from "../support/deployment.js";
 import { echo, newClient, startService } from "../support/services.js";
-import { cleanupAfterEach } from "../support/stores.js";
+import { cleanupAfterAll, cleanupAfterEach } from "../support/stores.js";
 import { startProvider } from "../support/uma.js";
 
 const cleanup = cleanupAfterEach();
-const lasting = new Cleanup();
 const APP = "https://app.example";
 const RPTS = 'grants_total{type="urn:ietf:params:oauth:grant-type:uma-ticket"}';
-let provider;
-beforeAll(async () => {
-  provider = await startProvider(lasting);
-});
-afterAll(lasting.run);
+const provider = await startProvider(cleanupAfterAll());
 
 /** The path is a resource's id, or "scoped". */
 const byPath = (request) => {

@@ -1,16 +1,10 @@
 import { generateKeyPair, UnsecuredJWT } from "jose";
-import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { Cleanup } from "../support/deployment.js";
-import { cleanupAfterEach, deploy, enrol, ISSUER } from "../support/stores.js";
+import { describe, expect, test } from "vitest";
+import { cleanupAfterAll, cleanupAfterEach, deploy, enrol, ISSUER } from "../support/stores.js";
 import { exchange, outcomeOf, ownerAt, startProvider } from "../support/uma.js";
 
 const cleanup = cleanupAfterEach();
-const lasting = new Cleanup();
-let provider;
-beforeAll(async () => {
-  provider = await startProvider(lasting);
-});
-afterAll(lasting.run);
+const provider = await startProvider(cleanupAfterAll());
 
 async function setUp() {
   const server = await deploy(cleanup, {

@@ -1,16 +1,11 @@
 import { decode } from "uma-macaroons";
-import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { Cleanup, INACTIVE } from "../support/deployment.js";
-import { cleanupAfterEach, contentsOf, deploy, enrol, ISSUER } from "../support/stores.js";
+import { describe, expect, test } from "vitest";
+import { INACTIVE } from "../support/deployment.js";
+import { cleanupAfterAll, cleanupAfterEach, contentsOf, deploy, enrol, ISSUER } from "../support/stores.js";
 import { ID_TOKEN, MACAROON, outcomeOf, ownerAt, pushing, redeem, startProvider } from "../support/uma.js";
 
 const cleanup = cleanupAfterEach();
-const lasting = new Cleanup();
-let provider;
-beforeAll(async () => {
-  provider = await startProvider(lasting);
-});
-afterAll(lasting.run);
+const provider = await startProvider(cleanupAfterAll());
 
 const grantIn = ({ body }) => decode(body.access_token).blocks[0].claims[0];
 const as = async (login) => pushing(await provider.signIn("app", login));

@@ -3,17 +3,20 @@ import { join } from "node:path";
 import { openPostgres } from "uma-macaroons/server/postgres";
 import { openRedis } from "uma-macaroons/server/redis";
 import { openSqlite } from "uma-macaroons/server/sqlite";
-import { afterEach, inject } from "vitest";
+import { afterAll, afterEach, inject } from "vitest";
 import { newDatabase } from "../../scripts/databases.ts";
 import { Cleanup, startServer } from "./deployment.js";
 
 export const ISSUER = "https://as.example";
 
-export function cleanupAfterEach() {
+function cleanupIn(hook) {
   const cleanup = new Cleanup();
-  afterEach(cleanup.run);
+  hook(cleanup.run);
   return cleanup;
 }
+
+export const cleanupAfterEach = () => cleanupIn(afterEach);
+export const cleanupAfterAll = () => cleanupIn(afterAll);
 
 /** A node on a new database. `another` starts a further node on the same one, with the same clock. */
 export async function deploy(cleanup, options = {}) {

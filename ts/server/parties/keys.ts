@@ -1,9 +1,8 @@
 // Making and replacing the stored keys of the issuer and the parties.
-import { sql } from "kysely";
 import { generateKey } from "../../token/random.ts";
 import { SettingError } from "../errors.ts";
 import type { Settings } from "../settings.ts";
-import type { Database } from "../store/store.ts";
+import { type Database, lockState } from "../store/store.ts";
 import { MOVED } from "./directory.ts";
 import { MasterKeys, masterIdOf, WRONG_MASTER_KEY } from "./master-keys.ts";
 import { ISSUER, RECORDS } from "./party.ts";
@@ -18,8 +17,7 @@ export function unlockStore({
 }: Pick<Settings, "store" | "masterKey" | "clock">): Promise<MasterKeys> {
   const masterKeys = new MasterKeys(masterKey);
   return store.transaction(async (db) => {
-    // An update, to hold the lock against a node that starts at the same time.
-    const state = await db.updateTable("state").set("moved", sql`moved`).returning("moved").executeTakeFirstOrThrow();
+    const state = await lockState(db);
     if (state.moved) throw new SettingError(MOVED);
     const isNew = !(await db.selectFrom("master_keys").select("id").executeTakeFirst());
     if (isNew)

@@ -1,7 +1,7 @@
 // Spent hand-overs: in SQL, or in a store that takes its place.
 import { sql } from "kysely";
 import type { Unavailable } from "../errors.ts";
-import type { Database, Store } from "./store.ts";
+import { type Database, lockState, type Store } from "./store.ts";
 
 /** For each id, until when it must be remembered. */
 export type Spending = Record<string, number>;
@@ -46,8 +46,8 @@ const TAKEOVER_MS = 1000;
 export function chooseSpentStore(store: Store, spent: SpentStore | undefined, clock: () => number): Promise<void> {
   const chosen = spent ? "redis" : "sql";
   return store.transaction(async (db) => {
-    // An update, to hold the lock: a node that starts meanwhile must not find Redis empty and call it a loss.
-    const state = await db.updateTable("state").set("moved", sql`moved`).returningAll().executeTakeFirstOrThrow();
+    // A node that starts meanwhile must not find Redis empty and call it a loss.
+    const state = await lockState(db);
     await spent?.attach(state.deployment, clock, state.spent_store === null);
     if (state.spent_store === chosen) return;
     const since = state.spent_store === null ? 0 : clock() + TAKEOVER_MS;

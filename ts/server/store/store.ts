@@ -102,6 +102,11 @@ export class Store {
   }
 }
 
+/** Reads the state by an update, which holds its row until the transaction ends: nodes that start together take turns. */
+export function lockState(db: Database): Promise<Tables["state"]> {
+  return db.updateTable("state").set("moved", sql`moved`).returningAll().executeTakeFirstOrThrow();
+}
+
 /** Connects and migrates. */
 export async function openStore(backend: Backend): Promise<Store> {
   const store = new Store(backend);
