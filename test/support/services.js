@@ -1,4 +1,5 @@
 // Guarded services on loopback, registered under their origins.
+import { connect } from "node:net";
 import { Client } from "uma-macaroons/client";
 import { Guard } from "uma-macaroons/resource";
 
@@ -36,3 +37,13 @@ export async function newClient(server, { metadata, ...options } = {}) {
 
 export const withToken = (url, token, init) =>
   fetch(url, { ...init, headers: { authorization: `Bearer ${token}`, ...init?.headers } });
+
+/** Sends a request line and headers exactly as given, which `fetch` would not. */
+export async function sendRaw(origin, line, headers = {}) {
+  const { host, hostname, port } = new URL(origin);
+  const socket = connect(port, hostname);
+  const fields = Object.entries({ host, connection: "close", ...headers }).map((field) => `${field.join(": ")}\r\n`);
+  socket.write(`${line} HTTP/1.1\r\n${fields.join("")}\r\n`);
+  const text = Buffer.concat(await socket.toArray()).toString();
+  return { status: Number(text.slice(9, 12)), text };
+}

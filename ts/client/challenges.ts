@@ -1,6 +1,8 @@
 // Who refused a request. It may be sent again only if its handler has not run, and a handler can forward any answer.
 import { isForwarded, readChallenge } from "../web/challenge.ts";
+import { normalUrl } from "../web/normal-url.ts";
 import { RESOURCE_METADATA } from "../web/protocol.ts";
+import { withoutFinalSlash } from "../web/urls.ts";
 
 export interface BearerRefusal {
   /** RFC 6750's code. */
@@ -11,8 +13,9 @@ export interface BearerRefusal {
 
 /** A guard's challenge names its metadata, whose URL holds the base of all the URLs that it guards (RFC 9728). */
 function guards(metadataUrl: string | undefined, url: string): boolean {
-  const base = metadataUrl?.replace(`/.well-known/${RESOURCE_METADATA}`, "");
-  return base !== undefined && url.startsWith(base) && /^($|[/?])/.test(url.slice(base.length));
+  const base = normalUrl(metadataUrl?.replace(`/.well-known/${RESOURCE_METADATA}`, "") ?? "");
+  const [prefix, called] = [base && withoutFinalSlash(base), normalUrl(url)];
+  return !!prefix && !!called?.startsWith(prefix) && /^($|[/?])/.test(called.slice(prefix.length));
 }
 
 export function bearerRefusalOf(response: Response, url: string): BearerRefusal | undefined {

@@ -80,7 +80,15 @@ export async function sendChained(
     const all = new Headers(outgoing.headers);
     if (token !== undefined) all.set("authorization", `Bearer ${token}`);
     return withTimeout(seconds, signal, (limit) =>
-      transport.fetch(url.href, { ...inherited, ...standard, method, headers: all, body, redirect, signal: limit }),
+      transport.fetch(targetOf(url), {
+        ...inherited,
+        ...standard,
+        method,
+        headers: all,
+        body,
+        redirect,
+        signal: limit,
+      }),
     );
   }
 

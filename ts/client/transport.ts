@@ -2,6 +2,7 @@
 import { optionalFlag, optionalFunction, optionalSeconds } from "../token/arguments.ts";
 import { isObject } from "../token/restrictions.ts";
 import { readBody } from "../web/body.ts";
+import { forLog } from "../web/text.ts";
 import { isLoopback, requireWebUrl } from "../web/urls.ts";
 import { OAuthError } from "./errors.ts";
 import { withTimeout } from "./waiting.ts";
@@ -59,18 +60,11 @@ function parse(bytes: Uint8Array | undefined): Record<string, unknown> | undefin
   }
 }
 
-/** Another party's words, fit for a log: short, printable, and without anything long enough to be a secret. */
-const quoted = (text: string): string =>
-  text
-    .slice(0, 300)
-    .replace(/[^ -~]/g, "?")
-    .replace(/[\w-]{40,}/g, "...");
-
 export function refusalOf({ from, status, headers, body }: Answer): OAuthError {
   const { error, error_description: description, interval, required_claims } = body;
   const named = typeof error === "string" && /^[a-z_]{1,39}$/.test(error);
   const code = named ? error : status >= 500 ? "temporarily_unavailable" : "invalid_response";
-  const cause = typeof description === "string" ? `: ${quoted(description)}` : "";
+  const cause = typeof description === "string" ? `: ${forLog(description)}` : "";
   return new OAuthError(code, `${from} answered ${status} ${code}${cause}`, {
     status,
     retryAfter: Number(headers.get("retry-after") ?? interval) || undefined,

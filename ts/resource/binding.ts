@@ -2,8 +2,9 @@
 import { isStringArray } from "../token/arguments.ts";
 import { ownMember } from "../token/restrictions.ts";
 import type { Block, Claims } from "../token/types.ts";
-import { targetOf } from "../web/urls.ts";
+import { normalUrl } from "../web/normal-url.ts";
 import type { Introspection } from "./access.ts";
+import { Denial } from "./responses.ts";
 
 /** Judges a claim that a group lists in `crit`. `value` is `undefined` if the group lacks it. Only `true` passes. */
 export type Check = (
@@ -11,45 +12,65 @@ export type Check = (
   context: { request: Request; block: Block; group: Claims },
 ) => boolean | Promise<boolean>;
 
-function isSameUrl(claimed: unknown, url: string): boolean {
-  try {
-    return claimed === url || targetOf(claimed as string) === url;
-  } catch {
-    return false;
-  }
+function isAmong(claimed: string, urls: string[]): boolean {
+  if (urls.includes(claimed)) return true;
+  const normal = normalUrl(claimed);
+  return normal !== undefined && urls.some((url) => normalUrl(url) === normal);
+}
+
+/** A query may hold secrets, so neither is shown. */
+function differenceOf(claimed: string, urls: string[]): string {
+  const [signed, ...called] = [claimed, ...urls].map((url) => normalUrl(url)?.split("?")[0] ?? "(not a URL)");
+  return called.includes(signed)
+    ? `the token was made for ${signed} with another query`
+    : `the token was made for ${signed}, and the request is for ${called[0]}; behind a proxy, check publicUrl`;
 }
 
 /** A bearer grant that comes straight from the server names no method or URL. */
 export const isUnbound = ({ chain, bearer }: Pick<Introspection, "chain" | "bearer">): boolean =>
   bearer === true && chain.length === 2;
 
-/** Why the hand-over is not for this method and URL, if it is not. */
-export function bindingFault(answer: Introspection, method: string, url: string): string | undefined {
+/** The refusal, if the hand-over is not for this method and one of these URLs. */
+export function bindingFault(answer: Introspection, method: string, urls: string[]): Denial | undefined {
   if (isUnbound(answer)) return undefined;
   const groups = answer.chain.at(-2)?.claims ?? [];
-  const all = (name: string): unknown[] =>
-    groups.map((group) => ownMember(group, name)).filter((it) => it !== undefined);
-  const [methods, urls] = [all("htm"), all("htu")];
-  if (methods.length === 0 || urls.length === 0) return "the sender's block has no htm and htu";
-  if (!methods.every((it) => it === method)) return "the token was made for another method";
-  return urls.every((it) => isSameUrl(it, url)) ? undefined : "the token was made for another URL";
+  const all = (name: string): string[] =>
+    groups.flatMap((group) => (Object.hasOwn(group, name) ? [String(group[name])] : []));
+  const [signedMethods, signedUrls] = [all("htm"), all("htu")];
+  if (signedMethods.length === 0 || signedUrls.length === 0) {
+    return new Denial("invalid_token", "the sender's block has no htm and htu");
+  }
+  const otherMethod = signedMethods.find((it) => it !== method);
+  if (otherMethod !== undefined) {
+    return new Denial("invalid_token", "the token was made for another method", {
+      reason: `the token was made for ${otherMethod}, and the request is ${method}`,
+    });
+  }
+  const otherUrl = signedUrls.find((it) => !isAmong(it, urls));
+  if (otherUrl === undefined) return undefined;
+  return new Denial("invalid_token", "the token was made for another URL", { reason: differenceOf(otherUrl, urls) });
 }
 
-export async function passesChecks(
+/** The refusal, if a claim that is listed in `crit` does not pass its check. */
+export async function criticalClaimFault(
   blocks: Block[],
   checks: ReadonlyMap<string, Check>,
   request: Request,
-): Promise<boolean> {
+): Promise<Denial | undefined> {
   for (const block of blocks) {
     // The server refuses a chain with `crit` in a group that this party may not read.
     for (const group of [...block.claims, ...block.sealed]) {
       const names = group && ownMember(group, "crit");
       if (!group || !isStringArray(names)) continue;
       for (const name of new Set(names)) {
-        if ((await checks.get(name)?.(ownMember(group, name), { request, block, group })) !== true) return false;
+        if ((await checks.get(name)?.(ownMember(group, name), { request, block, group })) === true) continue;
+        return new Denial("invalid_token", "a critical claim does not hold", {
+          reason: `the check of ${name} refused the block of ${block.uri}`,
+        });
       }
     }
-    if (!(await passesChecks(block.nested, checks, request))) return false;
+    const nestedFault = await criticalClaimFault(block.nested, checks, request);
+    if (nestedFault) return nestedFault;
   }
-  return true;
+  return undefined;
 }

@@ -69,8 +69,11 @@ export function claimsHandler(options: ClaimsHandlerOptions): (request: Request)
     const confirmed = await introspect<ClaimsQuestion>(account, { token, purpose: "claims_request" }).catch(
       answerOutage,
     );
-    if (!confirmed) return refuse(400, "invalid_token", "the request is not active");
-    if (!("asker" in confirmed)) return confirmed;
+    if (!("active" in confirmed)) return confirmed;
+    if (!confirmed.active) {
+      const own = `this third party is registered as ${account.possessor.uri}`;
+      return refuse(400, "invalid_token", `the request is not active; ${own}`);
+    }
     const vouched = await vouch({ asker: confirmed.asker, chain: confirmed.chain, request });
     if (!vouched) return refuse(403, "access_denied", "the third party does not vouch for this");
     try {

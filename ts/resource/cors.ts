@@ -2,6 +2,20 @@ import { isStringArray } from "../token/arguments.ts";
 import { requireWebUrl } from "../web/urls.ts";
 import { copyOf } from "./responses.ts";
 
+/** A response's headers, as any framework can offer them. */
+export interface ResponseHeaders {
+  get(name: string): unknown;
+  set(name: string, value: string): unknown;
+}
+
+function addToList(headers: ResponseHeaders, name: string, items: string[]): void {
+  const present = String(headers.get(name) ?? "")
+    .split(/[\s,]+/)
+    .filter(Boolean);
+  const missing = items.filter((item) => !present.some((it) => it.toLowerCase() === item.toLowerCase()));
+  if (missing.length > 0) headers.set(name, [...present, ...missing].join(", "));
+}
+
 /** For the listed origins only, refusals included: a page must be able to read its challenge. */
 export class Cors {
   readonly #origins: string[];
@@ -13,26 +27,25 @@ export class Cors {
     this.#origins = [...origins];
   }
 
-  headersFor(request: Request): [name: string, value: string][] {
-    if (this.#origins.length === 0) return [];
-    const origin = request.headers.get("origin") ?? "";
-    if (!this.#origins.includes(origin)) return [["vary", "Origin"]];
-    return [
-      ["vary", "Origin"],
-      ["access-control-allow-origin", origin],
-      ["access-control-expose-headers", "WWW-Authenticate, Retry-After"],
-    ];
+  get isOn(): boolean {
+    return this.#origins.length > 0;
+  }
+
+  /** Merges with what the application's own CORS middleware has set. `origin` is the request's header. */
+  addTo(headers: ResponseHeaders, origin: unknown): void {
+    if (!this.isOn) return;
+    addToList(headers, "vary", ["Origin"]);
+    if (typeof origin !== "string" || !this.#origins.includes(origin)) return;
+    // Browsers refuse more than one value here.
+    headers.set("access-control-allow-origin", origin);
+    addToList(headers, "access-control-expose-headers", ["WWW-Authenticate", "Retry-After"]);
   }
 
   apply(request: Request, response: Response): Response {
-    const headers = this.headersFor(request);
     // An upgraded connection cannot be copied into another Response.
-    if (headers.length === 0 || response.status < 200) return response;
+    if (!this.isOn || response.status < 200) return response;
     const copy = copyOf(response);
-    for (const [name, value] of headers) {
-      if (name === "access-control-allow-origin") copy.headers.set(name, value);
-      else copy.headers.append(name, value);
-    }
+    this.addTo(copy.headers, request.headers.get("origin"));
     return copy;
   }
 

@@ -1,16 +1,17 @@
 import { Account, type RotateOptions } from "../client/account.ts";
 import type { Credentials } from "../client/credentials.ts";
 import { optionalFlag, requireObject, requireOptions } from "../token/arguments.ts";
-import { asRefusal } from "../token/errors.ts";
-import { bearerOf, RESOURCE_METADATA } from "../web/protocol.ts";
-import { requireWebUrl, targetOf, wellKnown, withoutFinalSlash } from "../web/urls.ts";
+import { bearerOf } from "../web/protocol.ts";
 import { type Access, accessFrom, type Introspection } from "./access.ts";
-import { bindingFault, type Check, passesChecks } from "./binding.ts";
+import { bindingFault, type Check, criticalClaimFault } from "./binding.ts";
 import { Cors } from "./cors.ts";
+import { receiveToken } from "./introspecting.ts";
 import { Owner, type OwnerIdentity } from "./owner.ts";
+import { PublicUrls } from "./public-urls.ts";
+import { type RefusalReporter, safeReporter } from "./reporting.ts";
 import { hasPermission, type Requirement, requireRequirement, shortfall } from "./requirement.ts";
 import { bearerChallenge, Denial, respond, umaChallenge } from "./responses.ts";
-import { introspect, outageHandler, SERVICE_OPTIONS, type ServiceOptions } from "./service.ts";
+import { outageHandler, SERVICE_OPTIONS, type ServiceOptions } from "./service.ts";
 
 export interface GuardOptions extends ServiceOptions {
   /** Behind a proxy: what stands before the request's path in the URL that callers use. */
@@ -19,6 +20,8 @@ export interface GuardOptions extends ServiceOptions {
   checks?: Record<string, Check>;
   /** Takes chains that began with a bearer grant. */
   allowBearer?: boolean;
+  /** Is told of each request that the guard does not let through, and why. Default: nobody is. */
+  onRefusal?: RefusalReporter;
 }
 
 /** A requirement, or a function from the request to one. */
@@ -46,18 +49,14 @@ function readChecks(checks: Record<string, Check>): Map<string, Check> {
   throw new TypeError("checks must map claim names without spaces to functions");
 }
 
-function readPublicUrl(publicUrl: string): string {
-  const { origin, pathname, href } = requireWebUrl(publicUrl, "publicUrl");
-  if (href !== origin + pathname) throw new TypeError("publicUrl must have no query or fragment");
-  return withoutFinalSlash(href);
-}
-
 /** Lets a request through only with a chain that the authorization server has verified, and that was made for it. */
 export class Guard {
   /** @internal */
   readonly cors: Cors;
+  /** @internal */
+  readonly report: RefusalReporter | undefined;
   readonly #account: Account;
-  readonly #publicUrl: string | undefined;
+  readonly #urls: PublicUrls;
   readonly #checks: Map<string, Check>;
   readonly #allowBearer: boolean;
   readonly #answerOutage: (error: unknown) => Response;
@@ -71,14 +70,16 @@ export class Guard {
       checks = {},
       allowBearer,
       corsOrigins,
-    } = requireOptions(options, [...SERVICE_OPTIONS, "publicUrl", "checks", "allowBearer"]);
+      onRefusal,
+    } = requireOptions(options, [...SERVICE_OPTIONS, "publicUrl", "checks", "allowBearer", "onRefusal"]);
     this.#account = new Account({ ...options, timeout: options.timeout ?? 5 });
-    this.#publicUrl = publicUrl === undefined ? undefined : readPublicUrl(publicUrl);
+    this.#urls = new PublicUrls(publicUrl);
     this.#checks = readChecks(checks);
     this.#allowBearer = optionalFlag(allowBearer, "allowBearer");
     this.#answerOutage = outageHandler(options);
     this.#self = new Owner(this.#account, undefined);
     this.cors = new Cors(corsOrigins);
+    this.report = safeReporter(onRefusal);
   }
 
   /** Wraps a handler. The result also serves the metadata and CORS, and passes on any further arguments. */
@@ -112,26 +113,23 @@ export class Guard {
     try {
       const access = await this.#verify(original, request);
       if (permission && (access instanceof Denial || !hasPermission(access, permission))) {
-        return await this.#answerWithTicket(request, permission);
+        return await this.#answerWithTicket(request, permission, access);
       }
       const outcome = access instanceof Denial ? access : (shortfall(access, requirement) ?? access);
       return outcome instanceof Denial ? this.#challenge(request, outcome) : outcome;
     } catch (error) {
-      return this.#answerOutage(error);
+      const response = this.#answerOutage(error);
+      return this.#reported(request, response, "temporarily_unavailable", (error as Error).message);
     }
   };
 
   /** The answer to a request that needs no token: for the RFC 9728 metadata, or a CORS preflight. */
   answerPublic(request: Request): Response | undefined {
     const preflight = this.cors.preflight(request);
-    if (preflight || !request.url.includes(RESOURCE_METADATA) || !["GET", "HEAD"].includes(request.method))
-      return preflight;
-    const resource = this.#baseOf(request);
-    const paths = [wellKnown(resource, RESOURCE_METADATA).pathname, `/.well-known/${RESOURCE_METADATA}`];
-    if (!paths.includes(withoutFinalSlash(new URL(request.url).pathname))) return undefined;
+    if (preflight || !this.#urls.asksForMetadata(request)) return preflight;
     const { server, possessor } = this.#account;
     return respond(200, {
-      resource,
+      resource: this.#urls.baseOf(request),
       authorization_servers: [server.issuer],
       bearer_methods_supported: ["header"],
       possessor_uri: possessor.uri,
@@ -168,12 +166,10 @@ export class Guard {
     const answer = await verification.introspection;
     if (answer instanceof Denial) return answer;
     // At every check, since middleware may have changed the method since the last.
-    const fault = bindingFault(answer, request.method, this.#publicUrlOf(request));
-    if (fault) return new Denial("invalid_token", fault);
-    verification.access ??= passesChecks(answer.chain, this.#checks, request).then((passes) =>
-      passes
-        ? accessFrom(this.#account, verification.token, answer)
-        : new Denial("invalid_token", "a critical claim does not hold"),
+    const fault = bindingFault(answer, request.method, this.#urls.calledAs(request));
+    if (fault) return fault;
+    verification.access ??= criticalClaimFault(answer.chain, this.#checks, request).then(
+      (denial) => denial ?? accessFrom(this.#account, verification.token, answer),
     );
     return verification.access;
   }
@@ -184,48 +180,40 @@ export class Guard {
     if (token !== undefined) return { token, introspection: this.#introspect(token) };
     return /^bearer( |$)/i.test(header)
       ? new Denial("invalid_request", "the Authorization header is malformed")
-      : new Denial(undefined, "");
+      : new Denial(undefined, "the request has no bearer token");
   }
 
   async #introspect(token: string): Promise<Introspection | Denial> {
-    const account = this.#account;
-    // Also learns the server's time, by which to date the block.
-    await account.server.metadata.get();
-    let finished: string;
-    try {
-      finished = account.possessor.extend(token).finish();
-    } catch (error) {
-      return new Denial("invalid_token", `the token cannot be used here (${asRefusal(error).code})`);
-    }
-    const understands = [...this.#checks.keys()].join(" ");
-    const answer = await introspect<Introspection>(account, { token: finished, understands });
-    if (!answer) return new Denial("invalid_token", "the token is not active");
-    if (answer.bearer && !this.#allowBearer) return new Denial("invalid_token", "bearer grants are not accepted here");
-    return answer;
+    const answer = await receiveToken(this.#account, token, [...this.#checks.keys()]);
+    if (answer instanceof Denial || !answer.bearer || this.#allowBearer) return answer;
+    return new Denial("invalid_token", "bearer grants are not accepted here");
   }
 
   async #answerWithTicket(
     request: Request,
     { resource_id, scopes, owner = this.#self }: NonNullable<Requirement["permission"]>,
+    access: Access | Denial,
   ): Promise<Response> {
     const ticket = await owner.ticketIfRegistered({ resource_id, resource_scopes: scopes });
-    if (ticket !== undefined) return umaChallenge((await this.#account.server.metadata.get()).issuer, ticket);
-    return this.#challenge(
-      request,
-      new Denial("insufficient_scope", "the resource is not shared, or lacks this scope"),
-    );
+    const named = `"${scopes.join(" ")}"`;
+    if (ticket === undefined) {
+      const reason = `the owner has no resource ${resource_id} with the scopes ${named}`;
+      const denial = new Denial("insufficient_scope", "the resource is not shared, or lacks this scope", { reason });
+      return this.#challenge(request, denial);
+    }
+    const { issuer } = await this.#account.server.metadata.get();
+    const reason =
+      access instanceof Denial ? access.reason : `the token lacks the permission ${named} on ${resource_id}`;
+    return this.#reported(request, umaChallenge(issuer, ticket), undefined, reason);
   }
 
   #challenge(request: Request, denial: Denial): Response {
-    return bearerChallenge(denial, wellKnown(this.#baseOf(request), RESOURCE_METADATA).href);
+    const response = bearerChallenge(denial, this.#urls.metadataUrlOf(request).href);
+    return this.#reported(request, response, denial.error, denial.reason);
   }
 
-  #baseOf(request: Request): string {
-    return this.#publicUrl ?? new URL(request.url).origin;
-  }
-
-  #publicUrlOf(request: Request): string {
-    const target = targetOf(request.url);
-    return this.#publicUrl === undefined ? target : this.#publicUrl + target.slice(new URL(target).origin.length);
+  #reported({ method, url }: Request, response: Response, error: string | undefined, reason: string): Response {
+    this.report?.({ status: response.status, error, reason, method, path: new URL(url).pathname });
+    return response;
   }
 }

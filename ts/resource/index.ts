@@ -10,4 +10,5 @@ export type { Check } from "./binding.ts";
 export { type ClaimsHandlerOptions, type ClaimsQuestion, claimsHandler, type Vouched } from "./claims-handler.ts";
 export { Guard, type GuardOptions, type Requires } from "./guard.ts";
 export type { Owner, OwnerIdentity, PageOptions } from "./owner.ts";
+export type { RefusalReport } from "./reporting.ts";
 export type { Requirement } from "./requirement.ts";

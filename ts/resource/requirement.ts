@@ -49,9 +49,15 @@ export function hasPermission(
 export function shortfall(access: Access, { scope, via = [] }: Requirement): Denial | undefined {
   const needed = splitScope(joinScope(scope) ?? "");
   if (!needed.every((it) => access.scope.includes(it))) {
-    return new Denial("insufficient_scope", "the token lacks a scope that this needs", needed.join(" "));
+    return new Denial("insufficient_scope", "the token lacks a scope that this needs", {
+      scope: needed.join(" "),
+      reason: `the route needs the scope "${needed.join(" ")}", and the token has "${access.scope.join(" ")}"`,
+    });
   }
   const before = access.chain.slice(0, -1);
   if (via.every((uri, index) => before.at(index - via.length)?.uri === uri)) return undefined;
-  return new Denial("insufficient_scope", "the token did not come by the required way");
+  const senders = before.slice(-via.length).map(({ uri }) => uri);
+  return new Denial("insufficient_scope", "the token did not come by the required way", {
+    reason: `the token must come from ${via.join(" > ")}, and it came from ${senders.join(" > ")}`,
+  });
 }

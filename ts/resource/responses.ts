@@ -18,13 +18,17 @@ export const refuse = (
 /** Why a request does not get through. Without `error`, it had no token. */
 export class Denial {
   readonly error: "invalid_request" | "invalid_token" | "insufficient_scope" | undefined;
+  /** What the caller is told. */
   readonly description: string;
+  /** What the service's operator is told. */
+  readonly reason: string;
   readonly scope: string | undefined;
 
-  constructor(error: Denial["error"], description: string, scope?: string) {
+  constructor(error: Denial["error"], description: string, details: { reason?: string; scope?: string } = {}) {
     this.error = error;
     this.description = description;
-    this.scope = scope;
+    this.reason = details.reason ?? description;
+    this.scope = details.scope;
   }
 }
 

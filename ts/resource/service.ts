@@ -14,11 +14,14 @@ export interface ServiceOptions extends AccountOptions {
 
 export const SERVICE_OPTIONS = [...TRANSPORT_OPTIONS, "credentials", "corsOrigins", "onError"] as const;
 
-/** The answer if it is active. Anything but a clear verdict is an error. */
-export async function introspect<Active>(account: Account, form: Question["form"]): Promise<Active | undefined> {
+/** The server gives the reason only if it was started with `--explain`. */
+type Verdict<Active> = ({ active: true } & Active) | { active: false; reason?: string; detail?: string };
+
+/** Anything but a clear verdict is an error. */
+export async function introspect<Active>(account: Account, form: Question["form"]): Promise<Verdict<Active>> {
   const answer = await account.post("introspection_endpoint", form);
-  if (!accepted(answer, { active: "boolean" }).body.active) return undefined;
-  return accepted(answer, { chain: "array" }).body as Active;
+  if (accepted(answer, { active: "boolean" }).body.active) accepted(answer, { chain: "array" });
+  return answer.body as Verdict<Active>;
 }
 
 /** Turns a failure to ask the authorization server into a 503, and lets other errors through. */

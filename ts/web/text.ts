@@ -11,3 +11,10 @@ export function decodeText(bytes: Uint8Array): string | undefined {
     return undefined;
   }
 }
+
+/** Another party's words, fit for a log: short, printable, and without anything long enough to be a secret. */
+export const forLog = (text: string, longest = 300): string =>
+  text
+    .replace(/[\w-]{40,}/g, "...")
+    .slice(0, longest)
+    .replace(/[^ -~]/g, "?");

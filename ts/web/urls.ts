@@ -9,11 +9,13 @@ export function wellKnown(identifier: string, name: string): URL {
   return new URL(`${origin}/.well-known/${name}${withoutFinalSlash(pathname)}`);
 }
 
-/** A URL as `htu` holds it: with the query, without the fragment. */
-export function targetOf(url: URL | string): string {
-  const target = new URL(url);
-  target.hash = "";
-  return target.href;
+/** A URL as it is sent, and as `htu` holds it. An empty query is left out, because only some runtimes would send it. */
+export const targetOf = ({ origin, pathname, search }: URL): string => origin + pathname + search;
+
+/** A request's target in absolute form (RFC 9112, section 3.2.2) has an origin before its path. */
+export function splitTarget(target: string): { origin: string | undefined; rest: string } {
+  const origin = target[0] === "/" ? undefined : /^https?:\/\/[^/?#]+(?=\/|$)/i.exec(target)?.[0];
+  return { origin, rest: origin === undefined ? target : target.slice(origin.length) || "/" };
 }
 
 /** An http or https URL, or a TypeError that names it and does not quote it. */

@@ -1,7 +1,8 @@
+import { isObject } from "../../token/restrictions.ts";
 import { isUnbound } from "../binding.ts";
 import { type Guard, type Requires, resolver } from "../guard.ts";
 import { admit } from "./admitted.ts";
-import { asError, checkNodeRequest, type NodeRequest, standardRequest } from "./node-request.ts";
+import { answerPublicNodeRequest, asError, checkNodeRequest, type NodeRequest } from "./node-request.ts";
 
 export interface ExpressRequest extends NodeRequest {
   params: Record<string, string | string[]>;
@@ -11,13 +12,25 @@ export interface ExpressResponse {
   status(code: number): unknown;
   append(name: string, value: string): unknown;
   end(body: string): unknown;
+  removeHeader?(name: string): unknown;
+}
+
+/** What Express's response has from node:http. */
+interface NodeResponse {
+  getHeader(name: string): unknown;
+  setHeader(name: string, value: unknown): unknown;
+  writeHead(...given: unknown[]): unknown;
 }
 
 type Middleware<Incoming> = (request: Incoming, response: ExpressResponse, next: (error?: unknown) => void) => void;
 
+/** The answer's value of these replaces one that middleware has set. */
+const SINGLE_HEADERS = ["content-type", "cache-control", "retry-after", "access-control-max-age"];
+
 /** Sends a standard Response with a text body, such as that of `access.relay`. */
 export async function sendExpress(response: ExpressResponse, answer: Response): Promise<void> {
   response.status(answer.status);
+  for (const name of SINGLE_HEADERS) if (answer.headers.has(name)) response.removeHeader?.(name);
   answer.headers.forEach((value, name) => void response.append(name, value));
   response.end(await answer.text());
 }
@@ -42,15 +55,25 @@ function pinMethod(native: NodeRequest): void {
   });
 }
 
+/** Waits until the headers are written, since later middleware would overwrite or repeat them. */
+function addCors({ cors }: Guard, { headers }: NodeRequest, response: NodeResponse): void {
+  const { writeHead } = response;
+  response.writeHead = (...given) => {
+    const last = isObject(given.at(-1)) ? (given.pop() as object) : {};
+    for (const [name, value] of Object.entries(last)) response.setHeader(name, value);
+    cors.addTo({ get: response.getHeader.bind(response), set: response.setHeader.bind(response) }, headers.origin);
+    return writeHead.apply(response, given);
+  };
+}
+
 /** Has `app` serve the guard's metadata and CORS, and returns what makes a route's middleware. */
 export function expressGuard(
   guard: Guard,
   app: { use(middleware: Middleware<NodeRequest>): unknown },
 ): <Incoming extends NodeRequest = ExpressRequest>(requires?: Requires<Incoming>) => Middleware<NodeRequest> {
   app.use((native, response, next) => {
-    const request = standardRequest(native);
-    for (const [name, value] of request ? guard.cors.headersFor(request) : []) response.append(name, value);
-    const answer = request && guard.answerPublic(request);
+    if (guard.cors.isOn) addCors(guard, native, response as unknown as NodeResponse);
+    const answer = answerPublicNodeRequest(guard, native);
     if (answer) sendExpress(response, answer).catch(next);
     else next();
   });

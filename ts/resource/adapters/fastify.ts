@@ -1,6 +1,6 @@
 import { type Guard, type Requires, resolver } from "../guard.ts";
 import { admit } from "./admitted.ts";
-import { asError, checkNodeRequest, type NodeRequest, standardRequest } from "./node-request.ts";
+import { answerPublicNodeRequest, asError, checkNodeRequest, type NodeRequest } from "./node-request.ts";
 
 export interface FastifyRequest extends NodeRequest {
   params: unknown;
@@ -14,25 +14,52 @@ function methodOfRoute({ method, routeOptions }: FastifyRequest): string {
 }
 
 export interface FastifyReply {
+  code(status: number): unknown;
+  getHeader(name: string): unknown;
   header(name: string, value: string): unknown;
-  send(answer: Response): unknown;
+  send(body?: unknown): unknown;
+}
+
+/** Fastify can send a standard Response itself, but not in answer to HEAD. */
+async function send(reply: FastifyReply, answer: Response): Promise<void> {
+  const body = await answer.text();
+  reply.code(answer.status);
+  answer.headers.forEach((value, name) => void reply.header(name, value));
+  reply.send(body || undefined);
 }
 
 /** With a callback: after an async hook that has replied, Fastify runs the handler if the sender hangs up first. */
 type Hook = (request: FastifyRequest, reply: FastifyReply, done: (error?: Error) => void) => void;
 
+interface FastifyApp {
+  addHook(name: "onRequest", hook: Hook): unknown;
+  addHook(
+    name: "onSend",
+    hook: (request: FastifyRequest, reply: FastifyReply, body: unknown, done: () => void) => void,
+  ): unknown;
+}
+
 /** Has `app` serve the guard's metadata and CORS, and returns what makes a route's `onRequest` hook. */
 export function fastifyGuard(
   guard: Guard,
-  app: { addHook(name: "onRequest", hook: Hook): unknown },
+  app: FastifyApp,
 ): <Incoming extends FastifyRequest = FastifyRequest>(requires?: Requires<Incoming>) => Hook {
+  const addCors = ({ headers }: FastifyRequest, reply: FastifyReply): void =>
+    guard.cors.addTo({ get: reply.getHeader.bind(reply), set: reply.header.bind(reply) }, headers.origin);
   app.addHook("onRequest", (native, reply, done) => {
-    const request = standardRequest(native);
-    for (const [name, value] of request ? guard.cors.headersFor(request) : []) reply.header(name, value);
-    const answer = request && guard.answerPublic(request);
-    if (answer) reply.send(answer);
+    // A handler that writes its own response skips onSend, and copies the headers that are set by then.
+    addCors(native, reply);
+    const answer = answerPublicNodeRequest(guard, native);
+    if (answer) send(reply, answer).catch(done);
     else done();
   });
+  // Once more at the end, since a later hook may have overwritten them.
+  if (guard.cors.isOn) {
+    app.addHook("onSend", (native, reply, _, done) => {
+      addCors(native, reply);
+      done();
+    });
+  }
   return <Incoming>(requires: Requires<Incoming> = {}) => {
     const requirementOf = resolver(requires);
     const check = async (native: FastifyRequest) =>
@@ -40,7 +67,7 @@ export function fastifyGuard(
     return (native, reply, done) => {
       check(native).then(
         (outcome) => {
-          if (!("chain" in outcome)) return void reply.send(outcome);
+          if (!("chain" in outcome)) return void send(reply, outcome).catch(done);
           admit(native, outcome);
           done();
         },

@@ -3,8 +3,13 @@ import { admit } from "./admitted.ts";
 
 export interface HonoContext {
   req: { raw: Request; param(name: string): string | undefined };
-  header(name: string, value: string, options: { append: boolean }): void;
+  res: Response;
+  header(name: string, value: string): void;
+  newResponse(body: ReadableStream | null, init: Response): Response;
 }
+
+/** Hono adds the headers that middleware has set only to a response that the context makes. */
+const withOwnHeaders = (context: HonoContext, answer: Response): Response => context.newResponse(answer.body, answer);
 
 type Middleware = (context: HonoContext, next: () => Promise<void>) => Promise<Response | undefined>;
 
@@ -18,9 +23,12 @@ export function honoGuard(
   app.use(async (context, next) => {
     const request = context.req.raw;
     const answer = guard.answerPublic(request);
-    if (answer) return guard.cors.apply(request, answer);
-    await next();
-    for (const [name, value] of guard.cors.headersFor(request)) context.header(name, value, { append: true });
+    if (answer) context.res = withOwnHeaders(context, answer);
+    else await next();
+    guard.cors.addTo(
+      { get: (name) => context.res.headers.get(name), set: (name, value) => context.header(name, value) },
+      request.headers.get("origin"),
+    );
     return undefined;
   });
   return <Context>(requires: Requires<Context> = {}) => {
@@ -29,7 +37,7 @@ export function honoGuard(
       const request = firstSeen.get(context) ?? context.req.raw;
       firstSeen.set(context, request);
       const outcome = await guard.check(request, await requirementOf(context as Context));
-      if (!("chain" in outcome)) return outcome;
+      if (!("chain" in outcome)) return withOwnHeaders(context, outcome);
       admit(context, outcome);
       await next();
       return undefined;

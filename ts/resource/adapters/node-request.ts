@@ -1,5 +1,6 @@
 // A standard Request for a framework that is built on node:http.
-import { withoutFinalSlash } from "../../web/urls.ts";
+import { withNormalEscapes } from "../../web/normal-url.ts";
+import { splitTarget, withoutFinalSlash } from "../../web/urls.ts";
 import type { Access } from "../access.ts";
 import type { Guard } from "../guard.ts";
 import type { Requirement } from "../requirement.ts";
@@ -32,50 +33,65 @@ function partsOf(target: string): [path: string, query: string] {
  * that was taken from a header is the sender's choice, and the token does not cover headers.
  */
 function targetOf({ originalUrl, url = originalUrl, baseUrl = "", headers }: NodeRequest): string {
-  const routed = baseUrl + url;
-  if (routed === originalUrl) return originalUrl;
-  const [[sentPath, sentQuery], [path, query]] = [partsOf(originalUrl), partsOf(routed)];
-  if (path === sentPath && query === sentQuery) return originalUrl;
+  const [sent, routed] = [splitTarget(originalUrl).rest, baseUrl + splitTarget(url).rest];
+  if (routed === sent) return sent;
+  const [[sentPath, sentQuery], [path, query]] = [partsOf(sent), partsOf(routed)];
+  if (path === sentPath && query === sentQuery) return sent;
   const isFromHeader = Object.entries(headers).some(([name, value]) => {
     if (!TARGET_HEADER.test(name)) return false;
     const [namedPath, namedQuery] = partsOf(String(value));
     return [namedPath, baseUrl + namedPath].includes(path) && (path !== sentPath || namedQuery === query);
   });
-  return isFromHeader ? routed : originalUrl;
+  return isFromHeader ? routed : sent;
 }
 
+/** Traefik names the WebSocket scheme in X-Forwarded-Proto, which frameworks pass on as it is. */
+const SCHEME = /^(?:http|ws)(s?)$/;
+const HOST = /^([\w.-]+|\[[\da-f:.]+\])(:\d+)?$/i;
+
 /**
- * The request as it is now, after the middleware so far.
- * `undefined` unless the standard URL says what the framework routes by. Otherwise a Host with a path in it, or a path
- * with dot segments, would take a token that was made for one route to another.
+ * The request as it is now, after the middleware so far; or, as a string, why no standard URL says what the framework
+ * routes by. A Host with a path in it, or a path with dot segments, would take one route's token to another.
  */
-export function standardRequest(native: NodeRequest, method = native.method): Request | undefined {
-  const { protocol, headers } = native;
-  const target = targetOf(native);
+function standardRequest(native: NodeRequest, method = native.method): Request | string {
+  const { protocol, headers, originalUrl } = native;
+  const [scheme, target] = [SCHEME.exec(String(protocol).toLowerCase()), targetOf(native)];
   const host = String(headers.host ?? headers[":authority"] ?? "");
-  if (!/^([\w.-]+|\[[\da-f:.]+\])(:\d+)?$/i.test(host) || !/^https?$/.test(protocol) || target.includes("#"))
-    return undefined;
+  if (!scheme) return "the scheme, which may come from X-Forwarded-Proto, is not http, https, ws or wss";
+  if (!HOST.test(host)) return "the Host header is not a host and a port";
   try {
-    const url = new URL(`${protocol}://${host}${target}`);
-    if (url.pathname !== target.split("?")[0]) return undefined;
-    const named = Object.entries(headers).filter(([name]) => !name.startsWith(":"));
-    const pairs = named.flatMap(([name, values = []]) => [values].flat().map((it): [string, string] => [name, it]));
+    const named = splitTarget(originalUrl).origin;
+    if (named && new URL(named).host !== new URL(`${named.split(":")[0]}://${host}`).host) {
+      return "the target names another host than the Host header does";
+    }
+    const url = new URL(`http${scheme[1]}://${host}${target}`);
+    if (target.includes("#") || withNormalEscapes(url.pathname) !== withNormalEscapes(target.split("?")[0])) {
+      return "the target is not a path, or has a dot segment, a backslash or a fragment";
+    }
+    const fields = Object.entries(headers).filter(([name]) => !name.startsWith(":"));
+    const pairs = fields.flatMap(([name, values = []]) => [values].flat().map((it): [string, string] => [name, it]));
     return new Request(url, { method, headers: pairs });
   } catch {
-    return undefined;
+    return "the method, the Host or another header is not valid in a standard Request";
   }
+}
+
+export function answerPublicNodeRequest(guard: Guard, native: NodeRequest): Response | undefined {
+  const request = standardRequest(native);
+  return typeof request === "string" ? undefined : guard.answerPublic(request);
 }
 
 export async function checkNodeRequest(
   guard: Guard,
   native: NodeRequest,
   requirement: Requirement,
-  method?: string,
+  method = native.method,
 ): Promise<Access | Response> {
   const request = standardRequest(native, method);
-  return request
-    ? guard.checkCopy(native, request, requirement)
-    : refuse(400, "invalid_request", "the URL is not in its normal form");
+  if (typeof request !== "string") return guard.checkCopy(native, request, requirement);
+  const [path] = splitTarget(native.originalUrl).rest.split(/[?#]/);
+  guard.report?.({ status: 400, error: "invalid_request", reason: request, method, path });
+  return refuse(400, "invalid_request", request);
 }
 
 /** Both frameworks take a falsy error, and Express the word "route", as leave to go on. */

@@ -1,4 +1,5 @@
 import type { IncomingMessage, RequestListener } from "node:http";
+import { splitTarget } from "../../web/urls.ts";
 import { Unavailable } from "../errors.ts";
 import { type Incoming, invalidRequest, type Reply } from "./call.ts";
 
@@ -59,7 +60,8 @@ export function listenerOf(handler: Handler): RequestListener {
   }
 
   return async (message, response) => {
-    const { url = "", method = "", headers } = message;
+    const { method = "", headers } = message;
+    const url = splitTarget(message.url ?? "").rest;
     const mark = url.indexOf("?");
     const reply = await handler.handle({
       method,
