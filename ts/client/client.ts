@@ -4,12 +4,13 @@ import type { Possessor } from "../token/possessor.ts";
 import { isObject } from "../token/restrictions.ts";
 import { GRANT_TYPES } from "../web/protocol.ts";
 import { Account, type AccountOptions, type RotateOptions } from "./account.ts";
+import type { Authorize } from "./authorization.ts";
 import type { Credentials } from "./credentials.ts";
 import { askThirdParty, joinScope, type ThirdParty } from "./hand-over.ts";
 import { type Held, heldLease } from "./presenting.ts";
 import type { PartyOptions } from "./redeeming.ts";
 import type { ChainFetch } from "./sending.ts";
-import { Session } from "./session.ts";
+import { type ClientAuthorizationOptions, Session } from "./session.ts";
 import { accepted, TRANSPORT_OPTIONS } from "./transport.ts";
 import { Renewable } from "./waiting.ts";
 
@@ -29,6 +30,8 @@ interface Abortable {
 export class Client {
   /** `fetch`, with a fresh block on the client's grant for each request. It follows UMA challenges as the client itself. */
   readonly fetch: ChainFetch;
+  /** The `Authorization` value that `fetch` would send first, for a WebSocket or another HTTP client. */
+  readonly authorization: Authorize<ClientAuthorizationOptions>;
   readonly #account: Account;
   readonly #grant: Renewable<Held>;
   readonly #mayCall: Record<string, string[]>;
@@ -52,7 +55,9 @@ export class Client {
     this.#grant = new Renewable(2 * account.server.transport.timeout, async () =>
       heldLease(await account.post("token_endpoint", form)),
     );
-    this.fetch = this.forParty({}).fetch;
+    const own = this.forParty({});
+    this.fetch = own.fetch;
+    this.authorization = own.authorization;
   }
 
   /** Writes blocks under the client's key, by the server's clock once that has been heard from. */
@@ -65,11 +70,14 @@ export class Client {
     return (await this.#grant.get(signal)).token;
   }
 
-  /** A `fetch` that acts for one person. Keep it as long as their session: it holds their RPTs. */
-  forParty(party: PartyOptions): { fetch: ChainFetch } {
+  /** A `fetch` and an `authorization` that act for one person. Keep them as long as their session: they hold their RPTs. */
+  forParty(party: PartyOptions): Pick<Client, "fetch" | "authorization"> {
     requireOptions(party, ["idToken", "thirdParties"]);
-    const { fetch } = new Session({ ...party, account: this.#account, mayCall: this.#mayCall }, this.#grant);
-    return { fetch };
+    const { fetch, authorization } = new Session(
+      { ...party, account: this.#account, mayCall: this.#mayCall },
+      this.#grant,
+    );
+    return { fetch, authorization };
   }
 
   /** Has a third party nest its claims in `draft` (default: a new chain), and resumes. */

@@ -1,5 +1,6 @@
 export type { RequiredClaim } from "../web/uma.ts";
 export type { RotateOptions } from "./account.ts";
+export type { AuthorizationOptions, Authorize } from "./authorization.ts";
 export { Client, type ClientOptions } from "./client.ts";
 export type { Credentials, CredentialsSource } from "./credentials.ts";
 export { OAuthError } from "./errors.ts";
@@ -8,4 +9,5 @@ export type { PartyOptions } from "./redeeming.ts";
 export { type ClientMetadata, type DiscoverOptions, discover, type RegisterOptions, register } from "./registration.ts";
 export type { ChainFetch, ChainInit } from "./sending.ts";
 export type { ServerMetadata } from "./server.ts";
+export type { ClientAuthorizationOptions } from "./session.ts";
 export type { TransportOptions } from "./transport.ts";

@@ -1,12 +1,19 @@
 // Which token goes with a request, and what to do when it is refused.
+import { optionalFlag, requireObject } from "../token/arguments.ts";
 import { isForwarded, ticketIn } from "../web/challenge.ts";
 import { Mutex } from "../web/mutex.ts";
 import { GRANT_TYPES, MAX_UPGRADED_RPT_LENGTH } from "../web/protocol.ts";
+import { type AuthorizationOptions, type Authorize, authorizationFor } from "./authorization.ts";
 import { type BearerRefusal, bearerRefusalOf } from "./challenges.ts";
-import { canPresent, type Held, heldLease, present } from "./presenting.ts";
+import { canPresent, type Held, heldLease, present, tokenFor } from "./presenting.ts";
 import { type Redemption, redeem } from "./redeeming.ts";
 import { type ChainFetch, discard, type Hop, sendChained } from "./sending.ts";
 import { abortable, type Lease, type Renewable } from "./waiting.ts";
+
+export interface ClientAuthorizationOptions extends AuthorizationOptions {
+  /** Forgets the grant, and the RPT for this recipient. Set it after a 401, which the client cannot see by itself. */
+  renew?: boolean;
+}
 
 /** For one request: its own resource's, and those of the services behind it. */
 const MOST_TICKETS = 4;
@@ -35,8 +42,21 @@ export class Session {
     this.#grant = grant;
   }
 
-  readonly fetch: ChainFetch = (input, init = {}) =>
+  readonly fetch: ChainFetch = (input, init) =>
     sendChained(this.#redemption.account.server.transport, input, init, (hop) => this.#authorize(hop));
+
+  readonly authorization: Authorize<ClientAuthorizationOptions> = async (method, url, given = {}) => {
+    const { renew, ...options } = requireObject(given, "options");
+    const { account } = this.#redemption;
+    return authorizationFor(account.server.transport, [method, url, options], async (target) => {
+      const standing = this.#standings.get(target.recipient);
+      if (optionalFlag(renew, "renew")) {
+        if (standing) standing.lease = undefined;
+        this.#grant.discardIf(() => true);
+      }
+      return tokenFor(account, standing?.rpt ?? (await this.#grant.get(target.signal)), target);
+    });
+  };
 
   async #authorize(hop: Hop): Promise<Response> {
     const rpt = this.#standings.get(hop.recipient)?.rpt;

@@ -104,12 +104,14 @@ export function stringIn({ from, status, body }: Answer, name: string): string {
 export class Transport {
   readonly timeout: number;
   readonly fetch: (url: string, init: RequestInit) => Promise<Response>;
+  /** Whether `fetch` is the runtime's, and not one that the caller gave. */
+  readonly isOwnFetch: boolean;
   readonly #allowHttp: boolean;
 
   constructor({ timeout, allowHttp, fetch: given }: TransportOptions) {
     this.timeout = optionalSeconds(timeout, "timeout", 10, "positive");
     this.#allowHttp = optionalFlag(allowHttp, "allowHttp");
-    optionalFunction(given, "fetch");
+    this.isOwnFetch = optionalFunction(given, "fetch") === undefined;
     // Called bare: browsers refuse a fetch that is called as another object's method.
     this.fetch = (url, init) => (given ?? fetch)(url, init);
   }

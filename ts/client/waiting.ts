@@ -9,21 +9,54 @@ export function abortable<Value>(work: Promise<Value>, signal: AbortSignal | nul
   });
 }
 
+const keptAlive = new WeakMap<object, unknown>();
+
+/** Keeps `value` from being collected for as long as `holder` is in use. */
+export function keepAlive(holder: object, value: unknown): void {
+  keptAlive.set(holder, value);
+}
+
+/** Measures a peer's silence. Work that sees the peer make progress starts it anew. */
+export interface SilenceTimer {
+  readonly seconds: number;
+  restart(extraSeconds?: number): void;
+  stop(): void;
+}
+
+/** A signal that aborts when either does. */
+function either(outer: AbortSignal, controller: AbortController): AbortSignal {
+  if (!AbortSignal.any) {
+    outer.addEventListener("abort", () => controller.abort(outer.reason), { once: true });
+    return controller.signal;
+  }
+  const signal = AbortSignal.any([outer, controller.signal]);
+  // Node holds the sources weakly, and an AbortSignal.timeout that has been collected never fires.
+  keepAlive(signal, outer);
+  return signal;
+}
+
 /** Runs `work` with a signal that aborts after `seconds`, or when `outer` does, even once the work is done. */
 export async function withTimeout<Value>(
   seconds: number,
   outer: AbortSignal | null | undefined,
-  work: (signal: AbortSignal) => Promise<Value>,
+  work: (signal: AbortSignal, timer: SilenceTimer) => Promise<Value>,
 ): Promise<Value> {
   outer?.throwIfAborted();
   const controller = new AbortController();
   const expire = (): void => controller.abort(new DOMException(`no answer within ${seconds} s`, "TimeoutError"));
-  const timer = setTimeout(expire, Math.min(1000 * seconds, 2 ** 31 - 1));
-  if (outer && !AbortSignal.any) outer.addEventListener("abort", () => controller.abort(outer.reason), { once: true });
+  let pending: ReturnType<typeof setTimeout> | undefined;
+  let isDone = false;
+  const stop = (): void => clearTimeout(pending);
+  const restart = (extraSeconds = 0): void => {
+    stop();
+    if (!isDone) pending = setTimeout(expire, Math.min(1000 * (seconds + extraSeconds), 2 ** 31 - 1));
+  };
+  restart();
   try {
-    return await work(outer && AbortSignal.any ? AbortSignal.any([outer, controller.signal]) : controller.signal);
+    return await work(outer ? either(outer, controller) : controller.signal, { seconds, restart, stop });
   } finally {
-    clearTimeout(timer);
+    isDone = true;
+    stop();
   }
 }
 

@@ -1,4 +1,5 @@
 import type { Account } from "../client/account.ts";
+import { type Authorize, authorizationFor } from "../client/authorization.ts";
 import { handOver } from "../client/hand-over.ts";
 import { type ChainFetch, sendChained } from "../client/sending.ts";
 import { splitScope } from "../token/authority.ts";
@@ -39,6 +40,8 @@ export interface Access {
   expiresAt: number;
   /** Carries the chain on to the next service, with a fresh block each time. */
   fetch: ChainFetch;
+  /** The `Authorization` value that `fetch` would send, for a WebSocket or another HTTP client. */
+  authorization: Authorize;
   /** If `response` is the next service's UMA challenge: the answer that passes it back to the client. */
   relay(response: Response): Response | undefined;
 }
@@ -48,10 +51,11 @@ export function accessFrom(account: Account, token: string, answer: Introspectio
   const { transport, issuer } = account.server;
   return {
     ...{ sub, sub_iss, client_id, jti, scope: splitScope(scope), permissions, chain, bearer, expiresAt: 1000 * exp },
-    fetch: (input, init = {}) =>
+    fetch: (input, init) =>
       sendChained(transport, input, init, (hop) => hop.send(() => handOver(account, token, hop))).then(
         withForwardedChallenge,
       ),
+    authorization: (...given) => authorizationFor(transport, given, (target) => handOver(account, token, target)),
     relay(response) {
       const ticket = ticketIn(response, issuer);
       return ticket === undefined ? undefined : withForwardedChallenge(umaChallenge(issuer, ticket));

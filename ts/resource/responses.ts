@@ -1,4 +1,5 @@
 import type { OAuthError } from "../client/errors.ts";
+import { withFetchedFrom } from "../client/redirects.ts";
 import { asForwarded, writeChallenge } from "../web/challenge.ts";
 
 const REALM = "uma-macaroons";
@@ -56,12 +57,12 @@ export const copyOf = ({ body, status, statusText, headers }: Response): Respons
 
 /** The next service's answer, with its challenge marked, since the handler may pass it on to its own caller. */
 export function withForwardedChallenge(response: Response): Response {
-  const { status, headers, url, redirected } = response;
+  const { status, headers } = response;
   const challenge = status === 401 || status === 403 ? headers.get("www-authenticate") : null;
   if (challenge === null) return response;
   const copy = copyOf(response);
   copy.headers.set("www-authenticate", asForwarded(challenge));
-  return Object.defineProperties(copy, { url: { value: url }, redirected: { value: redirected } });
+  return withFetchedFrom(copy, response);
 }
 
 export const unavailable = ({ retryAfter = 1 }: OAuthError): Response =>

@@ -1,0 +1,230 @@
+// `client.fetch` and `fetch` side by side: the same call to the same server must end in the same way.
+import { createHash, randomBytes } from "node:crypto";
+import { Readable } from "node:stream";
+import { setFlagsFromString } from "node:v8";
+import { runInNewContext } from "node:vm";
+import { describe, expect, test } from "vitest";
+import { sleep, startServer } from "../support/deployment.js";
+import { newClient, startService } from "../support/services.js";
+import { cleanupAfterAll, cleanupAfterEach } from "../support/stores.js";
+
+setFlagsFromString("--expose-gc");
+const collectGarbage = runInNewContext("gc");
+const cleanup = cleanupAfterEach();
+const server = await startServer(cleanupAfterAll());
+const client = await newClient(server);
+const MIB = 2 ** 20;
+const digestOf = (bytes) => createHash("sha256").update(bytes).digest("hex");
+const post = (body, more) => ({ method: "POST", body, duplex: "half", ...more });
+const never = () => new Promise(() => {});
+
+async function describeRequest(request, response) {
+  const { pathname, searchParams } = new URL(request.url, "http://any.example");
+  const body = Buffer.concat(await request.toArray());
+  if (pathname === "/redirect") {
+    const location = searchParams.has("to") ? { location: Buffer.from(searchParams.get("to")).toString("latin1") } : {};
+    return response.writeHead(Number(searchParams.get("status") ?? 302), location).end();
+  }
+  const { authorization, ...headers } = request.headers;
+  response.end(JSON.stringify({ method: request.method, url: request.url, headers, body: digestOf(body) }));
+}
+
+/** Runs `call` with both, and gives the outcome that they share. */
+async function sameOutcome(call) {
+  const outcomeWith = async (send) => {
+    try {
+      const response = await call(send);
+      const copy = response.clone();
+      const { status, url, redirected } = response;
+      return { status, url, redirected, copy: [copy.url, copy.redirected], text: await response.text() };
+    } catch ({ name }) {
+      return { failure: name };
+    }
+  };
+  const [expected, outcome] = await Promise.all([outcomeWith(fetch), outcomeWith(client.fetch)]);
+  expect(outcome).toEqual(expected);
+  return outcome;
+}
+
+async function* slowly(count, pause) {
+  for (let index = 0; index < count; index++) {
+    await sleep(pause);
+    yield Buffer.from(`part ${index}`);
+  }
+}
+
+async function* stalled() {
+  yield Buffer.from("the beginning");
+  await never();
+}
+
+/** Each makes the arguments of an upload from an async iterable. */
+const STREAMS = {
+  "a Node stream": (url, source, more) => [url, post(Readable.from(source), more)],
+  "an async generator": (url, source, more) => [url, post(source, more)],
+  "a ReadableStream": (url, source, more) => [url, post(ReadableStream.from(source), more)],
+  "a Request": (url, source, { timeout, ...more } = {}) => [
+    new Request(url, post(ReadableStream.from(source), more)),
+    { timeout },
+  ],
+};
+
+describe("a redirect", () => {
+  test.each(["/café", "/名前?q=é#é", "/caf%C3%A9", "next", "/a b"])("to %s", async (to) => {
+    const origin = await cleanup.listen(describeRequest);
+    const outcome = await sameOutcome((send) => send(`${origin}/redirect?${new URLSearchParams({ to })}`));
+    expect(outcome).toMatchObject({ status: 200, redirected: true });
+  });
+
+  test("to another origin, with each status, method and mode", async () => {
+    const [origin, other] = [await cleanup.listen(describeRequest), await cleanup.listen(describeRequest)];
+    for (const status of [300, 301, 302, 303, 307, 308]) {
+      for (const query of [{ status, to: other }, { status }, { status, to: "ftp://127.0.0.1/" }]) {
+        for (const init of [post("a"), post("a", { method: "PUT" }), { redirect: "manual" }, { redirect: "error" }]) {
+          await sameOutcome((send) => send(`${origin}/redirect?${new URLSearchParams(query)}`, init));
+        }
+      }
+    }
+  });
+});
+
+test.each([
+  ["no init", (url) => [new URL(url), null]],
+  ["a Request as init", (url) => [url, new Request("http://other.example", post("a", { headers: { a: "b" } }))]],
+  ["an init that inherits", (url) => [url, Object.create(post("a"))]],
+  ["a Request with a text and a referrer", (url) => [new Request(url, post("a", { referrer: `${url}from` }))]],
+  ["a Request whose signal is removed", (url) => [new Request(url, { signal: AbortSignal.abort() }), { signal: null }]],
+  ["a form", (url) => [url, post(new URLSearchParams({ a: "é" }))]],
+  ["a large buffer", (url) => [url, post(Buffer.alloc(3 * MIB + 1, "abc"))]],
+  ["a large Blob", (url) => [url, post(new Blob([Buffer.alloc(MIB, "abc"), "é"], { type: "a/b" }))]],
+  ["a Node stream of texts", (url) => [url, post(Readable.from(["é", "b"]))]],
+  ["a stream of a known length", (url) => [url, post(Readable.from(["abc"]), { headers: { "content-length": "3" } })]],
+])("%s is sent alike", async (_, argumentsFor) => {
+  const origin = await cleanup.listen(describeRequest);
+  expect((await sameOutcome((send) => send(...argumentsFor(`${origin}/`)))).status).toBe(200);
+});
+
+test.each([
+  ["in init", (url, signal) => [url, { signal }]],
+  ["in a Request that the caller keeps", (url, signal) => [new Request(url, { signal })]],
+])("AbortSignal.timeout %s ends a streaming response, whatever is collected", async (_, argumentsFor) => {
+  const origin = await cleanup.listen((_, response) => response.write("the beginning"));
+  const collecting = setInterval(collectGarbage, 50);
+  cleanup.add(() => clearInterval(collecting));
+  for (const send of [fetch, client.fetch]) {
+    const kept = [];
+    const begin = () => {
+      const given = argumentsFor(origin, AbortSignal.timeout(1000));
+      kept.push(given[0]);
+      return send(...given);
+    };
+    const reader = (await begin()).body.getReader();
+    await reader.read();
+    await expect(Promise.race([reader.read(), sleep(10_000, kept)])).rejects.toMatchObject({ name: "TimeoutError" });
+  }
+});
+
+describe.each(Object.entries(STREAMS))("an upload from %s", (_, argumentsFor) => {
+  test("begins before its end, and an abort ends it when it stalls", async () => {
+    const controllers = { "/0": new AbortController(), "/1": new AbortController() };
+    const origin = await cleanup.listen((request) => request.once("data", () => controllers[request.url].abort()));
+    let count = 0;
+    const call = (send, path = `/${count++}`) =>
+      Promise.race([
+        send(...argumentsFor(origin + path, stalled(), { signal: controllers[path].signal })),
+        sleep(5000),
+      ]);
+    expect(await sameOutcome(call)).toEqual({ failure: "AbortError" });
+  });
+
+  test("may outlast the time-out, and so may each pause of its source", async () => {
+    const origin = await cleanup.listen(describeRequest);
+    const outcome = await sameOutcome((send) => send(...argumentsFor(origin, slowly(2, 700), { timeout: 0.5 })));
+    expect(outcome.status).toBe(200);
+  });
+
+  test("fails when its source does", async () => {
+    const origin = await cleanup.listen((request) => request.resume());
+    async function* broken() {
+      yield* slowly(1, 10);
+      throw new RangeError("the disk broke");
+    }
+    expect(await sameOutcome((send) => send(...argumentsFor(origin, broken())))).toEqual({ failure: "TypeError" });
+  });
+
+  test("times out if the peer takes it and never answers", async () => {
+    const origin = await cleanup.listen((request) => request.resume());
+    const call = client.fetch(...argumentsFor(origin, slowly(2, 10), { timeout: 0.1 }));
+    await expect(call).rejects.toMatchObject({ name: "TimeoutError" });
+  });
+});
+
+describe("a large buffer", () => {
+  const body = Buffer.alloc(40 * MIB);
+
+  test.each([
+    ["the global fetch", undefined],
+    ["a fetch of the caller's", (url, init) => fetch(url, init)],
+  ])("may flow to a slow peer for longer than the time-out, through %s", async (_, given) => {
+    const origin = await cleanup.listen(async (request, response) => {
+      let length = 0;
+      for await (const chunk of request) {
+        length += chunk.length;
+        if (length % MIB < chunk.length) await sleep(60);
+      }
+      response.end(String(length));
+    });
+    const sender = await newClient(server, { fetch: given });
+    expect(await (await sender.fetch(origin, post(body, { timeout: 1.5 }))).text()).toBe(String(body.length));
+  });
+
+  test("times out if the peer stops taking it", async () => {
+    const origin = await cleanup.listen(() => {});
+    await expect(client.fetch(origin, post(body, { timeout: 0.2 }))).rejects.toMatchObject({ name: "TimeoutError" });
+  });
+});
+
+test("an abort ends a call that waits for a function of the caller's", async () => {
+  const origin = await cleanup.listen(describeRequest);
+  const call = client.fetch(origin, { ask: [{ uri: origin, headers: never }], signal: AbortSignal.timeout(50) });
+  await expect(Promise.race([call, sleep(5000)])).rejects.toMatchObject({ name: "TimeoutError" });
+});
+
+describe("a Node stream that the guard refuses", () => {
+  async function upload(bytes, { readsFirst = false } = {}) {
+    const route = async (guard) => {
+      const resource_id = await guard.owner().addResource({ resource_scopes: ["add"] });
+      await guard.owner().addPolicy({ resource_id, scopes: ["add"], anyone: true });
+      return async (request) => {
+        const early = readsFirst ? await request.arrayBuffer() : undefined;
+        const access = await guard.check(request, { permission: { resource_id, scopes: ["add"] } });
+        return "chain" in access ? new Response(digestOf(Buffer.from(early ?? (await request.arrayBuffer())))) : access;
+      };
+    };
+    const { origin } = await startService(cleanup, server, { route });
+    const pieces = Array.from({ length: bytes.length / 2 ** 16 }, (_, at) => bytes.subarray(at << 16, (at + 1) << 16));
+    return () => client.fetch(origin, post(Readable.from(pieces)));
+  }
+
+  test.each([
+    [1, true],
+    [20, false],
+  ])("is sent again whole, with %i MiB", async (size, readsFirst) => {
+    const bytes = randomBytes(size * MIB);
+    const send = await upload(bytes, { readsFirst });
+    expect(await (await send()).text()).toBe(digestOf(bytes));
+  });
+
+  test("is not sent again once more has gone than is kept, but the next call passes", async () => {
+    const send = await upload(Buffer.alloc(17 * MIB), { readsFirst: true });
+    expect([(await send()).status, (await send()).status]).toEqual([401, 200]);
+  });
+});
+
+test("a stream that was given up is released", async () => {
+  const origin = await cleanup.listen(() => {});
+  const source = new Readable({ read: () => source.push(Buffer.alloc(MIB)) }).on("error", () => {});
+  const closed = new Promise((resolve) => source.once("close", resolve));
+  await expect(client.fetch(origin, post(source, { timeout: 0.1 }))).rejects.toMatchObject({ name: "TimeoutError" });
+  await closed;
+});

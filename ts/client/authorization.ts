@@ -1,0 +1,34 @@
+// The Authorization header for a request that something else sends, such as a WebSocket library.
+import { requireOptions, requireUri } from "../token/arguments.ts";
+import { withHttpScheme } from "../web/normal-url.ts";
+import { targetOf } from "../web/urls.ts";
+import type { HandOverOptions, Target } from "./hand-over.ts";
+import { absolute } from "./redirects.ts";
+import type { Transport } from "./transport.ts";
+import { abortable } from "./waiting.ts";
+
+export interface AuthorizationOptions extends HandOverOptions {
+  signal?: AbortSignal;
+}
+
+/** Gives `Bearer um_…`, which is good for one request with this method and URL. The URL may be ws or wss. */
+export type Authorize<Options = AuthorizationOptions> = (
+  method: string,
+  url: string | URL,
+  options?: Options,
+) => Promise<string>;
+
+const OPTIONS = ["recipient", "scope", "lifetime", "audience", "claims", "sealed", "ask", "signal"] as const;
+
+export async function authorizationFor(
+  transport: Transport,
+  [method, given, options = {}]: Parameters<Authorize>,
+  newToken: (target: Target) => Promise<string>,
+): Promise<string> {
+  if (typeof method !== "string" || !/^[a-z-]+$/i.test(method)) throw new TypeError("method must be an HTTP method");
+  const url = transport.secure(withHttpScheme(absolute(given)), "the URL");
+  const { recipient = url.origin, signal, ...rest } = requireOptions(options, OPTIONS);
+  requireUri(recipient, "recipient");
+  const target = { method: method.toUpperCase(), url: targetOf(url), recipient, options: rest, signal };
+  return `Bearer ${await abortable(newToken(target), signal)}`;
+}
