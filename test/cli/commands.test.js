@@ -14,7 +14,7 @@ const modeOf = (path) => (statSync(path).mode & 0o777).toString(8);
 /** A first start with no settings at all. */
 async function setUp(...serveArgs) {
   const cwd = cleanup.folder();
-  const start = (more = []) => startProcess(cleanup, ["--port", "0", ...serveArgs, ...more], { cwd, env: {} });
+  const start = (port = 0) => startProcess(cleanup, ["--port", String(port), ...serveArgs], { cwd, env: {} });
   const server = await start();
   const attempt = (line, input) => run(line.split(" "), { cwd, input });
   async function cli(line, input) {
@@ -130,7 +130,7 @@ test("all three keys rotate, and the files follow", async () => {
   await server.stop("SIGKILL");
   const refused = await run(["serve", "--port", "0"], { cwd, env: { UMA_MACAROONS_MASTER_KEY: oldMaster } });
   expect(refused).toMatchObject({ code: 2, stderr: expect.stringContaining("master key is not the one") });
-  await start(["--port", String(server.port)]);
+  await start(server.port);
   await cli("verify", old);
   await cli("rotate key -c app.json --grace 0");
   expect([(await attempt("verify", old)).code, modeOf(join(cwd, "app.json"))]).toEqual([1, "600"]);
@@ -197,7 +197,10 @@ describe("serve", () => {
     [[], { UMA_MACAROONS_ADMIN_TOKEN: "hunter2" }, "UMA_MACAROONS_ADMIN_TOKEN must be"],
     [[], { UMA_MACAROONS_MASTER_KEY: "" }, "set but empty"],
   ])("names the wrong setting in %o %o", async (args, env, message) => {
-    const { code, stderr } = await run(["serve", "--port", "0", ...args], { cwd: cleanup.folder(), env });
+    const { code, stderr } = await run(["serve", ...(args.includes("--port") ? [] : ["--port", "0"]), ...args], {
+      cwd: cleanup.folder(),
+      env,
+    });
     expect([code, stderr]).toEqual([2, expect.stringContaining(message)]);
     expect(stderr).not.toMatch(/hunter2|\n\s+at /);
   });
@@ -215,7 +218,7 @@ describe("serve", () => {
     await server.stop("SIGTERM");
     rmSync(file);
     expect([(await attempt("serve --port 0")).stderr, existsSync(file)]).toEqual([
-      expect.stringContaining("master key is not the one"),
+      expect.stringMatching(/^error: the master key is missing.* UMA_MACAROONS_MASTER_KEY.*master-key/),
       false,
     ]);
   });

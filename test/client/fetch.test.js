@@ -139,6 +139,10 @@ describe("a request", () => {
     await expect(client.rotateKey({ grace: Number.NaN })).rejects.toThrow("grace must be");
   });
 
+  test("is not rotated with a grace that is no number, which JSON would turn into the default", async () => {
+    await expect((await setUp()).client.rotateKey({ grace: Number.NaN })).rejects.toThrow("grace must be");
+  });
+
   test("works through a rotation of the client's secret and of the guard's", async () => {
     const { client, origin, guard } = await setUp();
     const credentials = await client.rotateSecret({ grace: 0 });

@@ -42,7 +42,7 @@ describe("a possessor's key", () => {
   test("cannot pile up, nor take a wrong grace", async () => {
     const server = await deploy(cleanup);
     const party = await server.register();
-    for (const json of [{ grace: -1 }, { grace: null }, { grace: "0" }, { graze: 0 }, []])
+    for (const json of [{ grace: -1 }, { grace: "0" }, { graze: 0 }, []])
       await expect(rotate(server, party, json)).rejects.toThrow("400");
     for (let count = 1; count < 8; count++) await rotate(server, party, {});
     await expect(rotate(server, party, {})).rejects.toThrow("409");

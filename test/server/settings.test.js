@@ -21,7 +21,10 @@ async function messageOf(failing) {
 test.each([
   [{ masterKey: "hunter2" }, "masterKey must be 32 bytes"],
   [{ masterKey: [] }, "masterKey must be 32 bytes"],
-  [{ masterKey: undefined }, "masterKey must be 32 bytes"],
+  [{ masterKey: undefined }, "masterKey must be 32 bytes, but is missing"],
+  [{ masterKey: "" }, "masterKey must be 32 bytes, but is missing"],
+  [{ masterKey: "ab".repeat(31) }, "masterKey must be 32 bytes in base64, base64url or hex"],
+  [{ masterKey: btoa("a".repeat(48)) }, "masterKey must be 32 bytes in base64, base64url or hex"],
   [{ adminToken: "hunter2" }, "adminToken must be 16 to 512"],
   [{ issuer: "as.example" }, "issuer must be an http or https URL"],
   [{ issuer: "https://as.example/?hunter2" }, "issuer must be"],

@@ -1,9 +1,9 @@
 // What a server keeps beside its database. The environment overrides each secret.
-import { existsSync, mkdirSync } from "node:fs";
+import { existsSync, mkdirSync, readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { generateKey } from "../token/random.ts";
 import { UsageError } from "./exit.ts";
-import { fileFault, readText } from "./input.ts";
+import { fileFault, readObject, readText } from "./input.ts";
 import { writePrivately } from "./private-files.ts";
 
 export const SECRETS = {
@@ -12,7 +12,22 @@ export const SECRETS = {
 } as const;
 type Secret = keyof typeof SECRETS;
 
+const OWN_FILES = ["uma-macaroons.db", ...Object.keys(SECRETS), "issuer", "server.json"];
+
 export const databaseIn = (folder: string): string => join(folder, "uma-macaroons.db");
+
+/** In a folder that holds other things too, only the server's files are named. A .gitignore that exists is left alone. */
+function hideFromGit(folder: string): void {
+  try {
+    const isShared = readdirSync(folder).some((name) => !OWN_FILES.some((own) => name.startsWith(own)));
+    const patterns = isShared
+      ? OWN_FILES.flatMap((name) => [`/${name}`, `/${name}.*.tmp`]).concat("/uma-macaroons.db-*")
+      : ["*"];
+    writeFileSync(join(folder, ".gitignore"), `${patterns.join("\n")}\n`, { flag: "wx", mode: 0o600 });
+  } catch {
+    // There is one already, or the folder is read-only and gets no new secret.
+  }
+}
 
 export function createFolder(folder: string): void {
   try {
@@ -20,6 +35,7 @@ export function createFolder(folder: string): void {
   } catch (error) {
     throw fileFault("create the folder", folder, error);
   }
+  hideFromGit(folder);
 }
 
 export async function readSecret(folder: string, name: Secret): Promise<string | undefined> {
@@ -38,12 +54,26 @@ export async function createSecret(folder: string, name: Secret): Promise<string
 
 export const splitKeys = (text: string): string[] => text.split(/[\s,]+/).filter(Boolean);
 
-/** Where the server last listened, so that commands beside it need no --issuer. */
-export async function readIssuer(folder: string): Promise<string | undefined> {
-  return existsSync(join(folder, "issuer")) ? readText(join(folder, "issuer")) : undefined;
+/** The server that last ran on the folder, so that commands beside it need no address. */
+export interface ServerNote {
+  issuer: string;
+  /** Where it listens. Release 0.1 notes only the issuer. */
+  address?: string;
+  /** Tells it from another server that has since taken that address. */
+  deployment_id?: string;
 }
 
-export async function noteIssuer(folder: string, issuer: string): Promise<void> {
-  if (!existsSync(folder) || (await readIssuer(folder)) === issuer) return;
-  await writePrivately(join(folder, "issuer"), true, () => `${issuer}\n`);
+export async function readServerNote(folder: string): Promise<ServerNote | undefined> {
+  const [issuerFile, noteFile] = [join(folder, "issuer"), join(folder, "server.json")];
+  if (!existsSync(issuerFile)) return undefined;
+  const issuer = await readText(issuerFile);
+  const note = existsSync(noteFile) ? await readObject(noteFile) : undefined;
+  return note?.issuer === issuer ? { ...note, issuer } : { issuer };
+}
+
+export async function writeServerNote(folder: string, note: Required<ServerNote>): Promise<void> {
+  createFolder(folder);
+  await writePrivately(join(folder, "server.json"), true, () => `${JSON.stringify(note)}\n`);
+  // Last, since readers look for it first. The commands of release 0.1 read only this file.
+  await writePrivately(join(folder, "issuer"), true, () => `${note.issuer}\n`);
 }

@@ -2,7 +2,7 @@
 import { createReadStream } from "node:fs";
 import { type Credentials, readCredentials } from "../client/credentials.ts";
 import { isObject } from "../token/restrictions.ts";
-import { decodeText } from "../web/text.ts";
+import { decodeText, lineOfJsonError } from "../web/text.ts";
 import { UsageError } from "./exit.ts";
 
 const LARGEST_FILE = 2 ** 20;
@@ -61,13 +61,9 @@ function parse(text: string, path: string): unknown {
   try {
     return JSON.parse(text, keepingNumbers);
   } catch (error) {
-    // The parser's own message quotes the text.
-    const { message } = error as Error;
-    if (message === "unsafe number")
+    if (error instanceof RangeError && error.message === "unsafe number")
       throw new UsageError(`${nameOf(path)} has a number beyond 2^53; write it as a string`);
-    const position = /position (\d+)/.exec(message)?.[1];
-    const line = position && ` (line ${text.slice(0, Number(position)).split("\n").length})`;
-    throw new UsageError(`${nameOf(path)} is not JSON${line ?? ""}`);
+    throw new UsageError(`${nameOf(path)} is not JSON${lineOfJsonError(error, text)}`);
   }
 }
 

@@ -10,6 +10,7 @@ import { addServe } from "./commands/serve.ts";
 import { addTokens } from "./commands/tokens.ts";
 import { EXIT, exitCodeOf, UsageError } from "./exit.ts";
 import { printProblem } from "./output.ts";
+import { refuseRepeats } from "./repeated-options.ts";
 
 const HELP = `
 Examples:
@@ -35,6 +36,7 @@ async function main(args: string[]): Promise<void> {
     .configureOutput({ outputError: printProblem })
     .exitOverride();
   for (const add of [addServe, addParties, addTokens, addOversight, addRotate, addOwners, addMove]) add(program);
+  refuseRepeats(program);
   await program.parseAsync(args, { from: "user" });
 }
 

@@ -1,10 +1,5 @@
 // Options that several commands share.
 import { type Command, InvalidArgumentError, Option } from "commander";
-import { bearer } from "../client/registration.ts";
-import { RemoteServer } from "../client/server.ts";
-import { accepted, type Expected, type Question, Transport } from "../client/transport.ts";
-import { readIssuer, readSecret, SECRETS } from "./data-folder.ts";
-import { UsageError } from "./exit.ts";
 import type { Format } from "./output.ts";
 
 export function wholeNumber(text: string): number {
@@ -20,8 +15,6 @@ export function seconds(text: string): number {
   throw new InvalidArgumentError("It must be seconds, or a number with m, h or d.");
 }
 
-export const each = (value: string, before: string[] = []): string[] => [...before, value];
-
 export const dataOption = (): Option =>
   new Option("--data <dir>", "the server's folder").default("uma-macaroons-data").env("UMA_MACAROONS_DATA");
 
@@ -33,7 +26,16 @@ export const credentialsOption = (): Option =>
 
 export interface Remote extends Format {
   allowHttp?: boolean;
+  serverUrl?: string;
+  /** `--issuer`, if it was typed and did not come from the environment. */
+  issuerArgument?: string;
 }
+
+/** How a command that acts as a party reaches the server that its credentials name. */
+export const reachOf = ({ allowHttp, serverUrl, issuerArgument }: Remote): Pick<Remote, "allowHttp" | "serverUrl"> => ({
+  allowHttp,
+  serverUrl: serverUrl ?? issuerArgument,
+});
 
 export function command(
   parent: Command,
@@ -48,7 +50,9 @@ export function command(
 }
 
 export const remote = (created: Command): Command =>
-  created.option("--allow-http", "allow plain HTTP to other hosts than loopback");
+  created
+    .option("--server-url <url>", "where to reach the server, if not at its issuer")
+    .option("--allow-http", "allow plain HTTP to other hosts than loopback");
 
 export interface AdminOptions extends Remote {
   issuer?: string;
@@ -57,8 +61,12 @@ export interface AdminOptions extends Remote {
 
 export const asAdmin = (created: Command): Command =>
   remote(created)
-    .addOption(issuerOption("the server (default: the one that last ran in --data)"))
-    .addOption(dataOption());
+    .addOption(issuerOption("the server, by its issuer or an inner address (default: the one in --data)"))
+    .addOption(dataOption())
+    .hook("preAction", () => {
+      if (created.getOptionValueSource("issuer") === "cli")
+        created.setOptionValue("issuerArgument", created.opts().issuer);
+    });
 
 export interface Paged {
   limit?: number;
@@ -69,27 +77,3 @@ export const paged = (created: Command): Command =>
   created
     .option("--limit <n>", "items on a page (default: 100)", wholeNumber)
     .option("--cursor <next>", "continue a list");
-
-export async function issuerOf({ issuer, data }: AdminOptions): Promise<string> {
-  return issuer ?? (await readIssuer(data)) ?? "http://127.0.0.1:8400";
-}
-
-export async function adminTokenOf({ data }: AdminOptions): Promise<string> {
-  const token = await readSecret(data, "admin-token");
-  if (token) return token;
-  throw new UsageError(
-    `there is no admin token: set ${SECRETS["admin-token"]}, or name the server's folder with --data`,
-  );
-}
-
-export async function askAsAdmin<Body>(
-  options: AdminOptions,
-  path: string,
-  expected: Expected,
-  question: Question = {},
-  endpoint = "admin_endpoint",
-): Promise<Body> {
-  const headers = bearer(await adminTokenOf(options), "the admin token");
-  const server = new RemoteServer(await issuerOf(options), new Transport({ allowHttp: options.allowHttp }));
-  return accepted(await server.ask(endpoint, { ...question, headers }, path), expected).body as Body;
-}

@@ -19,7 +19,7 @@ export function printLines(lines: string[]): void {
 
 /** Errors can quote an argument, and an argument can be a misplaced secret. */
 export function printProblem(text: string): void {
-  const masked = text.trimEnd().replace(/[\w-]{40,}/g, "[hidden]");
+  const masked = text.trimEnd().replace(/[\w+/]{43}=|[\w-]{40,}/g, "[hidden]");
   process.stderr.write(`${masked.split("\n").map(printable).join("\n")}\n`);
 }
 

@@ -1,11 +1,11 @@
 import { Possessor } from "../token/possessor.ts";
 import { type Credentials, type CredentialsSource, readCredentials } from "./credentials.ts";
 import { bearer } from "./registration.ts";
-import { RemoteServer } from "./server.ts";
-import { type Answer, accepted, type Question, Transport, type TransportOptions, unexpected } from "./transport.ts";
+import { RemoteServer, type RemoteServerOptions } from "./server.ts";
+import { type Answer, accepted, type Question, unexpected } from "./transport.ts";
 import { type Lease, leaseOf } from "./waiting.ts";
 
-export interface AccountOptions extends TransportOptions {
+export interface AccountOptions extends RemoteServerOptions {
   credentials: CredentialsSource;
 }
 
@@ -30,7 +30,7 @@ export class Account {
 
   constructor(options: AccountOptions) {
     this.#credentials = readCredentials(options.credentials);
-    this.server = new RemoteServer(this.#credentials.issuer, new Transport(options));
+    this.server = new RemoteServer(this.#credentials.issuer, options);
     this.#possessor = this.#newPossessor();
   }
 
@@ -64,6 +64,8 @@ export class Account {
     { grace, signal }: RotateOptions,
     adminToken: string | undefined,
   ): Promise<Credentials> {
+    // JSON would make null of it, which the server takes for the default.
+    if (typeof grace === "number" && !Number.isFinite(grace)) throw new TypeError("grace must be a number of seconds");
     const { client_id, registration_access_token } = this.#credentials;
     const headers =
       adminToken === undefined

@@ -10,8 +10,9 @@ import { askThirdParty, joinScope, type ThirdParty } from "./hand-over.ts";
 import { type Held, heldLease } from "./presenting.ts";
 import type { PartyOptions } from "./redeeming.ts";
 import type { ChainFetch } from "./sending.ts";
+import { REMOTE_SERVER_OPTIONS } from "./server.ts";
 import { type ClientAuthorizationOptions, Session } from "./session.ts";
-import { accepted, TRANSPORT_OPTIONS } from "./transport.ts";
+import { accepted } from "./transport.ts";
 import { Renewable } from "./waiting.ts";
 
 export interface ClientOptions extends AccountOptions {
@@ -41,7 +42,7 @@ export class Client {
       scope,
       resources = [],
       mayCall = {},
-    } = requireOptions(options, [...TRANSPORT_OPTIONS, "credentials", "scope", "resources", "mayCall"]);
+    } = requireOptions(options, [...REMOTE_SERVER_OPTIONS, "credentials", "scope", "resources", "mayCall"]);
     if (!isStringArray(resources)) throw new TypeError("resources must be an array of URIs");
     if (!isObject(mayCall) || !Object.values(mayCall).every(isStringArray)) {
       throw new TypeError("mayCall must map URIs to arrays of URIs");

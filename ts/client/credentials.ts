@@ -1,5 +1,5 @@
 import { isObject } from "../token/restrictions.ts";
-import { decodeText } from "../web/text.ts";
+import { decodeText, lineOfJsonError } from "../web/text.ts";
 
 /** What `register` gives, and what a credentials file holds. All of it is secret. */
 export interface Credentials {
@@ -19,18 +19,27 @@ export type CredentialsSource = Credentials | string | Uint8Array;
 
 const REQUIRED = ["issuer", "client_id", "client_secret", "possessor_uri", "possessor_key"] as const;
 
-function parse(text: string | undefined): unknown {
+const PASS_CONTENTS = "credentials look like a file's name or URL; pass the file's contents, not its name";
+
+const looksLikePath = (text: string): boolean => /^[^{"\n]*(\.\w+|[/\\][^{"\n]*)$|^[\w-]+$/.test(text);
+
+function parse(source: string | Uint8Array): unknown {
+  const text = (typeof source === "string" ? source : decodeText(source))?.trim();
+  if (text === undefined) throw new TypeError("credentials are not text in UTF-8 or UTF-16");
+  if (text === "") throw new TypeError("credentials are empty");
   try {
-    return JSON.parse(text?.trim() ?? "");
-  } catch {
-    // The parser's message would quote the secrets.
-    throw new TypeError("credentials are not JSON; pass the file's contents, not its name");
+    return JSON.parse(text);
+  } catch (error) {
+    if (typeof source === "string" && text.length < 1024 && looksLikePath(text)) throw new TypeError(PASS_CONTENTS);
+    throw new TypeError(`credentials are not valid JSON${lineOfJsonError(error, text)}`);
   }
 }
 
 export function readCredentials(source: CredentialsSource): Credentials {
-  const isFile = typeof source === "string" || ArrayBuffer.isView(source);
-  const value = isFile ? parse(typeof source === "string" ? source : decodeText(source)) : source;
+  if (source === undefined || source === null) throw new TypeError("credentials are missing");
+  if (source instanceof URL) throw new TypeError(PASS_CONTENTS);
+  if (source instanceof Promise) throw new TypeError("credentials are a promise; await it first");
+  const value = typeof source === "string" || ArrayBuffer.isView(source) ? parse(source) : source;
   if (!isObject(value))
     throw new TypeError("credentials must be what register gives, or a credentials file's contents");
   const missing = REQUIRED.find((name) => typeof value[name] !== "string" || value[name] === "");

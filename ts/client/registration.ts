@@ -1,9 +1,10 @@
 import { requireOptions } from "../token/arguments.ts";
 import { type Credentials, readCredentials } from "./credentials.ts";
-import { RemoteServer, type ServerMetadata } from "./server.ts";
-import { accepted, TRANSPORT_OPTIONS, Transport, type TransportOptions } from "./transport.ts";
+import type { ServerMetadata } from "./discovery.ts";
+import { REMOTE_SERVER_OPTIONS, RemoteServer, type RemoteServerOptions } from "./server.ts";
+import { accepted } from "./transport.ts";
 
-export interface DiscoverOptions extends TransportOptions {
+export interface DiscoverOptions extends RemoteServerOptions {
   signal?: AbortSignal;
 }
 
@@ -32,8 +33,8 @@ export function bearer(token: unknown, name: string): { authorization: string } 
 }
 
 export async function discover(issuer: string, options: DiscoverOptions = {}): Promise<ServerMetadata> {
-  requireOptions(options, [...TRANSPORT_OPTIONS, "signal"]);
-  return new RemoteServer(issuer, new Transport(options)).metadata.get(options.signal);
+  requireOptions(options, [...REMOTE_SERVER_OPTIONS, "signal"]);
+  return new RemoteServer(issuer, options).metadata.get(options.signal);
 }
 
 /** Makes the caller a possessor, with a key of its own. The server never shows the result again. */
@@ -42,8 +43,8 @@ export async function register(issuer: string, options: RegisterOptions = {}): P
     adminToken,
     metadata = {},
     signal,
-  } = requireOptions(options, [...TRANSPORT_OPTIONS, "signal", "adminToken", "metadata"]);
-  const server = new RemoteServer(issuer, new Transport(options));
+  } = requireOptions(options, [...REMOTE_SERVER_OPTIONS, "signal", "adminToken", "metadata"]);
+  const server = new RemoteServer(issuer, options);
   const headers = adminToken === undefined ? {} : bearer(adminToken, "adminToken");
   const { body } = accepted(await server.ask("registration_endpoint", { headers, json: metadata, signal }), {
     client_id: "string",

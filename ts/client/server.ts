@@ -1,34 +1,44 @@
-import { wellKnown, withoutFinalSlash } from "../web/urls.ts";
+import { requireWebUrl, withoutFinalSlash } from "../web/urls.ts";
+import { fetchMetadata, type ServerMetadata } from "./discovery.ts";
 import { OAuthError } from "./errors.ts";
-import { type Answer, accepted, type Question, type Transport } from "./transport.ts";
+import { type Answer, type Question, TRANSPORT_OPTIONS, Transport, type TransportOptions } from "./transport.ts";
 import { Renewable } from "./waiting.ts";
 
-/** RFC 8414. */
-export interface ServerMetadata {
-  issuer: string;
-  token_endpoint: string;
-  registration_endpoint: string;
-  introspection_endpoint: string;
-  revocation_endpoint: string;
-  [member: string]: unknown;
+export interface RemoteServerOptions extends TransportOptions {
+  /**
+   * Where this party reaches the authorization server, if that is not its issuer URL: an inner address, for example. An
+   * origin alone gets the issuer's path.
+   */
+  serverUrl?: string;
 }
+
+export const REMOTE_SERVER_OPTIONS = [...TRANSPORT_OPTIONS, "serverUrl"] as const;
 
 /** Date has whole seconds, so a smaller difference says nothing. */
 const SMALLEST_OFFSET_MS = 2000;
+
+/** What stands in the issuer's place in the URLs that this party calls. */
+function innerBaseOf(issuer: string, { origin, pathname, href }: URL): string {
+  if (href !== origin + pathname) throw new TypeError("serverUrl must have no query or fragment");
+  return withoutFinalSlash(pathname === "/" ? origin + requireWebUrl(issuer, "issuer").pathname : href);
+}
 
 /** The authorization server as its clients see it: its endpoints, and its time. */
 export class RemoteServer {
   readonly issuer: string;
   readonly transport: Transport;
   readonly metadata: Renewable<ServerMetadata>;
+  readonly #innerBase: string | undefined;
   #offset = 0;
 
-  constructor(issuer: string, transport: Transport) {
-    transport.secure(issuer, "issuer");
+  constructor(issuer: string, options: RemoteServerOptions) {
+    const transport = new Transport(options);
+    if (options.serverUrl === undefined) transport.secure(issuer, "issuer");
+    else this.#innerBase = innerBaseOf(issuer, transport.secure(options.serverUrl, "serverUrl"));
     this.issuer = issuer;
     this.transport = transport;
-    this.metadata = new Renewable(transport.timeout, async () => ({
-      value: await this.#discover(),
+    this.metadata = new Renewable(2 * transport.timeout, async () => ({
+      value: await fetchMetadata((url) => this.#timed(url, {}), this.#innerBase ?? issuer, issuer),
       renewAt: Number.POSITIVE_INFINITY,
     }));
   }
@@ -41,7 +51,14 @@ export class RemoteServer {
     const base = (await this.metadata.get(question.signal))[endpoint];
     if (typeof base !== "string")
       throw new OAuthError("invalid_response", `the metadata of ${this.issuer} has no ${endpoint}`);
-    return this.#timed(this.transport.secure(base + path, endpoint), question);
+    return this.#timed(this.transport.secure(this.#reachable(base, endpoint) + path, endpoint), question);
+  }
+
+  #reachable(url: string, endpoint: string): string {
+    if (this.#innerBase === undefined) return url;
+    const outerBase = withoutFinalSlash(this.issuer);
+    if (url.startsWith(`${outerBase}/`)) return this.#innerBase + url.slice(outerBase.length);
+    throw new OAuthError("invalid_response", `the ${endpoint} of ${this.issuer} is not under its issuer URL`);
   }
 
   async #timed(url: URL, question: Question): Promise<Answer> {
@@ -52,15 +69,5 @@ export class RemoteServer {
     const offset = dated - Math.min(Math.max(dated, sent), Date.now());
     if (!Number.isNaN(offset)) this.#offset = Math.abs(offset) < SMALLEST_OFFSET_MS ? 0 : offset;
     return answer;
-  }
-
-  async #discover(): Promise<ServerMetadata> {
-    const answer = await this.#timed(wellKnown(this.issuer, "oauth-authorization-server"), {});
-    const metadata = accepted(answer, { issuer: "string" }).body as ServerMetadata;
-    if (withoutFinalSlash(metadata.issuer) === withoutFinalSlash(this.issuer)) return metadata;
-    throw new OAuthError(
-      "invalid_response",
-      `the server at ${this.issuer} names another issuer; use the URL that it was started with`,
-    );
   }
 }

@@ -1,7 +1,8 @@
 // What a guard and a claims handler share.
 import type { Account, AccountOptions } from "../client/account.ts";
 import { OAuthError } from "../client/errors.ts";
-import { accepted, type Question, TRANSPORT_OPTIONS } from "../client/transport.ts";
+import { REMOTE_SERVER_OPTIONS } from "../client/server.ts";
+import { accepted, type Question } from "../client/transport.ts";
 import { optionalFunction } from "../token/arguments.ts";
 import { unavailable } from "./responses.ts";
 
@@ -12,7 +13,7 @@ export interface ServiceOptions extends AccountOptions {
   onError?: (error: OAuthError) => void;
 }
 
-export const SERVICE_OPTIONS = [...TRANSPORT_OPTIONS, "credentials", "corsOrigins", "onError"] as const;
+export const SERVICE_OPTIONS = [...REMOTE_SERVER_OPTIONS, "credentials", "corsOrigins", "onError"] as const;
 
 /** The server gives the reason only if it was started with `--explain`. */
 type Verdict<Active> = ({ active: true } & Active) | { active: false; reason?: string; detail?: string };

@@ -19,6 +19,10 @@ export interface ServeOptions extends Omit<ServerOptions, "issuer"> {
 export interface RunningServer {
   readonly issuer: string;
   readonly port: number;
+  /** The origin at which this machine reaches it. */
+  readonly address: string;
+  /** @internal */
+  readonly deploymentId: string;
   /** Stops listening, answers the requests in progress, and closes the stores. */
   close(): Promise<void>;
 }
@@ -68,10 +72,8 @@ export async function serve({ port = 8400, host = "127.0.0.1", ...options }: Ser
     await listen(http, port, host);
     const { port: bound, address } = http.address() as AddressInfo;
     const local = ["0.0.0.0", "::"].includes(address) ? "127.0.0.1" : address.includes(":") ? `[${address}]` : address;
-    const starting = createAuthorizationServer({
-      ...options,
-      issuer: options.issuer ?? new URL(`http://${local}:${bound}`).origin,
-    });
+    const { origin } = new URL(`http://${local.replace(/%.*\]/, "]")}:${bound}`);
+    const starting = createAuthorizationServer({ ...options, issuer: options.issuer ?? origin });
     let handle: AuthorizationServer["handle"] = (request) =>
       starting.then(
         (started) => started.handle(request),
@@ -85,7 +87,14 @@ export async function serve({ port = 8400, host = "127.0.0.1", ...options }: Ser
     http.on("request", listenerOf(handler));
     const server = await starting;
     handle = server.handle;
-    return { issuer: server.issuer, port: bound, close: () => (closing ??= shutDown(connections, server)) };
+    const { issuer, deploymentId } = server;
+    return {
+      issuer,
+      deploymentId,
+      port: bound,
+      address: origin,
+      close: () => (closing ??= shutDown(connections, server)),
+    };
   } catch (error) {
     http.close().closeAllConnections();
     await closeStores(options);

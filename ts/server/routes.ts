@@ -25,6 +25,8 @@ export function routesOf(issuer: string): Route[] {
     vital: true,
   });
   const documents = [
+    // At the root too, for the admin who knows only the inner address.
+    "/.well-known/oauth-authorization-server",
     wellKnown(issuer, "oauth-authorization-server").pathname,
     `${base}/.well-known/oauth-authorization-server`,
     `${base}/.well-known/uma2-configuration`,

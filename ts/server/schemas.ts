@@ -2,6 +2,7 @@
 import * as v from "valibot";
 import { isUri, showName } from "../token/arguments.ts";
 import { isObject } from "../token/restrictions.ts";
+import { canonicalMasterKey, MASTER_KEY_FORM } from "./parties/master-key-text.ts";
 
 function expectation({ type, expected, input, requirement }: v.BaseIssue<unknown>): string {
   if (expected === "never") return "is not known";
@@ -28,6 +29,17 @@ export function validate<Schema extends v.GenericSchema>(
 /** Valibot takes an array for an object. */
 export const notArray = v.custom<unknown>(isObject, "must be an object");
 
+export const isUnset = (value: unknown): boolean => value === null || value === "";
+
+export const withoutUnset = (object: object): object =>
+  Object.fromEntries(Object.entries(object).filter(([, value]) => !isUnset(value)));
+
+/** An object whose members are absent if they are null or empty, which is how many JSON libraries write "not set". */
+export const sentObject = v.pipe(
+  notArray,
+  v.transform((object) => withoutUnset(object as object)),
+);
+
 export const text = (longest: number) => v.pipe(v.string(), v.minLength(1), v.maxLength(longest));
 
 export const list = <Item extends v.GenericSchema>(item: Item, longest: number) =>
@@ -47,10 +59,7 @@ export const scopeName = v.pipe(
   v.regex(/^[!#-[\]-~]+$/, "must be printable ASCII without spaces, quotes or backslashes"),
 );
 
-export const key = v.custom<string>(
-  (value) => typeof value === "string" && /^[\w-]{42}[AEIMQUYcgkosw048]$/.test(value),
-  "must be 32 bytes in base64url (43 characters)",
-);
+export const masterKey = v.pipe(v.unknown(), v.transform(canonicalMasterKey), v.string(MASTER_KEY_FORM));
 
 /** How long an old key goes on working, in seconds. By default, as long as any block that it wrote. */
 export const grace = v.optional(integer(0, 366 * 86_400), 86_400);

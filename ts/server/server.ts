@@ -12,6 +12,7 @@ import { Metrics } from "./metrics.ts";
 import { Directory } from "./parties/directory.ts";
 import { unlockStore } from "./parties/keys.ts";
 import { routesOf } from "./routes.ts";
+import { deriveId } from "./secrets.ts";
 import type { Services } from "./services.ts";
 import { readSettings, type ServerOptions, type Settings } from "./settings.ts";
 import { chooseSpentStore } from "./store/spent.ts";
@@ -22,6 +23,8 @@ import { Upkeep } from "./upkeep.ts";
 
 export interface AuthorizationServer {
   readonly issuer: string;
+  /** @internal */
+  readonly deploymentId: string;
   /** Without the peer's `address`, all senders share one rate limit. */
   fetch(request: Request, connection?: { address?: string }): Promise<Response>;
   /** @internal */
@@ -54,6 +57,7 @@ async function startServices(settings: Settings): Promise<Services> {
     idTokens: new IdTokens(settings),
     registrations: new RateLimit(settings, "registrations"),
     failedAuthentications: new RateLimit(settings, "failed authentications"),
+    deploymentId: deriveId(directory.recordsKey, "deployment id"),
     urlOf: (path) => withoutFinalSlash(issuer) + path,
   };
 }
@@ -88,6 +92,7 @@ export async function createAuthorizationServer(options: ServerOptions): Promise
   let closing: Promise<void> | undefined;
   return {
     issuer: settings.issuer,
+    deploymentId: services.deploymentId,
     handle: (request) => pipeline.handle(request),
     async fetch(request, connection) {
       const { status, headers, body } = await pipeline.handle(incomingOf(request, connection?.address));

@@ -28,4 +28,6 @@ export interface Services {
   readonly failedAuthentications: RateLimit;
   /** The URL of an endpoint. */
   urlOf(path: string): string;
+  /** The same on every node of one database, and on no other server. It is public. */
+  readonly deploymentId: string;
 }

@@ -4,7 +4,8 @@ import { DEFAULT_SECONDS } from "../token/checks.ts";
 import { isLoopback } from "../web/urls.ts";
 import { SettingError } from "./errors.ts";
 import type { LogEntry } from "./log.ts";
-import { integer, key, list, text, uri, validate } from "./schemas.ts";
+import { canonicalMasterKey, MASTER_KEY_FORM } from "./parties/master-key-text.ts";
+import { integer, list, masterKey, sentObject, text, uri, validate } from "./schemas.ts";
 import type { SpentStore } from "./store/spent.ts";
 import type { Store } from "./store/store.ts";
 
@@ -13,6 +14,8 @@ export interface Provider {
   issuer: string;
   /** Default: from the provider's discovery document. */
   jwks_uri?: string;
+  /** Fetches this provider's documents over plain HTTP too. Whoever can alter that traffic can be any of its people. */
+  allow_http?: boolean;
   /** Which possessor (by URI) may present the ID tokens of each audience. Its own URI and client id always may. */
   clients?: Record<string, string>;
 }
@@ -25,7 +28,7 @@ export interface ServerOptions {
   store: Store;
   /** From `openRedis`: keeps the spent hand-overs in the store's place. The server closes it. */
   spent?: SpentStore;
-  /** 32 bytes in base64url. Of several, one must be the store's. */
+  /** 32 bytes in base64, base64url or hex. Of several, one must be the store's. */
   masterKey: string | string[];
   adminToken: string;
   /** Lets anyone register, with a URI under the issuer and no scope. */
@@ -63,21 +66,34 @@ const urlWhere = (holds: (url: URL, written: string) => boolean, message: string
     message,
   );
 
-const secureUrl = urlWhere(
-  (url) => url.protocol === "https:" || isLoopback(url),
-  "must be an https URL, or http on a loopback address",
-);
+const PROVIDER_URL = "must be an https URL, or http on a loopback address or with allow_http";
+const providerUrl = urlWhere(() => true, PROVIDER_URL);
+
+const isSecure = (url: string | undefined): boolean =>
+  url === undefined || url.startsWith("https:") || isLoopback(new URL(url));
 
 const ISSUER = urlWhere(
   (url, written) => written.length <= 400 && [written, `${written}/`].includes(url.origin + url.pathname),
   "must be an http or https URL in lower case, with no user, default port, query or fragment",
 );
 
-const PROVIDER = v.strictObject({
-  issuer: secureUrl,
-  jwks_uri: v.optional(secureUrl),
-  clients: v.optional(v.record(text(512), uri), {}),
-});
+const PROVIDER = v.pipe(
+  sentObject,
+  v.strictObject({
+    issuer: providerUrl,
+    jwks_uri: v.optional(providerUrl),
+    allow_http: v.optional(v.boolean(), false),
+    clients: v.optional(v.record(text(512), uri), {}),
+  }),
+  v.forward(
+    v.check((it) => it.allow_http || isSecure(it.issuer), PROVIDER_URL),
+    ["issuer"],
+  ),
+  v.forward(
+    v.check((it) => it.allow_http || isSecure(it.jwks_uri), PROVIDER_URL),
+    ["jwks_uri"],
+  ),
+);
 
 const opened = <Value>(member: string, message: string) =>
   v.custom<Value>((value) => typeof value === "object" && value !== null && member in value, message);
@@ -91,8 +107,9 @@ const SETTINGS = v.strictObject({
   masterKey: v.pipe(
     v.unknown(),
     v.transform((value) => [value].flat()),
-    v.check((keys) => keys.length > 0 && keys.every((it) => v.is(key, it)), key.message as string),
-    v.array(key),
+    v.check((keys) => keys.some(Boolean), "must be 32 bytes, but is missing"),
+    v.check((keys) => keys.every(canonicalMasterKey), MASTER_KEY_FORM),
+    v.array(masterKey),
   ),
   adminToken: v.pipe(
     v.string(),

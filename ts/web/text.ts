@@ -18,3 +18,9 @@ export const forLog = (text: string, longest = 300): string =>
     .replace(/[\w-]{40,}/g, "...")
     .slice(0, longest)
     .replace(/[^ -~]/g, "?");
+
+/** Such as " (line 3)", where the runtime tells. The parser's own message would quote the text, which may be secret. */
+export function lineOfJsonError(error: unknown, text: string): string {
+  const position = /position (\d+)/.exec((error as Error).message)?.[1];
+  return position ? ` (line ${text.slice(0, Number(position)).split("\n").length})` : "";
+}

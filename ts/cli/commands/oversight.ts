@@ -6,18 +6,11 @@ import { queryString } from "../../resource/owner.ts";
 import { decode } from "../../token/decode.ts";
 import type { AuditEntry, Page } from "../../web/audit.ts";
 import { EXIT, UsageError } from "../exit.ts";
+import { askAsAdmin } from "../find-server.ts";
 import { loadCredentials, readToken } from "../input.ts";
-import {
-  type AdminOptions,
-  asAdmin,
-  askAsAdmin,
-  command,
-  credentialsOption,
-  each,
-  type Paged,
-  paged,
-} from "../options.ts";
+import { type AdminOptions, asAdmin, command, credentialsOption, type Paged, paged, reachOf } from "../options.ts";
 import { moreLines, print, showTime, table, tree } from "../output.ts";
+import { namesOption } from "../repeated-options.ts";
 import { type OwnerFlags, ownerOf, personOptions } from "./owners.ts";
 
 type Verdict = { caller?: string } & (
@@ -64,7 +57,7 @@ async function revoke(file: string | undefined, flags: RevokeFlags): Promise<voi
   }
   // The server says nothing of a token that it does not know, so one that was cut in copying must be caught here.
   if (token.length !== 43) decode(token);
-  const client = new Client({ credentials: await loadCredentials(flags.credentials), allowHttp: flags.allowHttp });
+  const client = new Client({ credentials: await loadCredentials(flags.credentials), ...reachOf(flags) });
   await client.revoke(token, { grant: flags.wholeGrant });
   print(flags, { accepted: true }, () => ["The server has accepted the revocation."]);
 }
@@ -81,6 +74,9 @@ async function audit(flags: AuditFlags): Promise<void> {
   const { grant, possessor, credentials, limit, cursor } = flags;
   if ([grant, possessor, credentials].filter((it) => it !== undefined).length !== 1) {
     throw new UsageError("give one of --grant, --possessor and, as a resource owner, --credentials");
+  }
+  if (credentials === undefined && (flags.idToken ?? flags.refreshToken) !== undefined) {
+    throw new UsageError(`${flags.idToken === undefined ? "--refresh-token" : "--id-token"} needs --credentials`);
   }
   const page = await (credentials === undefined
     ? askAsAdmin<Page<AuditEntry>>(flags, `/audit${queryString({ grant, possessor, limit, cursor })}`, {
@@ -101,7 +97,7 @@ export function addOversight(program: Command): void {
     ]),
   )
     .option("--caller <uri>", "who would ask (default: whoever the token is left with)")
-    .option("--understands <claim>", "a crit claim that the caller checks (repeatable)", each)
+    .addOption(namesOption("--understands <claim>", "a crit claim that the caller checks"))
     .action(async (file: string | undefined, flags: AdminOptions & { caller?: string; understands?: string[] }) => {
       const json = { token: await readToken(file), caller: flags.caller, understands: flags.understands };
       const verdict = await askAsAdmin<Verdict>(flags, "/verify", { active: "boolean" }, { json });

@@ -6,8 +6,9 @@ import { splitScope } from "../../token/authority.ts";
 import type { PolicyTerms } from "../../web/uma.ts";
 import { UsageError } from "../exit.ts";
 import { loadCredentials, readJson, readToken } from "../input.ts";
-import { command, credentialsOption, each, type Paged, paged, type Remote, remote } from "../options.ts";
+import { command, credentialsOption, type Paged, paged, type Remote, reachOf, remote } from "../options.ts";
 import { moreLines, print, showTime, table } from "../output.ts";
+import { filesOption, namesOption, scopeOption } from "../repeated-options.ts";
 
 export interface OwnerFlags extends Remote {
   credentials: string;
@@ -20,8 +21,9 @@ export const personOptions = (created: Command): Command =>
     .option("--id-token <file>", "act for the person of this ID token (default: the resource server itself)")
     .addOption(new Option("--refresh-token <file>", "act for the person of this refresh token").conflicts("idToken"));
 
-export async function ownerOf({ credentials, idToken, refreshToken, allowHttp }: OwnerFlags): Promise<Owner> {
-  const account = new Account({ credentials: await loadCredentials(credentials), allowHttp });
+export async function ownerOf(flags: OwnerFlags): Promise<Owner> {
+  const { credentials, idToken, refreshToken } = flags;
+  const account = new Account({ credentials: await loadCredentials(credentials), ...reachOf(flags) });
   if (idToken !== undefined) return new Owner(account, { idToken: await readToken(idToken) });
   return new Owner(account, refreshToken === undefined ? undefined : { refreshToken: await readToken(refreshToken) });
 }
@@ -64,7 +66,7 @@ function addResources(resources: Command): void {
     "register a resource, and print its id",
     '$ resources add -c photos.json --name Holiday --scope "view print"',
   )
-    .requiredOption("--scope <scope>", "its scopes, separated by spaces")
+    .addOption(scopeOption("its scopes").makeOptionMandatory())
     .option("--name <name>", "a name for people")
     .action(async (flags: OwnerFlags & { scope: string; name?: string }) => {
       const _id = await (await ownerOf(flags)).addResource({
@@ -80,14 +82,14 @@ interface PolicyFlags extends OwnerFlags {
   resource: string;
   scope: string;
   client?: string[];
-  claims?: string;
+  claims?: string[];
   anyone?: true;
   onRequest?: true;
 }
 
 async function addPolicy(flags: PolicyFlags): Promise<void> {
   const { resource, scope, client, anyone, onRequest } = flags;
-  const claims = flags.claims === undefined ? undefined : [await readJson(flags.claims)].flat();
+  const claims = flags.claims && (await Promise.all(flags.claims.map(readJson))).flat();
   const who = Object.entries({ clients: client, claims, anyone, on_request: onRequest }).filter(([, value]) => value);
   if (who.length === 0) throw new UsageError("say who gets access: --client, --claims, --on-request or --anyone");
   const terms: PolicyTerms = { resource_id: resource, scopes: splitScope(scope), ...Object.fromEntries(who) };
@@ -120,9 +122,9 @@ function addPolicies(policies: Command): void {
     "$ policies add -c photos.json --resource 5f0c… --scope view --claims over-18.json",
   )
     .requiredOption("--resource <id>", "the resource")
-    .requiredOption("--scope <scope>", "its scopes, separated by spaces")
-    .option("--client <id>", "a client's id or URI (repeatable)", each)
-    .option("--claims <file>", "conditions on the requesting party, as JSON")
+    .addOption(scopeOption("its scopes").makeOptionMandatory())
+    .addOption(namesOption("--client <id>", "a client's id or URI"))
+    .addOption(filesOption("--claims <file>", "conditions on the requesting party, as JSON; all must hold"))
     .option("--anyone", "every registered client")
     .option("--on-request", "give nothing, but let those who meet the rest ask")
     .action(addPolicy);

@@ -3,18 +3,12 @@ import type { Credentials } from "../../client/credentials.ts";
 import { register } from "../../client/registration.ts";
 import { queryString, segment } from "../../resource/owner.ts";
 import type { Page } from "../../web/audit.ts";
-import {
-  type AdminOptions,
-  adminTokenOf,
-  asAdmin,
-  askAsAdmin,
-  command,
-  issuerOf,
-  type Paged,
-  paged,
-} from "../options.ts";
-import { moreLines, print, table } from "../output.ts";
+import { withHttpScheme } from "../../web/normal-url.ts";
+import { adminTokenOf, askAsAdmin, findServer } from "../find-server.ts";
+import { type AdminOptions, asAdmin, command, type Paged, paged } from "../options.ts";
+import { moreLines, print, printProblem, table } from "../output.ts";
 import { writePrivately } from "../private-files.ts";
+import { scopeOption } from "../repeated-options.ts";
 
 interface RegisterFlags extends AdminOptions {
   out: string;
@@ -29,6 +23,19 @@ interface RegisterFlags extends AdminOptions {
 
 type Listed = Pick<Credentials, "client_id" | "possessor_uri" | "scope"> & { client_name?: string };
 
+const DEFAULT_SERVER = "http://127.0.0.1:8400";
+
+/** A token is addressed to the origin of the URL that is called, and the two must match letter for letter. */
+function warnUnlessOrigin(uri: string): void {
+  const url = withHttpScheme(uri);
+  const origin = /^https?:/i.test(url) && URL.canParse(url) ? new URL(url).origin : undefined;
+  if (origin === uri) return;
+  printProblem(
+    `warning: client.fetch addresses a service by its origin, which ${uri} is not. If this is a service, ` +
+      `register it ${origin ? `with --uri ${origin}` : "under its origin"}, or have its callers pass this URI as recipient.`,
+  );
+}
+
 async function registerToFile(flags: RegisterFlags): Promise<void> {
   const metadata = {
     possessor_uri: flags.uri,
@@ -38,16 +45,18 @@ async function registerToFile(flags: RegisterFlags): Promise<void> {
     accept_any_origin: flags.acceptAnyOrigin,
     accept_unaddressed: flags.acceptUnaddressed,
   };
+  const { issuer, reach } = await findServer(flags, flags.open ? DEFAULT_SERVER : undefined);
   const adminToken = flags.open ? undefined : await adminTokenOf(flags);
   let shown!: Listed;
   await writePrivately(flags.out, false, async () => {
-    const credentials = await register(await issuerOf(flags), { adminToken, metadata, allowHttp: flags.allowHttp });
+    const credentials = await register(issuer, { adminToken, metadata, ...reach });
     shown = { client_id: credentials.client_id, possessor_uri: credentials.possessor_uri, scope: credentials.scope };
     return `${JSON.stringify(credentials, null, 2)}\n`;
   });
   print(flags, { ...shown, file: flags.out }, () => [
     `Registered ${shown.possessor_uri} as client ${shown.client_id}; its credentials are in ${flags.out}`,
   ]);
+  if (flags.uri) warnUnlessOrigin(flags.uri);
 }
 
 export function addParties(program: Command): void {
@@ -59,7 +68,7 @@ export function addParties(program: Command): void {
   )
     .requiredOption("-o, --out <file>", "the credentials file to create")
     .option("--uri <uri>", "its URI; for a service, the origin that it is called at")
-    .option("--scope <scope>", "what it may be granted, separated by spaces")
+    .addOption(scopeOption("what it may be granted"))
     .option("--name <name>", "a name for people")
     .option("--allow-bearer", "give it bearer grants, addressed straight to a resource")
     .option("--accept-any-origin", "let it accept chains that the server did not begin")

@@ -1,22 +1,13 @@
 import { join } from "node:path";
 import type { Command } from "commander";
 import { Account } from "../../client/account.ts";
+import { canonicalMasterKey } from "../../server/parties/master-key-text.ts";
 import { generateKey } from "../../token/random.ts";
-import { withoutFinalSlash } from "../../web/urls.ts";
 import { readSecret, SECRETS, splitKeys } from "../data-folder.ts";
 import { UsageError } from "../exit.ts";
+import { adminTokenOf, askAsAdmin, connectAsAdmin, type FoundServer, findServer, isSameUrl } from "../find-server.ts";
 import { loadCredentials } from "../input.ts";
-import {
-  type AdminOptions,
-  adminTokenOf,
-  asAdmin,
-  askAsAdmin,
-  command,
-  credentialsOption,
-  issuerOf,
-  type Remote,
-  seconds,
-} from "../options.ts";
+import { type AdminOptions, asAdmin, command, credentialsOption, type Remote, reachOf, seconds } from "../options.ts";
 import { print } from "../output.ts";
 import { writePrivately } from "../private-files.ts";
 
@@ -57,10 +48,10 @@ function rotatesInFile(created: Command, what: string, method: "rotateKey" | "ro
     .action(async (flags: PartyFlags) => {
       if (flags.credentials === "-") throw new UsageError(`the credentials must be a file, to take the new ${what}`);
       const credentials = await loadCredentials(flags.credentials);
-      if (flags.admin || created.getOptionValueSource("issuer") === "cli")
-        await requireIssuer(credentials.issuer, flags);
+      const isNamed = flags.admin || flags.issuerArgument !== undefined;
+      const reach = isNamed ? await reachOfSameServer(credentials.issuer, flags) : reachOf(flags);
       const adminToken = flags.admin ? await adminTokenOf(flags) : undefined;
-      const account = new Account({ credentials, allowHttp: flags.allowHttp });
+      const account = new Account({ credentials, ...reach });
       await writePrivately(
         flags.credentials,
         true,
@@ -71,8 +62,9 @@ function rotatesInFile(created: Command, what: string, method: "rotateKey" | "ro
 }
 
 /** A credentials file that has been in other hands must not choose where the admin token goes. */
-async function requireIssuer(issuer: string, flags: PartyFlags): Promise<void> {
-  if (withoutFinalSlash(await issuerOf(flags)) === withoutFinalSlash(issuer)) return;
+async function reachOfSameServer(issuer: string, flags: PartyFlags): Promise<FoundServer["reach"]> {
+  const found = await findServer(flags);
+  if (isSameUrl(found.issuer, issuer)) return found.reach;
   throw new UsageError(
     `${flags.credentials} names another server than --issuer or --data does; if the file is right, give its issuer in --issuer`,
   );
@@ -121,9 +113,10 @@ export function addRotate(program: Command): void {
     ]),
   ).action(async (flags: AdminOptions & Grace) => {
     const given = process.env[NEW_MASTER_KEY]?.trim();
-    await askAsAdmin(flags, "/master-key", ROTATED, {
-      json: { key: given ?? (await newMasterKeyIn(flags.data)), grace: flags.grace },
-    });
+    const ask = await connectAsAdmin(flags);
+    // A server of release 0.1 takes only base64url.
+    const key = given === undefined ? await newMasterKeyIn(flags.data) : (canonicalMasterKey(given) ?? given);
+    await ask("/master-key", ROTATED, { json: { key, grace: flags.grace } });
     report(
       flags,
       "master key",

@@ -1,12 +1,21 @@
-import { rmSync } from "node:fs";
-import { join } from "node:path";
+import { existsSync } from "node:fs";
+import { join, resolve } from "node:path";
 import { type Command, Option } from "commander";
 import type { RunningServer, ServeOptions } from "../../server/node.ts";
-import { createFolder, createSecret, databaseIn, noteIssuer, readSecret, SECRETS, splitKeys } from "../data-folder.ts";
+import {
+  createFolder,
+  createSecret,
+  databaseIn,
+  readSecret,
+  SECRETS,
+  splitKeys,
+  writeServerNote,
+} from "../data-folder.ts";
 import { UsageError } from "../exit.ts";
 import { readJson } from "../input.ts";
-import { command, dataOption, each, issuerOption, seconds, wholeNumber } from "../options.ts";
+import { command, dataOption, issuerOption, seconds, wholeNumber } from "../options.ts";
 import { printLines, printProblem } from "../output.ts";
+import { namesOption } from "../repeated-options.ts";
 
 type Passed = Omit<ServeOptions, "store" | "masterKey" | "adminToken" | "providers">;
 
@@ -31,8 +40,8 @@ export function warnOfPassword(created: Command, name: "database" | "redis"): vo
 }
 
 const log = (entry: object): void => printLines([JSON.stringify(entry)]);
-const note = (event: string, details?: object): void =>
-  log({ time: new Date().toISOString(), level: "info", event, ...details });
+const note = (event: string, details?: object, level = "info"): void =>
+  log({ time: new Date().toISOString(), level, event, ...details });
 
 /** The server's messages name its options; here they are flags and variables. */
 function inOwnTerms(message: string, { data }: Flags): string {
@@ -64,24 +73,56 @@ async function openStores({ data, database, redis }: Flags): Promise<Pick<ServeO
   }
 }
 
-async function start(flags: Flags): Promise<RunningServer> {
+/** A key is made only for a new database. For any other, it would open nothing and pass for the real one. */
+async function masterKeysFor(folder: string, isNew: boolean): Promise<string[]> {
+  const known = await readSecret(folder, "master-key");
+  if (known !== undefined || isNew) return splitKeys(known ?? (await createSecret(folder, "master-key")));
+  throw new UsageError(
+    `the master key is missing: the database is encrypted under one, so set ${SECRETS["master-key"]} to it, ` +
+      `or restore ${join(folder, "master-key")}`,
+  );
+}
+
+async function start(flags: Flags): Promise<{ server: RunningServer; isNew: boolean }> {
   const { data, database, redis, providers: providersFile, corsOrigin, audit, json, ...passed } = flags;
   const { serve } = await import("../../server/node.ts");
-  const { WRONG_MASTER_KEY } = await import("../../server/parties/master-keys.ts");
+  const { closeStores } = await import("../../server/server.ts");
+  const { isUnused } = await import("../../server/parties/keys.ts");
   const providers =
     providersFile === undefined ? undefined : ((await readJson(providersFile)) as ServeOptions["providers"]);
-  const adminToken = (await readSecret(data, "admin-token")) ?? (await createSecret(data, "admin-token"));
-  const known = await readSecret(data, "master-key");
-  const masterKey = splitKeys(known ?? (await createSecret(data, "master-key")));
   const options = { ...passed, ...(!audit && { auditRetention: 0 }), corsOrigins: corsOrigin, providers, log };
+  const stores = await openStores(flags);
+  let secrets: Pick<ServeOptions, "masterKey" | "adminToken">;
+  let isNew: boolean;
   try {
-    return await serve({ ...options, adminToken, masterKey, ...(await openStores(flags)) });
+    isNew = await isUnused(stores.store.db);
+    secrets = {
+      masterKey: await masterKeysFor(data, isNew),
+      adminToken: (await readSecret(data, "admin-token")) ?? (await createSecret(data, "admin-token")),
+    };
   } catch (error) {
-    const { name, message } = error as Error;
-    // A key that was made just now and opens nothing would only pass for the real one.
-    if (message === WRONG_MASTER_KEY && known === undefined) rmSync(join(data, "master-key"));
-    throw name === "SettingError" ? new UsageError(inOwnTerms(message, flags)) : error;
+    await closeStores(stores);
+    throw error;
   }
+  return { server: await serve({ ...options, ...secrets, ...stores }), isNew };
+}
+
+async function announce(
+  { issuer, address, port, deploymentId }: RunningServer,
+  isNew: boolean,
+  flags: Flags,
+): Promise<void> {
+  const data = resolve(flags.data);
+  await writeServerNote(data, { issuer, address, deployment_id: deploymentId }).catch((error) => {
+    // With PostgreSQL and the secrets in the environment, the server needs no folder and may be unable to make one.
+    if (existsSync(data)) printProblem(`warning: ${error.message}`);
+  });
+  if (isNew) {
+    const [place, flag] = flags.database === undefined ? [data, "--data"] : ["PostgreSQL", "--database"];
+    const message = `the database in ${place} is new and empty; if you meant one that exists, check ${flag}`;
+    note("new_database", { message }, "warn");
+  }
+  note("listening", { issuer, host: flags.host, port, data });
 }
 
 export function addServe(program: Command): void {
@@ -97,7 +138,7 @@ export function addServe(program: Command): void {
     .addOption(databaseOption("use PostgreSQL, not SQLite"))
     .addOption(new Option("--redis <url>", "keep spent hand-overs in Redis").env("UMA_MACAROONS_REDIS"))
     .option("--open-registration", "let anyone register, with no scope")
-    .option("--cors-origin <origin>", "let this origin's pages call the server (repeatable)", each)
+    .addOption(namesOption("--cors-origin <origin>", "let this origin's pages call the server"))
     .option("--providers <file>", "the OpenID providers to trust, as a JSON array")
     .option("--token-lifetime <time>", "how long a grant lasts (default: 1h)", seconds)
     .option("--clock-skew <time>", "how far a clock may be ahead (default: 60)", seconds)
@@ -117,10 +158,11 @@ export function addServe(program: Command): void {
       warnOfPassword(created, "redis");
       // A log that cannot be written, on a full disk or a closed pipe, must not stop the server.
       process.stdout.removeAllListeners("error").on("error", () => {});
-      const stopped = new Promise((resolve) => process.once("SIGTERM", resolve).once("SIGINT", resolve));
-      const server = await start(flags);
-      await noteIssuer(flags.data, server.issuer).catch((error) => printProblem(`warning: ${error.message}`));
-      note("listening", { issuer: server.issuer, host: flags.host, port: server.port });
+      const stopped = new Promise((stop) => process.once("SIGTERM", stop).once("SIGINT", stop));
+      const { server, isNew } = await start(flags).catch((error) => {
+        throw error.name === "SettingError" ? new UsageError(inOwnTerms(error.message, flags)) : error;
+      });
+      await announce(server, isNew, flags);
       await stopped;
       await server.close();
       note("stopped");

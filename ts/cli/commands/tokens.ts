@@ -5,12 +5,14 @@ import { narrowing } from "../../client/hand-over.ts";
 import { accepted, stringIn } from "../../client/transport.ts";
 import { decode } from "../../token/decode.ts";
 import { Possessor } from "../../token/possessor.ts";
+import { withHttpScheme } from "../../web/normal-url.ts";
 import { GRANT_TYPES } from "../../web/protocol.ts";
 import { requireWebUrl, targetOf } from "../../web/urls.ts";
 import { UsageError } from "../exit.ts";
 import { loadCredentials, readObject, readToken } from "../input.ts";
-import { command, credentialsOption, each, type Remote, remote, seconds } from "../options.ts";
+import { command, credentialsOption, type Remote, reachOf, remote, seconds } from "../options.ts";
 import { type Format, print, tree } from "../output.ts";
+import { filesOption, namesOption, scopeOption } from "../repeated-options.ts";
 
 interface ExtendFlags extends Format {
   credentials: string;
@@ -22,12 +24,12 @@ interface ExtendFlags extends Format {
   lifetime?: number;
   audience?: string[];
   claims?: string[];
-  seal?: string;
+  seal?: string[];
   reader?: string[];
 }
 
 async function extend(file: string | undefined, flags: ExtendFlags): Promise<void> {
-  const url = flags.url === undefined ? undefined : requireWebUrl(flags.url, "--url");
+  const url = flags.url === undefined ? undefined : requireWebUrl(withHttpScheme(flags.url), "--url");
   const recipient = flags.finish ? undefined : (flags.to ?? url?.origin);
   if (recipient === undefined && !flags.finish)
     throw new UsageError("say who gets the token with --to or --url, or use --finish");
@@ -42,7 +44,7 @@ async function extend(file: string | undefined, flags: ExtendFlags): Promise<voi
   };
   if (Object.keys(own).length > 0) draft = draft.claims(own);
   for (const path of flags.claims ?? []) draft = draft.claims(await readObject(path));
-  if (flags.seal !== undefined) draft = draft.seal(await readObject(flags.seal), { readers: flags.reader ?? [] });
+  for (const path of flags.seal ?? []) draft = draft.seal(await readObject(path), { readers: flags.reader ?? [] });
   const token = recipient === undefined ? draft.finish() : draft.to(recipient);
   print(flags, { token }, () => [token]);
 }
@@ -50,12 +52,12 @@ async function extend(file: string | undefined, flags: ExtendFlags): Promise<voi
 export function addTokens(program: Command): void {
   remote(command(program, "token", "get a grant", ["$ token -c app.json --scope photos:read > grant.txt"]))
     .addOption(credentialsOption().makeOptionMandatory())
-    .option("--scope <scope>", "separated by spaces (default: all that is registered)")
-    .option("--resource <uri>", "a service that the grant may reach (repeatable; default: any)", each)
+    .addOption(scopeOption("some of the registered scopes, in place of all"))
+    .addOption(namesOption("--resource <uri>", "a service that the grant may reach, in place of any"))
     .action(async (flags: Remote & { credentials: string; scope?: string; resource?: string[] }) => {
       const account = new Account({
         credentials: await loadCredentials(flags.credentials),
-        allowHttp: flags.allowHttp,
+        ...reachOf(flags),
       });
       const form = { grant_type: GRANT_TYPES.clientCredentials, scope: flags.scope, resource: flags.resource };
       const answer = accepted(await account.post("token_endpoint", form), { access_token: "string" });
@@ -71,12 +73,12 @@ export function addTokens(program: Command): void {
     .addOption(new Option("--finish", "name no recipient, to introspect the token oneself").conflicts("to"))
     .option("--url <url>", "the request that the block is for")
     .option("--method <method>", "that request's method (default: GET)")
-    .option("--scope <scope>", "narrow the scope")
+    .addOption(scopeOption("the scopes to narrow the chain to"))
     .option("--lifetime <time>", "how long the chain lasts at most (default: 5m)", seconds)
-    .option("--audience <uri>", "who may get the token after the recipient (repeatable)", each)
-    .option("--claims <file>", "add a JSON object of claims (repeatable)", each)
-    .option("--seal <file>", "add a JSON object of claims, encrypted")
-    .option("--reader <uri>", "who may read the sealed claims (repeatable)", each)
+    .addOption(namesOption("--audience <uri>", "who may get the token after the recipient"))
+    .addOption(filesOption("--claims <file>", "add a JSON object of claims"))
+    .addOption(filesOption("--seal <file>", "add a JSON object of claims, encrypted"))
+    .addOption(namesOption("--reader <uri>", "who may read all the sealed claims"))
     .action(extend);
 
   command(program, "inspect [file]", "show what a token says, without checking any of it", [

@@ -11,7 +11,7 @@ import { jsonOf, queryOf } from "../http/parameters.ts";
 import { replaceKey } from "../parties/keys.ts";
 import { masterIdOf } from "../parties/master-keys.ts";
 import { ISSUER, MASTER } from "../parties/party.ts";
-import { grace, key, list, notArray, uri } from "../schemas.ts";
+import { grace, list, masterKey, sentObject, uri } from "../schemas.ts";
 import { requireAdmin } from "./authentication.ts";
 import { activeAnswer, explained } from "./introspection.ts";
 import { change } from "./management.ts";
@@ -41,11 +41,14 @@ export const listClients = forAdmin(async (call, services) => {
   );
 });
 
-const VERIFICATION = v.strictObject({
-  token: v.string(),
-  caller: v.optional(uri),
-  understands: v.optional(list(v.string(), 1000), []),
-});
+const VERIFICATION = v.pipe(
+  sentObject,
+  v.strictObject({
+    token: v.string(),
+    caller: v.optional(uri),
+    understands: v.optional(list(v.string(), 1000), []),
+  }),
+);
 
 function closeSeals(blocks: Block[]): void {
   for (const block of blocks) {
@@ -70,6 +73,7 @@ export const verify = forAdmin(async (call, services) => {
 });
 
 const REVOCATION = v.pipe(
+  sentObject,
   v.strictObject({ token: v.optional(v.string()), grant: v.optional(GRANT_ID) }),
   v.check(({ token, grant }) => (token === undefined) !== (grant === undefined), "must have either token or grant"),
 );
@@ -106,7 +110,7 @@ export const rotateIssuerKey = forAdmin(async (call, services) => {
 });
 
 export const rotateMasterKey = forAdmin(async (call, services) => {
-  const { key: next, grace: seconds } = jsonOf(call, v.pipe(notArray, v.strictObject({ key, grace })));
+  const { key: next, grace: seconds } = jsonOf(call, v.pipe(sentObject, v.strictObject({ key: masterKey, grace })));
   await change(services, MASTER, async (db, now) => {
     if (await db.selectFrom("master_keys").select("id").where("id", "=", masterIdOf(next)).executeTakeFirst()) {
       throw invalidRequest("key is, or lately was, the master key");

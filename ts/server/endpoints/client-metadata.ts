@@ -5,7 +5,7 @@ import { GRANT_TYPES } from "../../web/protocol.ts";
 import type { Call } from "../http/call.ts";
 import { jsonOf } from "../http/parameters.ts";
 import type { Ceiling, Metadata, Privileges } from "../parties/party.ts";
-import { list, notArray, scopeName, text, uri } from "../schemas.ts";
+import { list, scopeName, sentObject, text, uri } from "../schemas.ts";
 
 export const AUTH_METHODS = ["client_secret_basic", "client_secret_post"];
 const FLAGS = ["accept_any_origin", "accept_unaddressed", "allow_bearer"] as const;
@@ -14,10 +14,7 @@ const SUPPORTED: string[] = Object.values(GRANT_TYPES);
 const webPage = v.optional(v.pipe(uri, v.startsWith("http", "must be an http or https URL")));
 
 const REQUEST = v.pipe(
-  notArray,
-  v.transform((body) =>
-    Object.fromEntries(Object.entries(body as object).filter(([, it]) => it !== null && it !== "")),
-  ),
+  sentObject,
   v.object({
     client_id: v.optional(v.string()),
     client_secret: v.optional(v.string()),

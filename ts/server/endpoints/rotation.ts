@@ -4,10 +4,10 @@ import { type Endpoint, json, Refusal } from "../http/call.ts";
 import { jsonOf } from "../http/parameters.ts";
 import { MAX_LIVE_SECRETS, replaceSecrets } from "../parties/client-secrets.ts";
 import { MOST_LIVE_KEYS, replaceKey } from "../parties/keys.ts";
-import { grace, notArray } from "../schemas.ts";
+import { grace, sentObject } from "../schemas.ts";
 import { authorize, changeParty } from "./management.ts";
 
-export const ROTATION = v.pipe(notArray, v.strictObject({ grace }));
+export const ROTATION = v.pipe(sentObject, v.strictObject({ grace }));
 
 const tooManyLive = (what: string): Refusal =>
   new Refusal(409, "invalid_request", `${what} are live already; wait, or rotate with a grace of 0`);

@@ -4,7 +4,7 @@ import { type Endpoint, json } from "../http/call.ts";
 import { AUTH_METHODS } from "./client-metadata.ts";
 
 /** RFC 8414 and UMA share one document. */
-export const metadata: Endpoint = async (_, { settings, urlOf }) => {
+export const metadata: Endpoint = async (_, { settings, urlOf, deploymentId }) => {
   const { clientCredentials, umaTicket } = GRANT_TYPES;
   const knowsPeople = settings.providers.length > 0;
   return json(200, {
@@ -19,6 +19,7 @@ export const metadata: Endpoint = async (_, { settings, urlOf }) => {
     access_request_endpoint: urlOf("/access-requests"),
     owner_audit_endpoint: urlOf("/audit"),
     admin_endpoint: urlOf("/admin"),
+    deployment_id: deploymentId,
     response_types_supported: [],
     grant_types_supported: knowsPeople ? Object.values(GRANT_TYPES) : [clientCredentials, umaTicket],
     token_endpoint_auth_methods_supported: AUTH_METHODS,

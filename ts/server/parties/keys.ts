@@ -9,6 +9,10 @@ import { ISSUER, RECORDS } from "./party.ts";
 
 export const MOST_LIVE_KEYS = 8;
 
+/** Whether no server has started on this database yet. */
+export const isUnused = async (db: Database): Promise<boolean> =>
+  !(await db.selectFrom("master_keys").select("id").executeTakeFirst());
+
 /** Checks the master key against the store and, at the first start, makes the server's own keys. */
 export function unlockStore({
   store,
@@ -19,7 +23,7 @@ export function unlockStore({
   return store.transaction(async (db) => {
     const state = await lockState(db);
     if (state.moved) throw new SettingError(MOVED);
-    const isNew = !(await db.selectFrom("master_keys").select("id").executeTakeFirst());
+    const isNew = await isUnused(db);
     if (isNew)
       await db
         .insertInto("master_keys")

@@ -7,6 +7,7 @@ import { examine } from "../chains/examine.ts";
 import { isReplyTo } from "../chains/trail.ts";
 import type { Party } from "../parties/party.ts";
 import type { Services } from "../services.ts";
+import { canonicalIssuer, readingsOf, VERIFIABLE_CLAIMS } from "./provider-spellings.ts";
 
 export interface Person {
   iss: string;
@@ -71,8 +72,9 @@ export async function fromIdToken({ idTokens }: Services, token: string, client:
   const { iss, sub } = payload;
   const until = Math.floor(1000 * payload.exp);
   const claims: Claims = { ...payload };
-  // Many providers let people enter any address or number.
-  for (const name of ["email", "phone_number"]) if (claims[`${name}_verified`] !== true) delete claims[name];
+  for (const name of VERIFIABLE_CLAIMS) {
+    if (!readingsOf(`${name}_verified`, claims[`${name}_verified`]).includes(true)) delete claims[name];
+  }
   return {
     person: { iss, sub, until },
     facts: [{ issuer: iss, source: "provider", about: { iss, sub }, claims, until }],
@@ -100,7 +102,8 @@ export async function fromMacaroon(
     if (!isReplyTo(block, client.uri) || !claims) return [];
     const [iss, sub] = [ownMember(claims, "iss"), ownMember(claims, "sub")];
     if (typeof iss !== "string" || typeof sub !== "string") return [];
-    return [{ issuer: block.uri, source: "possessor", about: { iss, sub }, claims, until: outcome.verified.expiresAt }];
+    const about = { iss: canonicalIssuer(iss), sub };
+    return [{ issuer: block.uri, source: "possessor", about, claims, until: outcome.verified.expiresAt }];
   });
   return facts.length > 0 ? { facts } : "no third party that this client asked names a subject with iss and sub";
 }

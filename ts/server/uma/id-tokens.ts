@@ -4,6 +4,7 @@ import { Unavailable } from "../errors.ts";
 import type { Party } from "../parties/party.ts";
 import type { Settings } from "../settings.ts";
 import { ProviderKeys } from "./provider-keys.ts";
+import { canonicalIssuer } from "./provider-spellings.ts";
 
 export interface IdToken extends JWTPayload {
   iss: string;
@@ -57,7 +58,8 @@ export class IdTokens {
   async verify(token: string, presenter: Party): Promise<IdToken | string> {
     const { clockSkew, clock } = this.#settings;
     try {
-      const provider = this.#providers.get(decodeJwt(token).iss);
+      const iss = canonicalIssuer(decodeJwt(token).iss ?? "");
+      const provider = this.#providers.get(iss);
       if (!provider) return "its issuer is not a configured provider";
       const mapped = Object.keys(provider.clients).filter((audience) => provider.clients[audience] === presenter.uri);
       const ownIds = [presenter.id, presenter.uri, ...mapped];
@@ -74,7 +76,7 @@ export class IdTokens {
       const { sub, exp = 0, iat = 0 } = verified.payload;
       if (typeof sub !== "string" || sub === "" || sub.length > 255) return "its sub is missing or too long";
       if (1000 * (iat - clockSkew) > clock()) return "its iat is in the future";
-      return 1000 * exp > clock() ? (verified.payload as IdToken) : "it has expired";
+      return 1000 * exp > clock() ? { ...verified.payload, iss, sub, exp } : "it has expired";
     } catch (error) {
       if (error instanceof Unavailable) throw error;
       if (error instanceof errors.JWTExpired) return "it has expired";

@@ -13,16 +13,15 @@ const REFRESH_AFTER_MS = 600_000;
 /** Whoever can keep the provider unreachable must not keep a withdrawn key alive for ever. */
 const MAX_AGE_MS = 86_400_000;
 
-async function discoverKeysUrl(issuer: string): Promise<URL> {
+async function discoverKeysUrl({ issuer, allow_http }: Provider): Promise<URL> {
   const discovery = `${withoutFinalSlash(issuer)}/.well-known/openid-configuration`;
   const response = await fetch(discovery, { redirect: "manual", signal: AbortSignal.timeout(TIMEOUT_MS) });
   const metadata = await response.json();
   if (metadata.issuer !== issuer) throw new Error("its discovery document names another issuer");
   const url = new URL(metadata.jwks_uri);
-  if (url.protocol !== "https:" && !(isLoopback(url) && isLoopback(new URL(issuer)))) {
-    throw new Error("its jwks_uri is not https");
-  }
-  return url;
+  const mayBePlain = allow_http || (isLoopback(url) && isLoopback(new URL(issuer)));
+  if (url.protocol === "https:" || (url.protocol === "http:" && mayBePlain)) return url;
+  throw new Error("its jwks_uri is not https, and the provider does not have allow_http");
 }
 
 async function fetchKeys(url: URL): Promise<JWTVerifyGetKey> {
@@ -97,11 +96,11 @@ export class ProviderKeys {
   }
 
   async #fetch(): Promise<void> {
-    const { issuer, jwks_uri } = this.#provider;
+    const { jwks_uri } = this.#provider;
     try {
       const url = jwks_uri
         ? new URL(jwks_uri)
-        : await discoverKeysUrl(issuer).catch((error) => this.#good?.url ?? Promise.reject(error));
+        : await discoverKeysUrl(this.#provider).catch((error) => this.#good?.url ?? Promise.reject(error));
       this.#good = { keys: await fetchKeys(url), url, fetchedAt: this.#clock() };
       this.#failure = undefined;
     } catch (error) {

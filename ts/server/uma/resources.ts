@@ -2,7 +2,7 @@
 import * as v from "valibot";
 import { type Call, empty, json, notFound, Refusal } from "../http/call.ts";
 import { jsonOf } from "../http/parameters.ts";
-import { list, notArray, scopeName, text, uri } from "../schemas.ts";
+import { list, notArray, scopeName, sentObject, text, uri } from "../schemas.ts";
 import { isId, newId } from "../secrets.ts";
 import type { Services } from "../services.ts";
 import { forOwner, type Owner } from "./pat.ts";
@@ -14,13 +14,16 @@ export const SCOPES = v.pipe(
   v.transform((scopes) => [...new Set(scopes)]),
 );
 
-const DESCRIPTION = v.object({
-  resource_scopes: SCOPES,
-  name: v.optional(text(1000)),
-  description: v.optional(text(4000)),
-  type: v.optional(text(512)),
-  icon_uri: v.optional(uri),
-});
+const DESCRIPTION = v.pipe(
+  sentObject,
+  v.object({
+    resource_scopes: SCOPES,
+    name: v.optional(text(1000)),
+    description: v.optional(text(4000)),
+    type: v.optional(text(512)),
+    icon_uri: v.optional(uri),
+  }),
+);
 
 /** The id in the path, if it can be one. Another owner's is as unknown as any. */
 export function idIn({ id }: Call, what: string): string {

@@ -2,24 +2,44 @@
 import * as v from "valibot";
 import { ownMember } from "../../token/restrictions.ts";
 import type { Condition } from "../../web/uma.ts";
-import { integer, list, notArray, text, uri } from "../schemas.ts";
+import { integer, isUnset, list, notArray, text, uri, withoutUnset } from "../schemas.ts";
 import type { Fact } from "./evidence.ts";
+import { readingsOf } from "./provider-spellings.ts";
 import { SCOPES } from "./resources.ts";
 
 const finite = v.pipe(v.number(), v.finite("must be finite"));
 const value = v.union([text(1000), finite, v.boolean()], "must be a string, a number or a boolean");
 
+/** An optional member that limits access. A value that the sender failed to fill in must not pass for "no limit". */
+const limiting = <Schema extends v.GenericSchema>(schema: Schema) =>
+  v.optional(
+    v.pipe(
+      v.custom<v.InferInput<Schema>>(
+        (given) => !isUnset(given),
+        "must be left out or have a value: taking null or an empty string for absent could widen the policy",
+      ),
+      schema,
+    ),
+  );
+
+/** Leaves out the unset members that could not have limited anything. */
+function withoutIdleMembers(terms: unknown): object {
+  const { anyone, clients, claims, ...rest } = terms as Record<string, unknown>;
+  const who = { clients, claims };
+  return { ...rest, ...withoutUnset({ anyone }), ...(anyone === true ? withoutUnset(who) : who) };
+}
+
 const CONDITION = v.pipe(
   v.strictObject({
     name: text(200),
     issuers: v.pipe(list(uri, 20), v.minLength(1)),
-    present: v.optional(v.literal(true)),
-    equals: v.optional(value),
-    one_of: v.optional(v.pipe(list(value, 200), v.minLength(1))),
-    contains: v.optional(value),
-    at_least: v.optional(finite),
-    at_most: v.optional(finite),
-    min_age: v.optional(integer(0, 150)),
+    present: limiting(v.literal(true)),
+    equals: limiting(value),
+    one_of: limiting(v.pipe(list(value, 200), v.minLength(1))),
+    contains: limiting(value),
+    at_least: limiting(finite),
+    at_most: limiting(finite),
+    min_age: limiting(integer(0, 150)),
   }),
   v.check(
     (condition) => Object.keys(condition).length > 2,
@@ -30,13 +50,14 @@ const CONDITION = v.pipe(
 // Strict throughout: a misspelt condition must not become a policy without it.
 export const TERMS = v.pipe(
   notArray,
+  v.transform(withoutIdleMembers),
   v.strictObject({
     resource_id: v.string(),
     scopes: SCOPES,
-    clients: v.optional(v.pipe(list(text(512), 100), v.minLength(1))),
-    claims: v.optional(v.pipe(list(CONDITION, 20), v.minLength(1))),
+    clients: limiting(v.pipe(list(text(512), 100), v.minLength(1))),
+    claims: limiting(v.pipe(list(CONDITION, 20), v.minLength(1))),
     anyone: v.optional(v.literal(true)),
-    on_request: v.optional(v.literal(true)),
+    on_request: limiting(v.literal(true)),
   }),
   v.check(
     ({ clients, claims, anyone, on_request }) => (anyone ? !clients && !claims : !!(clients || claims || on_request)),
@@ -69,7 +90,7 @@ function holds(
 export function judge(condition: Condition, facts: readonly Fact[], now: number): "met" | "failed" | "unknown" {
   const said = facts
     .filter(({ issuer }) => condition.issuers.includes(issuer))
-    .map(({ claims }) => ownMember(claims, condition.name) ?? undefined)
+    .flatMap(({ claims }) => readingsOf(condition.name, ownMember(claims, condition.name) ?? undefined))
     .filter((claim) => claim !== undefined);
   if (said.length === 0) return "unknown";
   return said.some((claim) => holds(condition, claim, now)) ? "met" : "failed";

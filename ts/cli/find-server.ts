@@ -1,0 +1,111 @@
+// Which server a command talks to. The admin token goes only to an address that the user has named, or to the server
+// that runs on the data folder.
+import { networkInterfaces } from "node:os";
+import { resolve } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { fetchMetadata } from "../client/discovery.ts";
+import { OAuthError } from "../client/errors.ts";
+import { bearer } from "../client/registration.ts";
+import { RemoteServer } from "../client/server.ts";
+import { accepted, type Expected, type Question, Transport } from "../client/transport.ts";
+import { withoutFinalSlash } from "../web/urls.ts";
+import { readSecret, readServerNote, SECRETS, type ServerNote } from "./data-folder.ts";
+import { UsageError } from "./exit.ts";
+import type { AdminOptions } from "./options.ts";
+import { printProblem } from "./output.ts";
+
+export interface FoundServer {
+  issuer: string;
+  /** The options with which a client reaches it. */
+  reach: { serverUrl: string | undefined; allowHttp: boolean | undefined };
+}
+
+/** `serve &` may have been started only a moment before the command. */
+const START_SECONDS = 10;
+const QUIET_SECONDS = 3;
+
+export const isSameUrl = (one: string, other: string): boolean => withoutFinalSlash(one) === withoutFinalSlash(other);
+
+function isOfThisMachine(url: string): boolean {
+  const host = new URL(url).hostname.replace(/^\[|\]$/g, "");
+  return Object.values(networkInterfaces()).some((all) => all?.some(({ address }) => address === host));
+}
+
+async function serverAt(
+  url: string,
+  allowHttp: boolean | undefined,
+  expected: Partial<ServerNote>,
+): Promise<FoundServer> {
+  const transport = new Transport({ allowHttp });
+  transport.secure(url, "the server's address");
+  const { issuer, deployment_id } = await fetchMetadata((it) => transport.ask(it, {}), url, undefined);
+  if (!isSameUrl(issuer, expected.issuer ?? issuer) || deployment_id !== (expected.deployment_id ?? deployment_id)) {
+    throw new UsageError(
+      `another server than ${expected.deployment_id ? "this data folder's" : expected.issuer} answers at ${url}`,
+    );
+  }
+  return { issuer, reach: { serverUrl: isSameUrl(issuer, url) ? undefined : url, allowHttp } };
+}
+
+/** The address where it listens comes first, since a proxy in front may hide /admin. */
+async function notedServer(note: ServerNote, { allowHttp, issuer }: AdminOptions): Promise<FoundServer> {
+  const { address = note.issuer } = note;
+  const atIssuer = () => serverAt(note.issuer, allowHttp, issuer === undefined ? note : {});
+  if (isSameUrl(address, note.issuer)) return atIssuer();
+  // With several nodes on one folder, the one that wrote the note may have stopped.
+  return serverAt(address, allowHttp || isOfThisMachine(address), note).catch((first) =>
+    atIssuer().catch(() => Promise.reject(first)),
+  );
+}
+
+async function findNow(options: AdminOptions, defaultUrl: string | undefined): Promise<FoundServer> {
+  const { issuer, issuerArgument, serverUrl, data, allowHttp } = options;
+  if (serverUrl !== undefined) return serverAt(serverUrl, allowHttp, { issuer: issuerArgument });
+  const note = await readServerNote(data);
+  if (note && isSameUrl(note.issuer, issuer ?? note.issuer)) return notedServer(note, options);
+  const url = issuer ?? defaultUrl;
+  if (url !== undefined) return serverAt(url, allowHttp, {});
+  throw new UsageError(
+    `no server has run in ${resolve(data)}: start one with "serve", or name its folder with --data or its address with --issuer`,
+  );
+}
+
+/** Where no address is named, this waits for a server that is starting. `defaultUrl` is for commands without a secret. */
+export async function findServer(options: AdminOptions, defaultUrl?: string): Promise<FoundServer> {
+  if ((options.serverUrl ?? options.issuer) !== undefined) return findNow(options, undefined);
+  const deadline = Date.now() + 1000 * START_SECONDS;
+  const notice = setTimeout(printProblem, 1000 * QUIET_SECONDS, `waiting for the server in ${options.data} to start`);
+  try {
+    for (; ; await sleep(100)) {
+      try {
+        return await findNow(options, defaultUrl);
+      } catch (error) {
+        if (Date.now() > deadline || !(error instanceof UsageError || error instanceof OAuthError)) throw error;
+      }
+    }
+  } finally {
+    clearTimeout(notice);
+  }
+}
+
+/** Call it after `findServer`: a server that is starting may not have made the token yet. */
+export async function adminTokenOf({ data }: AdminOptions): Promise<string> {
+  const token = await readSecret(data, "admin-token");
+  if (token) return token;
+  throw new UsageError(
+    `there is no admin token: set ${SECRETS["admin-token"]}, or name the server's folder with --data`,
+  );
+}
+
+type AdminCall = <Body>(path: string, expected: Expected, question?: Question, endpoint?: string) => Promise<Body>;
+
+export async function connectAsAdmin(options: AdminOptions): Promise<AdminCall> {
+  const { issuer, reach } = await findServer(options);
+  const headers = bearer(await adminTokenOf(options), "the admin token");
+  const server = new RemoteServer(issuer, reach);
+  return async (path, expected, question = {}, endpoint = "admin_endpoint") =>
+    accepted(await server.ask(endpoint, { ...question, headers }, path), expected).body as never;
+}
+
+export const askAsAdmin = async <Body>(options: AdminOptions, ...call: Parameters<AdminCall>): Promise<Body> =>
+  (await connectAsAdmin(options))<Body>(...call);

@@ -1,0 +1,48 @@
+// Fetching an authorization server's metadata (RFC 8414).
+import { forLog } from "../web/text.ts";
+import { wellKnown, withoutFinalSlash } from "../web/urls.ts";
+import { OAuthError } from "./errors.ts";
+import { type Answer, accepted } from "./transport.ts";
+
+/** RFC 8414. */
+export interface ServerMetadata {
+  issuer: string;
+  token_endpoint: string;
+  registration_endpoint: string;
+  introspection_endpoint: string;
+  revocation_endpoint: string;
+  [member: string]: unknown;
+}
+
+const DOCUMENT = "oauth-authorization-server";
+
+const isTimeout = (error: unknown): boolean => ((error as Error).cause as Error | undefined)?.name === "TimeoutError";
+
+/** The metadata of the server that is reached at `base`. If `issuer` is given, the server must name that one. */
+export async function fetchMetadata(
+  get: (url: URL) => Promise<Answer>,
+  base: string,
+  issuer: string | undefined,
+): Promise<ServerMetadata> {
+  async function from(url: URL): Promise<ServerMetadata> {
+    const metadata = accepted(await get(url), { issuer: "string" }).body as ServerMetadata;
+    if (issuer === undefined || withoutFinalSlash(metadata.issuer) === withoutFinalSlash(issuer)) return metadata;
+    throw new OAuthError(
+      "invalid_response",
+      `the server at ${base} names another issuer, ${forLog(metadata.issuer)}, and not ${issuer}; ` +
+        "to reach a server at another address than its issuer, give that address as serverUrl",
+    );
+  }
+
+  const [standard, underBase] = [
+    wellKnown(base, DOCUMENT),
+    new URL(`${withoutFinalSlash(base)}/.well-known/${DOCUMENT}`),
+  ];
+  try {
+    return await from(standard);
+  } catch (first) {
+    if (standard.href === underBase.href || isTimeout(first)) throw first;
+    // The standard place lies outside the issuer's path, so a proxy may give it to another application, or to none.
+    return from(underBase).catch((second) => Promise.reject(second.status === 404 ? first : second));
+  }
+}
