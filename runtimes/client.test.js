@@ -6,7 +6,7 @@ import { Cleanup, startServer } from "../test/support/deployment.js";
 import { VISITORS } from "./support/browsers.js";
 import { collector, serveFolder, viteBuild } from "./support/pages.js";
 import { expectClientRound, startPhotos } from "./support/photos.js";
-import { BUN, DENO, run } from "./support/tools.js";
+import { BUN, DENO, nodeBinary, run } from "./support/tools.js";
 import { bundleWorker, serveInWorkerd } from "./support/workerd.js";
 
 const app = inject("app");
@@ -54,6 +54,8 @@ describe("from a page on another origin, under a strict CSP", () => {
 
 test.each([
   ["Deno", DENO, ["run", "--cached-only", "--no-prompt", "--allow-net=127.0.0.1"]],
+  ["Node 20", nodeBinary(20), []],
+  ["Node 24", nodeBinary(24), []],
   ["Bun", BUN, ["--no-install"]],
 ])("in %s", async (_, program, flags) => {
   const origins = await deploy();

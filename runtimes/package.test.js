@@ -1,5 +1,5 @@
-import { readFileSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
 import { build } from "esbuild";
 import { describe, expect, inject, test } from "vitest";
 import manifest from "../package.json";
@@ -15,6 +15,18 @@ test("publint has nothing to say", async () => {
 
 test("are-the-types-wrong finds no problem, in any resolution mode", async () => {
   expect(await tool("attw", "--no-definitely-typed", tarball)).toContain("No problems found");
+});
+
+test("every link in the package's pages leads to a file of the package", () => {
+  const root = join(app, "node_modules/uma-macaroons");
+  const pages = readdirSync(root, { recursive: true }).filter((name) => /^(docs\/)?[^/]+\.md$/.test(name));
+  const targets = pages.flatMap((name) =>
+    [...readFileSync(join(root, name), "utf8").matchAll(/\]\((?!https?:)([^)#]+)/g)].map(([, it]) =>
+      join(dirname(name), it),
+    ),
+  );
+  expect(targets).toEqual(expect.arrayContaining(["SECURITY.md", "docs/guide.md"]));
+  expect(targets.filter((path) => !existsSync(join(root, path)))).toEqual([]);
 });
 
 test.each([

@@ -13,6 +13,22 @@ export async function clientRound({ Client, register }, { issuer, service }) {
       uri: credentials.possessor_uri,
       got: await summary(await client.fetch(`${service}/albums?page=2`)),
       posted: await summary(await client.fetch(new Request(`${service}/albums`, { method: "POST", body: "Zürich" }))),
+      spelt: await summary(await client.fetch(`${service}/quotes/^DAX|%7e[1]?`)),
+      large: await summary(await client.fetch(`${service}/albums`, { method: "PUT", body: "a".repeat(200_000) })),
+      // Browsers stream an upload only over HTTP/2.
+      streamed:
+        "document" in globalThis
+          ? "not tried"
+          : await summary(
+              await client.fetch(`${service}/albums`, {
+                method: "PUT",
+                body: new Blob(["Bern"]).stream(),
+                duplex: "half",
+              }),
+            ),
+      renamed: await client
+        .fetch(`${service}/renamed`)
+        .then(({ status, url, redirected }) => ({ status, url, redirected })),
       forbidden: await summary(await client.fetch(`${service}/admin`)),
       moved: await summary(await client.fetch(`${service}/moved`)),
       left: await summary(await client.fetch(`${service}/elsewhere`)),

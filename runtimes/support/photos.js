@@ -17,6 +17,9 @@ export async function startPhotos(cleanup, server, corsOrigins) {
   service.handler = new Guard({ credentials, corsOrigins }).protect(
     ({ url }) => (url.endsWith("/admin") ? { scope: "admin" } : {}),
     async (request, { chain }) => {
+      if (request.url.endsWith("/renamed")) {
+        return new Response(null, { status: 302, headers: { location: Buffer.from("/café").toString("latin1") } });
+      }
       const location = redirects[new URL(request.url).pathname];
       if (location) return Response.redirect(location, 307);
       const [{ htm, htu }] = chain.at(-2).claims;
@@ -31,11 +34,14 @@ export async function startPhotos(cleanup, server, corsOrigins) {
 }
 
 /** Judges what app/client-round.js reported from a runtime. */
-export function expectClientRound({ failure, uri, got, posted, forbidden, moved, left }, { issuer, service }) {
+export function expectClientRound({ failure, uri, got, posted, forbidden, moved, left, ...more }, { issuer, service }) {
   expect(failure).toBeUndefined();
   const heldBy = [issuer, uri, service];
   expect(got.body).toEqual({ heldBy, madeFor: `GET ${service}/albums?page=2`, sent: "" });
   expect(posted.body).toEqual({ heldBy, madeFor: `POST ${service}/albums`, sent: "Zürich" });
+  expect([more.spelt.status, more.large.body.sent.length]).toEqual([200, 200_000]);
+  if (more.streamed !== "not tried") expect(more.streamed.body.sent).toBe("Bern");
+  expect(more.renamed).toEqual({ status: 200, url: `${service}/caf%C3%A9`, redirected: true });
   expect(forbidden).toMatchObject({ status: 403, challenge: expect.stringContaining('error="insufficient_scope"') });
   expect(moved.body).toEqual({ heldBy, madeFor: `GET ${service}/albums`, sent: "" });
   expect(left.body).toEqual({ authorization: null });

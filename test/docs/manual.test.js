@@ -14,15 +14,18 @@ const cleanup = cleanupAfterEach();
 const programIn = (name) => blocksOf(page(name)).find(({ language }) => language === "js").code;
 const runProgram = (cwd, input) => run(["--input-type=module"], { cwd, input, program: [process.execPath] });
 
-test("the README's first steps work", async () => {
+test("the README's first steps work as they are pasted", async () => {
   const section = page("README.md")
     .split("\n## ")
     .find((it) => it.startsWith("Use"));
-  expect(await follow(cleanup, newProject(cleanup), section)).toContain("https://app.example → ");
+  const output = await follow(cleanup, newProject(cleanup), section);
+  expect(output()).toContain("https://app.example → ");
 });
 
 test("the guide works, step by step", async () => {
-  expect(await follow(cleanup, newProject(cleanup), page("docs/guide.md"))).toContain("past the print shop: 403");
+  const output = await follow(cleanup, newProject(cleanup), page("docs/guide.md"));
+  expect(output()).toContain("past the print shop: 403");
+  expect(output()).toMatch(/^403 \/albums\/42: the token must come from \S+, and it came from https:\/\/app.example$/m);
 });
 
 test("the UMA guide works, with a real provider", async () => {
@@ -30,7 +33,7 @@ test("the UMA guide works, with a real provider", async () => {
   writeFileSync(join(cwd, "owner.jwt"), await provider.signIn("photos", "carol"));
   writeFileSync(join(cwd, "friend.jwt"), await provider.signIn("app", "bob"));
   const output = await follow(cleanup, cwd, page("docs/uma.md").replaceAll("https://login.example", provider.issuer));
-  expect(output).toMatch(/active .* bob .* > https:\/\/app.example > \S+ > \S+\n/);
+  expect(output()).toMatch(/active .* bob .* > https:\/\/app.example > \S+ > \S+\n/);
 });
 
 test("the embedded server runs", async () => {

@@ -22,7 +22,8 @@ export const blocksOf = (text) =>
 
 export function newProject(cleanup) {
   const cwd = cleanup.folder();
-  mkdirSync(join(cwd, "node_modules"));
+  mkdirSync(join(cwd, "node_modules/.bin"), { recursive: true });
+  symlinkSync(CLI, join(cwd, "node_modules/.bin/uma-macaroons"));
   writeFileSync(join(cwd, "package.json"), '{ "type": "module" }');
   symlinkSync(ROOT, join(cwd, "node_modules/uma-macaroons"));
   for (const name of ["express", "fastify", "hono", "@hono"])
@@ -30,9 +31,16 @@ export function newProject(cleanup) {
   return cwd;
 }
 
-/** Saves the page's files, runs its commands, and compares what they print with its text blocks. Gives all output. */
+/** npx may run only the copy that is installed. */
+const NPX_SETTINGS = { npm_config_offline: "true", npm_config_yes: "false", npm_config_update_notifier: "false" };
+
+/**
+ * Saves the page's files, runs its commands, and compares what they print with its text blocks. Like a shell, it does
+ * not wait for a command that ends in `&`. It gives a function that gives all output so far.
+ */
 export async function follow(cleanup, cwd, original) {
-  let text = original.replaceAll("npx uma-macaroons", `node "${CLI}"`);
+  let text = original;
+  const env = { ...NPX_SETTINGS, PATH: process.env.PATH, HOME: cwd };
   const ports = new Map();
   for (const [port] of text.matchAll(/\b(8400|300\d)\b/g)) ports.set(port, ports.get(port) ?? (await freePort()));
   text = text.replace(/\b(8400|300\d)\b/g, (port) => ports.get(port));
@@ -44,15 +52,15 @@ export async function follow(cleanup, cwd, original) {
     for (const line of language === "sh" ? code.trim().split("\n") : []) {
       expect(last, `before ${line}`).toMatchObject({ code: 0 });
       if (line.endsWith(" &")) {
-        const child = spawn("sh", ["-c", `exec ${line.slice(0, -2)}`], { cwd, stdio: ["ignore", "pipe", "inherit"] });
+        const child = spawn("sh", ["-c", line.slice(0, -2)], { cwd, env, detached: true });
         const exited = once(child, "close");
-        cleanup.add(() => child.kill("SIGKILL") && exited);
-        await Promise.race([once(child.stdout, "data"), exited]);
+        for (const stream of [child.stdout, child.stderr]) stream.on("data", (chunk) => outputs.push(chunk));
+        cleanup.add(() => process.kill(-child.pid, "SIGKILL") && exited);
       } else {
-        last = await run([line], { cwd, program: ["sh", "-c"] });
+        last = await run([line], { cwd, env, program: ["sh", "-c"] });
         outputs.push(last.stdout);
       }
     }
   }
-  return outputs.join("");
+  return () => outputs.join("");
 }
