@@ -1,5 +1,7 @@
 // `client.fetch` and `fetch` side by side: the same call to the same server must end in the same way.
 import { createHash, randomBytes } from "node:crypto";
+import { createReadStream } from "node:fs";
+import { join } from "node:path";
 import { Readable } from "node:stream";
 import { setFlagsFromString } from "node:v8";
 import { runInNewContext } from "node:vm";
@@ -178,9 +180,17 @@ describe("a large buffer", () => {
     expect(await (await sender.fetch(origin, post(body, { timeout: 1.5 }))).text()).toBe(String(body.length));
   });
 
+  test("may lie in the network's buffers for longer than the time-out", async () => {
+    const origin = await cleanup.listen(async (request, response) => {
+      for await (const _ of request) await sleep(50);
+      response.end();
+    });
+    expect((await client.fetch(origin, post(body.subarray(0, 1.2 * MIB), { timeout: 0.6 }))).status).toBe(200);
+  });
+
   test("times out if the peer stops taking it", async () => {
     const origin = await cleanup.listen(() => {});
-    await expect(client.fetch(origin, post(body, { timeout: 0.2 }))).rejects.toMatchObject({ name: "TimeoutError" });
+    await expect(client.fetch(origin, post(body, { timeout: 0.05 }))).rejects.toMatchObject({ name: "TimeoutError" });
   });
 });
 
@@ -225,6 +235,35 @@ test("a stream that was given up is released", async () => {
   const origin = await cleanup.listen(() => {});
   const source = new Readable({ read: () => source.push(Buffer.alloc(MIB)) }).on("error", () => {});
   const closed = new Promise((resolve) => source.once("close", resolve));
-  await expect(client.fetch(origin, post(source, { timeout: 0.1 }))).rejects.toMatchObject({ name: "TimeoutError" });
+  await expect(client.fetch(origin, post(source, { timeout: 0.05 }))).rejects.toMatchObject({ name: "TimeoutError" });
   await closed;
+});
+
+describe("a file", () => {
+  test("that cannot be read fails the call, also while the client has no grant yet", async () => {
+    const origin = await cleanup.listen((request) => request.resume());
+    const call = (await newClient(server)).fetch(origin, post(createReadStream(join(cleanup.folder(), "missing"))));
+    await expect(call).rejects.toMatchObject({ cause: { code: "ENOENT" } });
+  });
+
+  test.each([
+    ["the client gets no grant", { scope: "unknown" }, {}],
+    ["the signal has aborted already", {}, { signal: AbortSignal.abort() }],
+  ])("is closed if %s", async (_, options, init) => {
+    const [origin, file] = [await cleanup.listen(describeRequest), createReadStream(process.execPath)];
+    await expect((await newClient(server, options)).fetch(origin, post(file, init))).rejects.toThrow();
+    await expect.poll(() => file.closed).toBe(true);
+  });
+});
+
+test("a stream that reuses its buffer is sent again as it was read", async () => {
+  const origin = await cleanup.listen(describeRequest);
+  const [buffer, letters] = [Buffer.alloc(4), [..."abc"]];
+  const pull = (controller) => (letters.length ? controller.enqueue(buffer.fill(letters.shift())) : controller.close());
+  const body = new ReadableStream(
+    { pull: (controller) => sleep(20).then(() => pull(controller)) },
+    { highWaterMark: 0 },
+  );
+  const response = await client.fetch(new Request(`${origin}/redirect?status=307&to=/`, post(body)));
+  expect((await response.json()).body).toBe(digestOf("aaaabbbbcccc"));
 });

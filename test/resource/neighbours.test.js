@@ -2,7 +2,9 @@
 import fastifyCors from "@fastify/cors";
 import expressCors from "cors";
 import { cors as honoCors } from "hono/cors";
+import { sendFastify } from "uma-macaroons/resource";
 import { describe, expect, test } from "vitest";
+import { sleep } from "../support/deployment.js";
 import { APPS, startApp } from "../support/frameworks.js";
 import { cleanupAfterEach } from "../support/stores.js";
 
@@ -95,12 +97,31 @@ describe.each(Object.keys(APPS))("%s", (name) => {
   });
 });
 
-test("Express's writeHead does not erase the guard's CORS headers", async () => {
-  const after = (app) => app.use((_, response) => response.writeHead(200, { Vary: "Cookie" }).end());
+test.each([
+  ["an object", { Vary: "Cookie", "Set-Cookie": ["a=1", "b=2"] }],
+  ["a list", ["Vary", "Cookie", "Set-Cookie", "a=1", "Set-Cookie", "b=2"]],
+])("Express's writeHead with %s does not erase the guard's CORS headers", async (_, fields) => {
+  const after = (app) => app.use((_, response) => response.writeHead(200, fields).end());
   const { origin } = await startApp(cleanup, "Express", { corsOrigins: [PAGE], after });
   const response = await fetch(origin, { headers: { origin: PAGE } });
-  expect([listIn(response, "vary"), response.headers.get("access-control-allow-origin")]).toEqual([
+  expect([listIn(response, "vary"), response.headers.getSetCookie()]).toEqual([
     ["cookie", "origin"],
-    PAGE,
+    ["a=1", "b=2"],
   ]);
+  expect(response.headers.get("access-control-allow-origin")).toBe(PAGE);
+});
+
+test("a Fastify handler can send a standard Response, to HEAD too", async () => {
+  const answer = () => new Response("no", { status: 401, headers: { vary: "Cookie" } });
+  const after = (app) =>
+    app.addHook("onSend", () => sleep(5)).get("/relay", async (_, reply) => sendFastify(reply, answer()));
+  const { origin } = await startApp(cleanup, "Fastify", { corsOrigins: [PAGE], after: (app) => void after(app) });
+  for (const [method, text] of Object.entries({ GET: "no", HEAD: "" })) {
+    const response = await fetch(`${origin}/relay`, { method, headers: { origin: PAGE } });
+    expect([response.status, listIn(response, "vary"), await response.text()]).toEqual([
+      401,
+      ["cookie", "origin"],
+      text,
+    ]);
+  }
 });

@@ -11,7 +11,7 @@ const cleanup = cleanupAfterEach();
 test.each([
   ["a final slash", (origin) => `${origin}/`],
   ["another name of the host", (origin) => origin.replace("127.0.0.1", "localhost")],
-  ["another service's credentials", () => "https://other.example"],
+  ["another service's credentials", () => `https://${"long-name-".repeat(5)}1.example`],
 ])("a wrong URI, through %s, is named to the caller and reported with the right one", async (_, uriOf) => {
   const server = await startServer(cleanup);
   const [service, refusals] = [await cleanup.service(), []];
@@ -60,6 +60,10 @@ test("every kind of refusal is reported once, with more than the caller is told 
   await expectReason("no bearer token", undefined, { path: `/${grant}?password=hunter2` });
   await expectReason("malformed", "two words");
   await expectReason('does not begin with "um_"', "eyJhbGciOiJub25lIn0.e30.hunter2");
+  await expectReason(
+    "addressed to https://a.example/, and",
+    client.possessor.extend(grant).to("https://u:hunter2@a.example/?hunter2"),
+  );
   await expectReason("replayed", spent);
   await expectReason("made for POST?, and the request is GET", tokenFor({ htm: "POST\n" }));
   await expectReason(

@@ -28,7 +28,7 @@ function checkServer({ mayCall }: Redemption, answer: Answer, { recipient }: Hop
   if (server === recipient || (Object.hasOwn(mayCall, recipient) && mayCall[recipient].includes(server))) return;
   throw new OAuthError(
     "untrusted_resource_server",
-    `${recipient} offered a ticket of ${server}, which mayCall does not let it call`,
+    `${recipient} offered a ticket of ${server}, which mayCall does not let it call; if the two are one service, it is registered under another URI than it is called at`,
   );
 }
 

@@ -135,13 +135,14 @@ export async function sendChained(
   };
   const headers = new Headers(request.headers);
   headers.delete("authorization");
-  const upload = await abortable(uploadOf(request, init.body, transport.isOwnFetch), signal);
+  const prepared = uploadOf(request, init.body, transport.isOwnFetch);
   try {
+    const upload = await abortable(prepared, signal);
     const response = await abortable(follow(call, { url, method: request.method, headers, upload }, authorize), signal);
     upload?.finish?.();
     return response;
   } catch (error) {
-    upload?.cancel?.(error);
+    prepared.then((upload) => upload?.cancel?.(error)).catch(() => {});
     throw error;
   }
 }

@@ -13,10 +13,12 @@ export interface Upload {
 }
 
 const PIECE_BYTES = 64 * 1024;
+/** Bytes whose progress cannot be seen get one more time-out for each part of this size. */
+const BYTES_PER_TIMEOUT = 256 * 1024;
 /** About the most that the two ends of a TCP connection buffer. */
 const IN_TRANSIT_BYTES = 8 * 2 ** 20;
-/** Where a body's progress cannot be seen, it gets one more time-out for each part of this size. */
-const BYTES_PER_TIMEOUT = 256 * 1024;
+/** How many more time-outs those buffers get, so that a silent peer is still noticed. */
+const IN_TRANSIT_TIMEOUTS = 8;
 const MAX_KEPT_BYTES = 16 * 2 ** 20;
 
 /** Only Node's own `fetch` is known to send a stream with its Content-Length, so that the peer sees no difference. */
@@ -48,8 +50,9 @@ function watched(
       controller.enqueue(piece);
     }
     handedAt = Date.now();
-    // The peer still has to read what is in transit, at the pace that it has shown so far.
-    timer.restart((waitedMs / 1000) * Math.min(1, IN_TRANSIT_BYTES / sentBytes));
+    // The peer has yet to read what is in transit: at a modest pace, or at the slower one that it has shown.
+    const atModestPace = timer.seconds * Math.min(sentBytes / BYTES_PER_TIMEOUT, IN_TRANSIT_TIMEOUTS);
+    timer.restart(Math.max(atModestPace, (waitedMs / 1000) * Math.min(1, IN_TRANSIT_BYTES / sentBytes)));
   }
   return new ReadableStream({ pull, cancel }, { highWaterMark: 0 });
 }
@@ -88,6 +91,8 @@ class StreamedUpload implements Upload {
   constructor(source: ReadableStream<Uint8Array>, room: number) {
     this.#source = source;
     this.#room = room;
+    // Until it is read, a Node stream has no listener for its errors, and one would end the process.
+    if (this.canRepeat) this.#read().catch(() => {});
   }
 
   get canRepeat(): boolean {
@@ -120,7 +125,8 @@ class StreamedUpload implements Upload {
 
   cancel(reason: unknown): void {
     this.#sendings++;
-    this.#reader?.cancel(reason).catch(() => {});
+    // Node 20 closes a file only if the first read has reached it, which takes a moment.
+    setTimeout(() => this.#reader?.cancel(reason).catch(() => {}));
     this.finish();
   }
 
@@ -140,7 +146,8 @@ class StreamedUpload implements Upload {
   #read(): Promise<unknown> {
     this.#reader ??= this.#source.getReader();
     this.#reading ??= this.#reader.read().then(({ value }) => {
-      this.#unsent.push(value);
+      // A source may reuse its buffer.
+      this.#unsent.push(this.canRepeat && value instanceof Uint8Array ? new Uint8Array(value) : value);
       this.#reading = undefined;
     });
     return this.#reading;

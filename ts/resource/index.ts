@@ -4,7 +4,7 @@ export type { AccessRequest, Condition, Policy, PolicyTerms, ResourceDescription
 export type { Access } from "./access.ts";
 export { accessOf } from "./adapters/admitted.ts";
 export { expressGuard, sendExpress } from "./adapters/express.ts";
-export { fastifyGuard } from "./adapters/fastify.ts";
+export { fastifyGuard, sendFastify } from "./adapters/fastify.ts";
 export { honoGuard } from "./adapters/hono.ts";
 export type { Check } from "./binding.ts";
 export { type ClaimsHandlerOptions, type ClaimsQuestion, claimsHandler, type Vouched } from "./claims-handler.ts";

@@ -9,7 +9,8 @@ import { introspect } from "./service.ts";
 function addresseeOf(token: string): string {
   try {
     const { blocks, asked } = decode(token);
-    return asked ?? blocks.at(-1)?.to ?? "another party";
+    // The sender chose it, and a password or a query does not belong in a log.
+    return (asked ?? blocks.at(-1)?.to ?? "another party").replace(/(?<=\/\/)[^/]*@|[?#].*/g, "");
   } catch {
     return "another party";
   }

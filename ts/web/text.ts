@@ -12,10 +12,10 @@ export function decodeText(bytes: Uint8Array): string | undefined {
   }
 }
 
-/** Another party's words, fit for a log: short, printable, and without anything long enough to be a secret. */
+/** Another party's words, fit for a log: short, printable, and without anything but a host that could be a secret. */
 export const forLog = (text: string, longest = 300): string =>
   text
-    .replace(/[\w-]{40,}/g, "...")
+    .replace(/(:\/\/[a-z\d.-]+(?![\w.-]))|[\w-]{40,}/g, (_, host) => host ?? "...")
     .slice(0, longest)
     .replace(/[^ -~]/g, "?");
 

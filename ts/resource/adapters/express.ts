@@ -1,4 +1,3 @@
-import { isObject } from "../../token/restrictions.ts";
 import { isUnbound } from "../binding.ts";
 import { type Guard, type Requires, resolver } from "../guard.ts";
 import { admit } from "./admitted.ts";
@@ -19,6 +18,8 @@ export interface ExpressResponse {
 interface NodeResponse {
   getHeader(name: string): unknown;
   setHeader(name: string, value: unknown): unknown;
+  appendHeader(name: string, value: unknown): unknown;
+  removeHeader(name: string): unknown;
   writeHead(...given: unknown[]): unknown;
 }
 
@@ -55,12 +56,19 @@ function pinMethod(native: NodeRequest): void {
   });
 }
 
+/** The headers that `writeHead` takes as an object, as pairs, or as names and values in turn. */
+function fieldsOf(given: object): [name: string, value: unknown][] {
+  if (!Array.isArray(given)) return Object.entries(given);
+  return Array.isArray(given[0]) ? given : given.flatMap((name, at) => (at % 2 ? [] : [[name, given[at + 1]]]));
+}
+
 /** Waits until the headers are written, since later middleware would overwrite or repeat them. */
 function addCors({ cors }: Guard, { headers }: NodeRequest, response: NodeResponse): void {
   const { writeHead } = response;
   response.writeHead = (...given) => {
-    const last = isObject(given.at(-1)) ? (given.pop() as object) : {};
-    for (const [name, value] of Object.entries(last)) response.setHeader(name, value);
+    const fields = typeof given.at(-1) === "object" ? fieldsOf(given.pop() ?? {}) : [];
+    for (const [name] of fields) response.removeHeader(name);
+    for (const [name, value] of fields) response.appendHeader(name, value);
     cors.addTo({ get: response.getHeader.bind(response), set: response.setHeader.bind(response) }, headers.origin);
     return writeHead.apply(response, given);
   };

@@ -14,18 +14,23 @@ function methodOfRoute({ method, routeOptions }: FastifyRequest): string {
 }
 
 export interface FastifyReply {
+  readonly sent: boolean;
   code(status: number): unknown;
   getHeader(name: string): unknown;
   header(name: string, value: string): unknown;
   send(body?: unknown): unknown;
 }
 
-/** Fastify can send a standard Response itself, but not in answer to HEAD. */
-async function send(reply: FastifyReply, answer: Response): Promise<void> {
+/**
+ * Sends a standard Response with a text body, such as that of `access.relay`. Fastify can send one itself, but not in
+ * answer to HEAD, and not with the headers that hooks add.
+ */
+export async function sendFastify(reply: FastifyReply, answer: Response): Promise<void> {
   const body = await answer.text();
   reply.code(answer.status);
   answer.headers.forEach((value, name) => void reply.header(name, value));
-  reply.send(body || undefined);
+  // A reply is a thenable that settles once it is sent. An async handler must not end before that.
+  await reply.send(body || undefined);
 }
 
 /** With a callback: after an async hook that has replied, Fastify runs the handler if the sender hangs up first. */
@@ -50,7 +55,7 @@ export function fastifyGuard(
     // A handler that writes its own response skips onSend, and copies the headers that are set by then.
     addCors(native, reply);
     const answer = answerPublicNodeRequest(guard, native);
-    if (answer) send(reply, answer).catch(done);
+    if (answer) sendFastify(reply, answer).catch((error) => reply.sent || done(error));
     else done();
   });
   // Once more at the end, since a later hook may have overwritten them.
@@ -67,7 +72,8 @@ export function fastifyGuard(
     return (native, reply, done) => {
       check(native).then(
         (outcome) => {
-          if (!("chain" in outcome)) return void send(reply, outcome).catch(done);
+          if (!("chain" in outcome))
+            return void sendFastify(reply, outcome).catch((error) => reply.sent || done(error));
           admit(native, outcome);
           done();
         },
