@@ -57,10 +57,30 @@ test("a command waits for a server that is starting, the first time and on a new
   }
 });
 
-test("a folder of release 0.1, which notes only the issuer, still leads to its server", async () => {
+test("a command waits too where the environment names the issuer", async () => {
+  const [cwd, port] = [cleanup.folder(), await freePort()];
+  const env = { UMA_MACAROONS_ISSUER: `http://127.0.0.1:${port}` };
+  const listing = run(["clients"], { cwd, env });
+  await sleep(500);
+  await startProcess(cleanup, ["--port", String(port)], { cwd, env });
+  expect((await listing).code).toBe(0);
+});
+
+test("a folder of release 0.1, which notes only the issuer, still leads to a server of that release", async () => {
   const cwd = cleanup.folder();
-  writeFileSync(join(cwd, "issuer"), `${(await startServer(cleanup)).url}\n`);
+  const { origin } = await cleanup.service(() => Response.json({ issuer: origin, admin_endpoint: origin, items: [] }));
+  writeFileSync(join(cwd, "issuer"), `${origin}\n`);
   expect((await run(["clients", "--data", "."], { cwd, env: SECRETS })).code).toBe(0);
+});
+
+test("another application's metadata on the same host is not taken for the server's", async () => {
+  const cwd = cleanup.folder();
+  const answer = (response) => response.end(JSON.stringify({ issuer: gateway.origin }));
+  const gateway = await startGateway(cleanup, (path) => path.startsWith("/auth/"), answer);
+  const issuer = `${gateway.origin}/auth`;
+  gateway.upstream = (await startServer(cleanup, { issuer })).url;
+  await run(["register", "--issuer", issuer, "-o", "app.json"], { cwd, env: SECRETS });
+  expect(JSON.parse(readFileSync(join(cwd, "app.json"))).issuer).toBe(issuer);
 });
 
 // Each of these waits for as long as a start may take.
@@ -85,6 +105,13 @@ describe.concurrent("the admin token is not sent", () => {
     const { code, stderr } = await run(["clients"], { cwd });
     expect([code, stderr]).toEqual([2, expect.stringContaining("another server")]);
     expect(await other.metric('http_requests_total{endpoint="admin",status="401"}')).toBe(0);
+  });
+
+  test("to a later server at the address that release 0.1 noted", async () => {
+    const [cwd, other] = [shared.folder(), await startServer(shared)];
+    writeFileSync(join(cwd, "issuer"), `${other.url}\n`);
+    const { code, stderr } = await run(["clients", "--data", "."], { cwd, env: SECRETS });
+    expect([code, stderr]).toEqual([2, expect.stringContaining("another server")]);
   });
 
   test("while the server is down, and no master key is added for it", async () => {

@@ -24,16 +24,25 @@ describe("the data folder", () => {
   });
 
   test.each([
-    ["uma-macaroons-data", "?? src/app.js\n"],
-    ["src", "?? src/.gitignore\n?? src/app.js\n"],
+    ["uma-macaroons-data", "?? src/issuer-list.json\n"],
+    ["src", "?? src/.gitignore\n?? src/issuer-list.json\n"],
   ])("%s shows git nothing of the server's, and hides nothing of the user's", async (data, status) => {
     const cwd = cleanup.folder();
     const git = (...args) => execFileSync("git", args, { cwd, encoding: "utf8", env: { PATH: process.env.PATH } });
     git("init", "--quiet", "--initial-branch=main");
     mkdirSync(join(cwd, "src"));
-    writeFileSync(join(cwd, "src/app.js"), "");
+    writeFileSync(join(cwd, "src/issuer-list.json"), "");
     await startProcess(cleanup, ["--port", "0", "--data", data], { cwd, env: {} });
     expect(git("status", "--porcelain", "--untracked-files=all")).toBe(status);
+  });
+
+  test("that is a project's root keeps its files, and gets a warning that git will see the secrets", async () => {
+    const cwd = cleanup.folder();
+    const own = [".gitignore", "server.json"].map((name) => join(cwd, name));
+    for (const path of own) writeFileSync(path, "admin-token\n");
+    const { lines } = await startProcess(cleanup, ["--port", "0", "--data", "."], { cwd, env: {} });
+    expect(lines.join()).toContain("add uma-macaroons.db, master-key to ");
+    expect(own.map((path) => readFileSync(path, "utf8"))).toEqual(["admin-token\n", "admin-token\n"]);
   });
 });
 

@@ -88,6 +88,8 @@ test.each([
   ['{\n"client_secret": "hunter2",\n}', "are not valid JSON (line 3)"],
   ['{"client_secret": "https://hunter2/a.json', "are not valid JSON"],
   [Buffer.from("hunter2.json"), "are not valid JSON"],
+  ["undefined", "are not valid JSON"],
+  [new ArrayBuffer(0), "are empty"],
   ["hunter2 is not JSON", "are not valid JSON"],
   [Buffer.of(0xff, 0xd8, 0xff), "are not text"],
   ["app.json", "not its name"],

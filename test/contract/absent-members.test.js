@@ -35,8 +35,8 @@ describe.each([null, ""])("an optional member that is %j is absent", (unset) => 
     const clients = [client.uri];
     const condition = { name: "email", issuers: ["https://login.example"], present: true };
     expect((await add({ clients, anyone: unset })).body).toEqual({ id: expect.any(String), ...base, clients });
-    expect((await add({ anyone: true, clients: unset, claims: unset })).status).toBe(201);
     for (const [terms, name] of [
+      [{ anyone: true, clients: unset }, "clients"],
       [{ clients, claims: unset }, "claims"],
       [{ clients: unset, claims: [condition] }, "clients"],
       [{ clients, on_request: unset }, "on_request"],

@@ -1,5 +1,5 @@
 // What a server keeps beside its database. The environment overrides each secret.
-import { existsSync, mkdirSync, readdirSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { generateKey } from "../token/random.ts";
 import { UsageError } from "./exit.ts";
@@ -12,20 +12,32 @@ export const SECRETS = {
 } as const;
 type Secret = keyof typeof SECRETS;
 
-const OWN_FILES = ["uma-macaroons.db", ...Object.keys(SECRETS), "issuer", "server.json"];
+const NOTE_FILE = "uma-macaroons-server.json";
+const DATABASE_FILES = ["", "-wal", "-shm", "-journal"].map((suffix) => `uma-macaroons.db${suffix}`);
+const PRIVATE_FILES = [...Object.keys(SECRETS), "issuer", NOTE_FILE];
 
 export const databaseIn = (folder: string): string => join(folder, "uma-macaroons.db");
 
 /** In a folder that holds other things too, only the server's files are named. A .gitignore that exists is left alone. */
 function hideFromGit(folder: string): void {
   try {
-    const isShared = readdirSync(folder).some((name) => !OWN_FILES.some((own) => name.startsWith(own)));
-    const patterns = isShared
-      ? OWN_FILES.flatMap((name) => [`/${name}`, `/${name}.*.tmp`]).concat("/uma-macaroons.db-*")
-      : ["*"];
+    const own = [...DATABASE_FILES, ...PRIVATE_FILES];
+    const isShared = readdirSync(folder).some((name) => !own.includes(name));
+    const patterns = isShared ? [...own, ...PRIVATE_FILES.map((name) => `${name}.*.tmp`)].map((it) => `/${it}`) : ["*"];
     writeFileSync(join(folder, ".gitignore"), `${patterns.join("\n")}\n`, { flag: "wx", mode: 0o600 });
   } catch {
     // There is one already, or the folder is read-only and gets no new secret.
+  }
+}
+
+/** The secrets in the folder that its own .gitignore, if it has one, does not name. */
+export function secretsShownToGit(folder: string): string[] {
+  try {
+    const lines = readFileSync(join(folder, ".gitignore"), "utf8").split(/\s+/);
+    const secrets = [DATABASE_FILES[0], ...Object.keys(SECRETS)].filter((name) => existsSync(join(folder, name)));
+    return lines.includes("*") ? [] : secrets.filter((name) => !lines.some((line) => line.includes(name)));
+  } catch {
+    return [];
   }
 }
 
@@ -64,7 +76,7 @@ export interface ServerNote {
 }
 
 export async function readServerNote(folder: string): Promise<ServerNote | undefined> {
-  const [issuerFile, noteFile] = [join(folder, "issuer"), join(folder, "server.json")];
+  const [issuerFile, noteFile] = [join(folder, "issuer"), join(folder, NOTE_FILE)];
   if (!existsSync(issuerFile)) return undefined;
   const issuer = await readText(issuerFile);
   const note = existsSync(noteFile) ? await readObject(noteFile) : undefined;
@@ -73,7 +85,7 @@ export async function readServerNote(folder: string): Promise<ServerNote | undef
 
 export async function writeServerNote(folder: string, note: Required<ServerNote>): Promise<void> {
   createFolder(folder);
-  await writePrivately(join(folder, "server.json"), true, () => `${JSON.stringify(note)}\n`);
+  await writePrivately(join(folder, NOTE_FILE), true, () => `${JSON.stringify(note)}\n`);
   // Last, since readers look for it first. The commands of release 0.1 read only this file.
   await writePrivately(join(folder, "issuer"), true, () => `${note.issuer}\n`);
 }

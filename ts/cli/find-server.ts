@@ -3,7 +3,7 @@
 import { networkInterfaces } from "node:os";
 import { resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { fetchMetadata } from "../client/discovery.ts";
+import { fetchMetadata, type ServerMetadata } from "../client/discovery.ts";
 import { OAuthError } from "../client/errors.ts";
 import { bearer } from "../client/registration.ts";
 import { RemoteServer } from "../client/server.ts";
@@ -23,6 +23,7 @@ export interface FoundServer {
 /** `serve &` may have been started only a moment before the command. */
 const START_SECONDS = 10;
 const QUIET_SECONDS = 3;
+const DEFAULT_AFTER_SECONDS = 2;
 
 export const isSameUrl = (one: string, other: string): boolean => withoutFinalSlash(one) === withoutFinalSlash(other);
 
@@ -31,56 +32,61 @@ function isOfThisMachine(url: string): boolean {
   return Object.values(networkInterfaces()).some((all) => all?.some(({ address }) => address === host));
 }
 
+/** `isMeant` judges the metadata of whichever server answers. */
 async function serverAt(
   url: string,
   allowHttp: boolean | undefined,
-  expected: Partial<ServerNote>,
+  isMeant: (metadata: ServerMetadata) => boolean = () => true,
 ): Promise<FoundServer> {
   const transport = new Transport({ allowHttp });
   transport.secure(url, "the server's address");
-  const { issuer, deployment_id } = await fetchMetadata((it) => transport.ask(it, {}), url, undefined);
-  if (!isSameUrl(issuer, expected.issuer ?? issuer) || deployment_id !== (expected.deployment_id ?? deployment_id)) {
-    throw new UsageError(
-      `another server than ${expected.deployment_id ? "this data folder's" : expected.issuer} answers at ${url}`,
-    );
+  const metadata = await fetchMetadata((it) => transport.ask(it, {}), url, undefined);
+  if (!isMeant(metadata)) {
+    throw new UsageError(`another server answers at ${url} than the one that --data or --issuer names`);
   }
+  const { issuer } = metadata;
   return { issuer, reach: { serverUrl: isSameUrl(issuer, url) ? undefined : url, allowHttp } };
 }
 
 /** The address where it listens comes first, since a proxy in front may hide /admin. */
 async function notedServer(note: ServerNote, { allowHttp, issuer }: AdminOptions): Promise<FoundServer> {
   const { address = note.issuer } = note;
-  const atIssuer = () => serverAt(note.issuer, allowHttp, issuer === undefined ? note : {});
+  // A server that has an id also notes it, so none in the note means that the server must have none either.
+  const isNoted = (it: ServerMetadata): boolean =>
+    isSameUrl(it.issuer, note.issuer) && it.deployment_id === note.deployment_id;
+  const atIssuer = () => serverAt(note.issuer, allowHttp, issuer === undefined ? isNoted : undefined);
   if (isSameUrl(address, note.issuer)) return atIssuer();
   // With several nodes on one folder, the one that wrote the note may have stopped.
-  return serverAt(address, allowHttp || isOfThisMachine(address), note).catch((first) =>
+  return serverAt(address, allowHttp || isOfThisMachine(address), isNoted).catch((first) =>
     atIssuer().catch(() => Promise.reject(first)),
   );
 }
 
 async function findNow(options: AdminOptions, defaultUrl: string | undefined): Promise<FoundServer> {
   const { issuer, issuerArgument, serverUrl, data, allowHttp } = options;
-  if (serverUrl !== undefined) return serverAt(serverUrl, allowHttp, { issuer: issuerArgument });
+  if (serverUrl !== undefined)
+    return serverAt(serverUrl, allowHttp, (it) => isSameUrl(it.issuer, issuerArgument ?? it.issuer));
   const note = await readServerNote(data);
   if (note && isSameUrl(note.issuer, issuer ?? note.issuer)) return notedServer(note, options);
   const url = issuer ?? defaultUrl;
-  if (url !== undefined) return serverAt(url, allowHttp, {});
+  if (url !== undefined) return serverAt(url, allowHttp);
   throw new UsageError(
     `no server has run in ${resolve(data)}: start one with "serve", or name its folder with --data or its address with --issuer`,
   );
 }
 
-/** Where no address is named, this waits for a server that is starting. `defaultUrl` is for commands without a secret. */
+/** Unless an address was typed, this waits for a server that is starting. `defaultUrl` is for commands without a secret. */
 export async function findServer(options: AdminOptions, defaultUrl?: string): Promise<FoundServer> {
-  if ((options.serverUrl ?? options.issuer) !== undefined) return findNow(options, undefined);
-  const deadline = Date.now() + 1000 * START_SECONDS;
-  const notice = setTimeout(printProblem, 1000 * QUIET_SECONDS, `waiting for the server in ${options.data} to start`);
+  if ((options.serverUrl ?? options.issuerArgument) !== undefined) return findNow(options, undefined);
+  const began = Date.now();
+  const hasWaited = (seconds: number): boolean => Date.now() - began > 1000 * seconds;
+  const notice = setTimeout(printProblem, 1000 * QUIET_SECONDS, "waiting for the server to start");
   try {
     for (; ; await sleep(100)) {
       try {
-        return await findNow(options, defaultUrl);
+        return await findNow(options, hasWaited(DEFAULT_AFTER_SECONDS) ? defaultUrl : undefined);
       } catch (error) {
-        if (Date.now() > deadline || !(error instanceof UsageError || error instanceof OAuthError)) throw error;
+        if (hasWaited(START_SECONDS) || !(error instanceof UsageError || error instanceof OAuthError)) throw error;
       }
     }
   } finally {

@@ -15,13 +15,13 @@ export interface Credentials {
 }
 
 /** Credentials, or the text or bytes of a credentials file. */
-export type CredentialsSource = Credentials | string | Uint8Array;
+export type CredentialsSource = Credentials | string | Uint8Array | ArrayBuffer;
 
 const REQUIRED = ["issuer", "client_id", "client_secret", "possessor_uri", "possessor_key"] as const;
 
 const PASS_CONTENTS = "credentials look like a file's name or URL; pass the file's contents, not its name";
 
-const looksLikePath = (text: string): boolean => /^[^{"\n]*(\.\w+|[/\\][^{"\n]*)$|^[\w-]+$/.test(text);
+const looksLikePath = (text: string): boolean => /^[^{"\n]*(\.\w+|[/\\][^{"\n]*)$/.test(text);
 
 function parse(source: string | Uint8Array): unknown {
   const text = (typeof source === "string" ? source : decodeText(source))?.trim();
@@ -39,6 +39,7 @@ export function readCredentials(source: CredentialsSource): Credentials {
   if (source === undefined || source === null) throw new TypeError("credentials are missing");
   if (source instanceof URL) throw new TypeError(PASS_CONTENTS);
   if (source instanceof Promise) throw new TypeError("credentials are a promise; await it first");
+  if (source instanceof ArrayBuffer) return readCredentials(new Uint8Array(source));
   const value = typeof source === "string" || ArrayBuffer.isView(source) ? parse(source) : source;
   if (!isObject(value))
     throw new TypeError("credentials must be what register gives, or a credentials file's contents");

@@ -34,15 +34,14 @@ export async function fetchMetadata(
     );
   }
 
-  const [standard, underBase] = [
-    wellKnown(base, DOCUMENT),
-    new URL(`${withoutFinalSlash(base)}/.well-known/${DOCUMENT}`),
-  ];
+  // The standard place lies outside the issuer's path, so a proxy may give it to another application, or to none.
+  const places = [wellKnown(base, DOCUMENT), new URL(`${withoutFinalSlash(base)}/.well-known/${DOCUMENT}`)];
+  // Without an issuer to compare, that application's document could not be told from the right one.
+  const [first, second] = issuer === undefined ? places.reverse() : places;
   try {
-    return await from(standard);
-  } catch (first) {
-    if (standard.href === underBase.href || isTimeout(first)) throw first;
-    // The standard place lies outside the issuer's path, so a proxy may give it to another application, or to none.
-    return from(underBase).catch((second) => Promise.reject(second.status === 404 ? first : second));
+    return await from(first);
+  } catch (failure) {
+    if (first.href === second.href || isTimeout(failure)) throw failure;
+    return from(second).catch((later) => Promise.reject(later.status === 404 ? failure : later));
   }
 }

@@ -31,13 +31,10 @@ export const notArray = v.custom<unknown>(isObject, "must be an object");
 
 export const isUnset = (value: unknown): boolean => value === null || value === "";
 
-export const withoutUnset = (object: object): object =>
-  Object.fromEntries(Object.entries(object).filter(([, value]) => !isUnset(value)));
-
 /** An object whose members are absent if they are null or empty, which is how many JSON libraries write "not set". */
 export const sentObject = v.pipe(
   notArray,
-  v.transform((object) => withoutUnset(object as object)),
+  v.transform((object) => Object.fromEntries(Object.entries(object as object).filter(([, value]) => !isUnset(value)))),
 );
 
 export const text = (longest: number) => v.pipe(v.string(), v.minLength(1), v.maxLength(longest));

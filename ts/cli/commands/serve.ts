@@ -8,6 +8,7 @@ import {
   databaseIn,
   readSecret,
   SECRETS,
+  secretsShownToGit,
   splitKeys,
   writeServerNote,
 } from "../data-folder.ts";
@@ -121,6 +122,10 @@ async function announce(
     const [place, flag] = flags.database === undefined ? [data, "--data"] : ["PostgreSQL", "--database"];
     const message = `the database in ${place} is new and empty; if you meant one that exists, check ${flag}`;
     note("new_database", { message }, "warn");
+  }
+  const shown = secretsShownToGit(data);
+  if (shown.length > 0) {
+    note("not_ignored_by_git", { message: `add ${shown.join(", ")} to ${join(data, ".gitignore")}` }, "warn");
   }
   note("listening", { issuer, host: flags.host, port, data });
 }

@@ -2,7 +2,7 @@
 import * as v from "valibot";
 import { ownMember } from "../../token/restrictions.ts";
 import type { Condition } from "../../web/uma.ts";
-import { integer, isUnset, list, notArray, text, uri, withoutUnset } from "../schemas.ts";
+import { integer, isUnset, list, notArray, text, uri } from "../schemas.ts";
 import type { Fact } from "./evidence.ts";
 import { readingsOf } from "./provider-spellings.ts";
 import { SCOPES } from "./resources.ts";
@@ -21,13 +21,6 @@ const limiting = <Schema extends v.GenericSchema>(schema: Schema) =>
       schema,
     ),
   );
-
-/** Leaves out the unset members that could not have limited anything. */
-function withoutIdleMembers(terms: unknown): object {
-  const { anyone, clients, claims, ...rest } = terms as Record<string, unknown>;
-  const who = { clients, claims };
-  return { ...rest, ...withoutUnset({ anyone }), ...(anyone === true ? withoutUnset(who) : who) };
-}
 
 const CONDITION = v.pipe(
   v.strictObject({
@@ -50,7 +43,11 @@ const CONDITION = v.pipe(
 // Strict throughout: a misspelt condition must not become a policy without it.
 export const TERMS = v.pipe(
   notArray,
-  v.transform(withoutIdleMembers),
+  // Of the optional members, only this one gives less when it is absent.
+  v.transform((terms) => {
+    const { anyone, ...rest } = terms as Record<string, unknown>;
+    return isUnset(anyone) ? rest : terms;
+  }),
   v.strictObject({
     resource_id: v.string(),
     scopes: SCOPES,
