@@ -1,5 +1,11 @@
 // The standard job on WebCrypto. It is asynchronous, so it cannot be an Engine; it calls the token layer's parts.
-import { check, DEFAULT_SECONDS, NONE, type Policy, tokenResult } from "../../ts/token/checks.ts";
+import {
+  checkRules,
+  DEFAULT_SECONDS,
+  NO_CLAIM_NAMES,
+  tokenResult,
+  type VerifierConfig,
+} from "../../ts/token/checks.ts";
 import { NONCE, TIME, URI } from "../../ts/token/format.ts";
 import { Keyring } from "../../ts/token/keyring.ts";
 import { type Layout, readLayout } from "../../ts/token/layout.ts";
@@ -41,7 +47,7 @@ export async function webCryptoVerifier(issuer: string, possessors: readonly Pos
   const keyring = new Keyring(engine);
   for (const { uri, key } of possessors) keyring.add(uri, key);
   const keys = await Promise.all(possessors.map(({ key }) => importKey(Buffer.from(key as string, "base64url"))));
-  const policy: Policy = {
+  const config: VerifierConfig = {
     issuer,
     clockSkew: 1000 * DEFAULT_SECONDS.clockSkew,
     maxAge: 1000 * DEFAULT_SECONDS.maxAge,
@@ -54,7 +60,7 @@ export async function webCryptoVerifier(issuer: string, possessors: readonly Pos
     const layout = readLayout(engine, bytes, token, 0);
     for (const block of layout.blocks) keyring.identify(bytes, block);
     if (!(await macHolds(bytes, layout, keys))) throw new Error("the MAC does not match");
-    const query = { token, kind: "token", caller, understands: NONE, now: Date.now(), policy } as const;
-    return tokenResult(bytes, layout, check(bytes, layout, query));
+    const query = { token, kind: "token", caller, understands: NO_CLAIM_NAMES, now: Date.now(), config } as const;
+    return tokenResult(bytes, layout, checkRules(bytes, layout, query));
   };
 }

@@ -1,12 +1,12 @@
 // Fills a store directly: registering 100,000 possessors over HTTP would take minutes.
 import { randomBytes } from "node:crypto";
 import { generateKey, Possessor } from "uma-macaroons";
-import { newSecrets } from "../../ts/server/parties/client-secrets.ts";
-import { unlockStore } from "../../ts/server/parties/keys.ts";
-import { ISSUER } from "../../ts/server/parties/party.ts";
-import { hashOf, newId } from "../../ts/server/secrets.ts";
+import { ISSUER } from "../../ts/server/operations/clients/client.ts";
+import { newSecrets } from "../../ts/server/operations/clients/client-secrets.ts";
+import { unlockStore } from "../../ts/server/operations/clients/keys.ts";
 import { spendInSql } from "../../ts/server/store/spent.ts";
 import type { Store } from "../../ts/server/store/store.ts";
+import { hashOf, newId } from "../../ts/server/support/secrets.ts";
 import { basic } from "./load.ts";
 
 export const ISSUER_URI = "https://as.example";
@@ -23,7 +23,7 @@ export async function seedPossessors(
   masterKey: string,
   count: number,
 ): Promise<{ issuer: Possessor; members: Member[] }> {
-  const masterKeys = await unlockStore({ store, masterKey: [masterKey], clock: Date.now });
+  const masterKeys = await unlockStore(store, [masterKey], Date.now);
   const row = await store.db.selectFrom("keys").selectAll().where("holder", "=", ISSUER).executeTakeFirstOrThrow();
   const members: Member[] = [];
   while (members.length < count) {
@@ -55,6 +55,6 @@ export async function seedHandOvers(store: Store, count: number): Promise<void> 
       randomBytes(16 * 50 * PAGE)
         .toString("hex")
         .match(/.{32}/g) ?? [];
-    await spendInSql(store, store.db, Object.fromEntries(ids.map((id) => [id, until])));
+    await spendInSql(store.db, Object.fromEntries(ids.map((id) => [id, until])));
   }
 }

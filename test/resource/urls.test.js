@@ -2,7 +2,7 @@
 import fc from "fast-check";
 import { Guard } from "uma-macaroons/resource";
 import { describe, expect, test } from "vitest";
-import { normalUrl } from "../../ts/web/normal-url.ts";
+import { normalUrl } from "../../ts/protocol/normal-url.ts";
 import { startServer } from "../support/deployment.js";
 import { APPS, startApp } from "../support/frameworks.js";
 import { newClient, sendRaw, startService } from "../support/services.js";

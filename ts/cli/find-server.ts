@@ -7,8 +7,8 @@ import { fetchMetadata, type ServerMetadata } from "../client/discovery.ts";
 import { OAuthError } from "../client/errors.ts";
 import { bearer } from "../client/registration.ts";
 import { RemoteServer } from "../client/server.ts";
-import { accepted, type Expected, type Question, Transport } from "../client/transport.ts";
-import { withoutFinalSlash } from "../web/urls.ts";
+import { type ExpectedShape, type JsonRequest, requireSuccess, Transport } from "../client/transport.ts";
+import { withoutFinalSlash } from "../protocol/urls.ts";
 import { readSecret, readServerNote, SECRETS, type ServerNote } from "./data-folder.ts";
 import { UsageError } from "./exit.ts";
 import type { AdminOptions } from "./options.ts";
@@ -39,8 +39,8 @@ async function serverAt(
   isMeant: (metadata: ServerMetadata) => boolean = () => true,
 ): Promise<FoundServer> {
   const transport = new Transport({ allowHttp });
-  transport.secure(url, "the server's address");
-  const metadata = await fetchMetadata((it) => transport.ask(it, {}), url, undefined);
+  transport.secureUrl(url, "the server's address");
+  const metadata = await fetchMetadata((it) => transport.send(it, {}), url, undefined);
   if (!isMeant(metadata)) {
     throw new UsageError(`another server answers at ${url} than the one that --data or --issuer names`);
   }
@@ -103,14 +103,19 @@ export async function adminTokenOf({ data }: AdminOptions): Promise<string> {
   );
 }
 
-type AdminCall = <Body>(path: string, expected: Expected, question?: Question, endpoint?: string) => Promise<Body>;
+type AdminCall = <Body>(
+  path: string,
+  expected: ExpectedShape,
+  question?: JsonRequest,
+  endpoint?: string,
+) => Promise<Body>;
 
 export async function connectAsAdmin(options: AdminOptions): Promise<AdminCall> {
   const { issuer, reach } = await findServer(options);
   const headers = bearer(await adminTokenOf(options), "the admin token");
   const server = new RemoteServer(issuer, reach);
   return async (path, expected, question = {}, endpoint = "admin_endpoint") =>
-    accepted(await server.ask(endpoint, { ...question, headers }, path), expected).body as never;
+    requireSuccess(await server.call(endpoint, { ...question, headers }, path), expected).body as never;
 }
 
 export const askAsAdmin = async <Body>(options: AdminOptions, ...call: Parameters<AdminCall>): Promise<Body> =>

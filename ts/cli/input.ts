@@ -1,11 +1,11 @@
 // Files as people really save and paste them.
 import { createReadStream } from "node:fs";
 import { type Credentials, readCredentials } from "../client/credentials.ts";
+import { decodeText, lineOfJsonError } from "../client/text.ts";
 import { isObject } from "../token/restrictions.ts";
-import { decodeText, lineOfJsonError } from "../web/text.ts";
 import { UsageError } from "./exit.ts";
 
-const LARGEST_FILE = 2 ** 20;
+const MAX_FILE_BYTES = 2 ** 20;
 const QUOTES = /^["'`\u2018\u201c]([\s\S]*)["'`\u2019\u201d][,;]?$/;
 const FILE_FAULTS: Record<string, string> = {
   ENOENT: "there is no such file or folder",
@@ -37,12 +37,12 @@ export async function readText(path: string): Promise<string> {
     for await (const chunk of path === "-" ? process.stdin : createReadStream(path)) {
       chunks.push(chunk);
       length += chunk.length;
-      if (length > LARGEST_FILE) break;
+      if (length > MAX_FILE_BYTES) break;
     }
   } catch (error) {
     throw fileFault("read", nameOf(path), error);
   }
-  if (length > LARGEST_FILE) throw new UsageError(`${nameOf(path)} is larger than 1 MiB`);
+  if (length > MAX_FILE_BYTES) throw new UsageError(`${nameOf(path)} is larger than 1 MiB`);
   const text = decodeText(Buffer.concat(chunks))?.trim();
   if (text === undefined) throw new UsageError(`${nameOf(path)} is not text in UTF-8 or UTF-16`);
   if (text === "") throw new UsageError(`${nameOf(path)} is empty`);

@@ -1,10 +1,10 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from "commander";
 import manifest from "../../package.json" with { type: "json" };
+import { addClients } from "./commands/clients.ts";
 import { addMove } from "./commands/move.ts";
 import { addOversight } from "./commands/oversight.ts";
 import { addOwners } from "./commands/owners.ts";
-import { addParties } from "./commands/parties.ts";
 import { addRotate } from "./commands/rotate.ts";
 import { addServe } from "./commands/serve.ts";
 import { addTokens } from "./commands/tokens.ts";
@@ -35,7 +35,7 @@ async function main(args: string[]): Promise<void> {
     .addHelpText("after", HELP)
     .configureOutput({ outputError: printProblem })
     .exitOverride();
-  for (const add of [addServe, addParties, addTokens, addOversight, addRotate, addOwners, addMove]) add(program);
+  for (const add of [addServe, addClients, addTokens, addOversight, addRotate, addOwners, addMove]) add(program);
   refuseRepeats(program);
   await program.parseAsync(args, { from: "user" });
 }

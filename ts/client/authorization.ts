@@ -1,8 +1,9 @@
 // The Authorization header for a request that something else sends, such as a WebSocket library.
+
+import { withHttpScheme } from "../protocol/normal-url.ts";
+import { targetOf } from "../protocol/urls.ts";
 import { requireOptions, requireUri } from "../token/arguments.ts";
-import { withHttpScheme } from "../web/normal-url.ts";
-import { targetOf } from "../web/urls.ts";
-import type { HandOverOptions, Target } from "./hand-over.ts";
+import type { HandOverOptions, HandOverTarget } from "./hand-over.ts";
 import { absolute } from "./redirects.ts";
 import type { Transport } from "./transport.ts";
 import { abortable } from "./waiting.ts";
@@ -23,10 +24,10 @@ const OPTIONS = ["recipient", "scope", "lifetime", "audience", "claims", "sealed
 export async function authorizationFor(
   transport: Transport,
   [method, given, options = {}]: Parameters<Authorize>,
-  newToken: (target: Target) => Promise<string>,
+  newToken: (target: HandOverTarget) => Promise<string>,
 ): Promise<string> {
   if (typeof method !== "string" || !/^[a-z-]+$/i.test(method)) throw new TypeError("method must be an HTTP method");
-  const url = transport.secure(withHttpScheme(absolute(given)), "the URL");
+  const url = transport.secureUrl(withHttpScheme(absolute(given)), "the URL");
   const { recipient = url.origin, signal, ...rest } = requireOptions(options, OPTIONS);
   requireUri(recipient, "recipient");
   const target = { method: method.toUpperCase(), url: targetOf(url), recipient, options: rest, signal };

@@ -1,8 +1,8 @@
 // Who refused a request. It may be sent again only if its handler has not run, and a handler can forward any answer.
-import { isForwarded, readChallenge } from "../web/challenge.ts";
-import { normalUrl } from "../web/normal-url.ts";
-import { RESOURCE_METADATA } from "../web/protocol.ts";
-import { withoutFinalSlash } from "../web/urls.ts";
+import { isForwarded, readChallenge } from "../protocol/challenge.ts";
+import { RESOURCE_METADATA } from "../protocol/names.ts";
+import { normalUrl } from "../protocol/normal-url.ts";
+import { withoutFinalSlash } from "../protocol/urls.ts";
 
 export interface BearerRefusal {
   /** RFC 6750's code. */

@@ -1,21 +1,21 @@
+import { GRANT_TYPES } from "../protocol/names.ts";
 import { isStringArray, requireOptions } from "../token/arguments.ts";
 import type { Draft } from "../token/draft.ts";
 import type { Possessor } from "../token/possessor.ts";
 import { isObject } from "../token/restrictions.ts";
-import { GRANT_TYPES } from "../web/protocol.ts";
-import { Account, type AccountOptions, type RotateOptions } from "./account.ts";
 import type { Authorize } from "./authorization.ts";
 import type { Credentials } from "./credentials.ts";
 import { askThirdParty, joinScope, type ThirdParty } from "./hand-over.ts";
-import { type Held, heldLease } from "./presenting.ts";
+import { OAuthClient, type OAuthClientOptions, type RotateOptions } from "./oauth-client.ts";
+import { type HeldToken, heldLease } from "./presenting.ts";
 import type { PartyOptions } from "./redeeming.ts";
 import type { ChainFetch } from "./sending.ts";
 import { REMOTE_SERVER_OPTIONS } from "./server.ts";
 import { type ClientAuthorizationOptions, Session } from "./session.ts";
-import { accepted } from "./transport.ts";
+import { requireSuccess } from "./transport.ts";
 import { Renewable } from "./waiting.ts";
 
-export interface ClientOptions extends AccountOptions {
+export interface ClientOptions extends OAuthClientOptions {
   /** The grant's scope. Default: all that the client is registered for. */
   scope?: string | string[];
   /** Every resource server that the grant may reach (RFC 8707). Default: any. */
@@ -33,8 +33,8 @@ export class Client {
   readonly fetch: ChainFetch;
   /** The `Authorization` value that `fetch` would send first, for a WebSocket or another HTTP client. */
   readonly authorization: Authorize<ClientAuthorizationOptions>;
-  readonly #account: Account;
-  readonly #grant: Renewable<Held>;
+  readonly #account: OAuthClient;
+  readonly #grant: Renewable<HeldToken>;
   readonly #mayCall: Record<string, string[]>;
 
   constructor(options: ClientOptions) {
@@ -49,7 +49,7 @@ export class Client {
     }
     // The server takes an empty scope for none given, which means all.
     if (joinScope(scope)?.trim() === "") throw new TypeError("scope is empty; leave it out to ask for all");
-    const account = new Account(options);
+    const account = new OAuthClient(options);
     const form = { grant_type: GRANT_TYPES.clientCredentials, scope: joinScope(scope), resource: [...resources] };
     this.#account = account;
     this.#mayCall = mayCall;
@@ -90,7 +90,7 @@ export class Client {
   /** Ends this party's last block in `token` or, if it has none or `grant` is set, its grant; and all built on it. */
   async revoke(token: string, { grant, signal }: Abortable & { grant?: boolean } = {}): Promise<void> {
     const form = { token, target: grant ? "grant" : undefined };
-    accepted(await this.#account.post("revocation_endpoint", form, signal), "empty object");
+    requireSuccess(await this.#account.post("revocation_endpoint", form, signal), "empty object");
     this.#grant.discardIf((held) => held.token === token || grant === true);
   }
 

@@ -1,8 +1,9 @@
 // Fetching an authorization server's metadata (RFC 8414).
-import { forLog } from "../web/text.ts";
-import { wellKnown, withoutFinalSlash } from "../web/urls.ts";
+
+import { wellKnown, withoutFinalSlash } from "../protocol/urls.ts";
 import { OAuthError } from "./errors.ts";
-import { type Answer, accepted } from "./transport.ts";
+import { forLog } from "./text.ts";
+import { type JsonResponse, requireSuccess } from "./transport.ts";
 
 /** RFC 8414. */
 export interface ServerMetadata {
@@ -20,12 +21,12 @@ const isTimeout = (error: unknown): boolean => ((error as Error).cause as Error 
 
 /** The metadata of the server that is reached at `base`. If `issuer` is given, the server must name that one. */
 export async function fetchMetadata(
-  get: (url: URL) => Promise<Answer>,
+  get: (url: URL) => Promise<JsonResponse>,
   base: string,
   issuer: string | undefined,
 ): Promise<ServerMetadata> {
   async function from(url: URL): Promise<ServerMetadata> {
-    const metadata = accepted(await get(url), { issuer: "string" }).body as ServerMetadata;
+    const metadata = requireSuccess(await get(url), { issuer: "string" }).body as ServerMetadata;
     if (issuer === undefined || withoutFinalSlash(metadata.issuer) === withoutFinalSlash(issuer)) return metadata;
     throw new OAuthError(
       "invalid_response",

@@ -1,4 +1,4 @@
-import type { RequiredClaim } from "../web/uma.ts";
+import type { RequiredClaim } from "../protocol/uma.ts";
 
 /**
  * The authorization server or a third party refused, or could not be asked. `code` is the OAuth or UMA error, or

@@ -1,8 +1,8 @@
 // The block that goes with one request.
 import { optionalSeconds, requireUri } from "../token/arguments.ts";
 import type { Draft } from "../token/draft.ts";
-import type { Account } from "./account.ts";
-import { accepted } from "./transport.ts";
+import type { OAuthClient } from "./oauth-client.ts";
+import { requireSuccess } from "./transport.ts";
 
 /** A possessor that vouches for claims. */
 export interface ThirdParty {
@@ -29,7 +29,7 @@ export interface HandOverOptions {
   ask?: ThirdParty[];
 }
 
-export interface Target {
+export interface HandOverTarget {
   method: string;
   url: string;
   recipient: string;
@@ -42,16 +42,16 @@ export const joinScope = (scope: string | string[] | undefined): string | undefi
 
 /** Asks a third party to add its block to `draft`, and resumes after it. */
 export async function askThirdParty(
-  { possessor, server }: Account,
+  { possessor, server }: OAuthClient,
   draft: Draft,
   { uri, url = uri, headers }: ThirdParty,
   signal: AbortSignal | null | undefined,
 ): Promise<Draft> {
-  const address = server.transport.secure(url, "the third party's url");
+  const address = server.transport.secureUrl(url, "the third party's url");
   const given = typeof headers === "function" ? await headers() : headers;
   const request = draft.ask(uri);
-  const answer = await server.transport.ask(address, { headers: given, form: { request }, signal });
-  return possessor.resume(request, accepted(answer, { reply: "string" }).body.reply as string);
+  const answer = await server.transport.send(address, { headers: given, form: { request }, signal });
+  return possessor.resume(request, requireSuccess(answer, { reply: "string" }).body.reply as string);
 }
 
 /** The claims that narrow a chain. */
@@ -67,7 +67,7 @@ export function narrowing({ scope, lifetime, audience }: HandOverOptions, now: n
   return claims;
 }
 
-export async function handOver(account: Account, token: string, target: Target): Promise<string> {
+export async function handOver(account: OAuthClient, token: string, target: HandOverTarget): Promise<string> {
   const { method: htm, url: htu, recipient, options, signal } = target;
   const { claims, sealed, ask = [] } = options;
   let draft = account.possessor.extend(token);

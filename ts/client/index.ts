@@ -1,11 +1,11 @@
-export type { RequiredClaim } from "../web/uma.ts";
-export type { RotateOptions } from "./account.ts";
+export type { RequiredClaim } from "../protocol/uma.ts";
 export type { AuthorizationOptions, Authorize } from "./authorization.ts";
 export { Client, type ClientOptions } from "./client.ts";
 export type { Credentials, CredentialsSource } from "./credentials.ts";
 export type { ServerMetadata } from "./discovery.ts";
 export { OAuthError } from "./errors.ts";
 export type { HandOverOptions, ThirdParty } from "./hand-over.ts";
+export type { RotateOptions } from "./oauth-client.ts";
 export type { PartyOptions } from "./redeeming.ts";
 export { type ClientMetadata, type DiscoverOptions, discover, type RegisterOptions, register } from "./registration.ts";
 export type { ChainFetch, ChainInit } from "./sending.ts";

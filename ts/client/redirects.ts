@@ -1,5 +1,5 @@
 // Following redirects by the rules of the Fetch standard. The client does it itself, since each hop needs a new token.
-import { requireWebUrl } from "../web/urls.ts";
+import { requireWebUrl } from "../protocol/urls.ts";
 import type { Upload } from "./uploads.ts";
 
 export interface Outgoing {

@@ -2,7 +2,7 @@ import { requireOptions } from "../token/arguments.ts";
 import { type Credentials, readCredentials } from "./credentials.ts";
 import type { ServerMetadata } from "./discovery.ts";
 import { REMOTE_SERVER_OPTIONS, RemoteServer, type RemoteServerOptions } from "./server.ts";
-import { accepted } from "./transport.ts";
+import { requireSuccess } from "./transport.ts";
 
 export interface DiscoverOptions extends RemoteServerOptions {
   signal?: AbortSignal;
@@ -46,7 +46,7 @@ export async function register(issuer: string, options: RegisterOptions = {}): P
   } = requireOptions(options, [...REMOTE_SERVER_OPTIONS, "signal", "adminToken", "metadata"]);
   const server = new RemoteServer(issuer, options);
   const headers = adminToken === undefined ? {} : bearer(adminToken, "adminToken");
-  const { body } = accepted(await server.ask("registration_endpoint", { headers, json: metadata, signal }), {
+  const { body } = requireSuccess(await server.call("registration_endpoint", { headers, json: metadata, signal }), {
     client_id: "string",
     client_secret: "string",
     possessor_uri: "string",

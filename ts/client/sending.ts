@@ -1,7 +1,8 @@
 // A fetch whose every request, redirected or repeated, carries a token made for it.
+
+import { targetOf } from "../protocol/urls.ts";
 import { optionalSeconds, requireUri } from "../token/arguments.ts";
-import { targetOf } from "../web/urls.ts";
-import type { HandOverOptions, Target } from "./hand-over.ts";
+import type { HandOverOptions, HandOverTarget } from "./hand-over.ts";
 import { absolute, isRedirect, MAX_REDIRECTS, type Outgoing, redirect, withFetchedFrom } from "./redirects.ts";
 import type { Transport } from "./transport.ts";
 import { uploadOf } from "./uploads.ts";
@@ -15,7 +16,7 @@ export interface ChainInit extends RequestInit, HandOverOptions {
 export type ChainFetch = (input: string | URL | Request, init?: ChainInit) => Promise<Response>;
 
 /** One request of a call. */
-export interface Hop extends Target {
+export interface ChainedRequest extends HandOverTarget {
   /** A streamed body cannot always be sent again. This may turn false while the request is being sent. */
   readonly canRepeat: boolean;
   /** `newToken` is called for each time that the request is sent. */
@@ -23,7 +24,7 @@ export interface Hop extends Target {
 }
 
 /** What all the requests of one call share. */
-interface Call extends Pick<Target, "recipient" | "options" | "signal"> {
+interface Call extends Pick<HandOverTarget, "recipient" | "options" | "signal"> {
   transport: Transport;
   origin: string;
   redirectMode: RequestRedirect;
@@ -81,7 +82,7 @@ async function send(call: Call, outgoing: Outgoing, newToken: () => Promise<stri
   return new Response(null, { status: 307, headers: { location: followed.url } });
 }
 
-function hopOf(call: Call, outgoing: Outgoing): Hop {
+function chainedRequestOf(call: Call, outgoing: Outgoing): ChainedRequest {
   const { recipient, options, signal } = call;
   return {
     ...{ method: outgoing.method, url: targetOf(outgoing.url), recipient, options, signal },
@@ -92,11 +93,17 @@ function hopOf(call: Call, outgoing: Outgoing): Hop {
   };
 }
 
-async function follow(call: Call, first: Outgoing, authorize: (hop: Hop) => Promise<Response>): Promise<Response> {
+async function follow(
+  call: Call,
+  first: Outgoing,
+  authorize: (hop: ChainedRequest) => Promise<Response>,
+): Promise<Response> {
   for (let count = 0, hasLeft = false, outgoing = first; count <= MAX_REDIRECTS; count++) {
     // For good: another origin must not choose a URL of the first for this party to sign.
     hasLeft ||= outgoing.url.origin !== call.origin;
-    const response = await (hasLeft ? sendOnce(call, outgoing, undefined) : authorize(hopOf(call, outgoing)));
+    const response = await (hasLeft
+      ? sendOnce(call, outgoing, undefined)
+      : authorize(chainedRequestOf(call, outgoing)));
     const location = response.headers.get("location");
     const leadsNowhere = location === null && response.type !== "opaqueredirect" && call.redirectMode === "follow";
     if (!isRedirect(response) || call.redirectMode === "manual" || leadsNowhere) {
@@ -113,11 +120,11 @@ export async function sendChained(
   transport: Transport,
   input: string | URL | Request,
   given: ChainInit | null | undefined,
-  authorize: (hop: Hop) => Promise<Response>,
+  authorize: (hop: ChainedRequest) => Promise<Response>,
 ): Promise<Response> {
   const init = given ?? {};
   const { recipient, scope, lifetime, audience, claims, sealed, ask, timeout, ...standard } = init;
-  const url = transport.secure(isRequest(input) ? input.url : absolute(input), "the URL");
+  const url = transport.secureUrl(isRequest(input) ? input.url : absolute(input), "the URL");
   const request = new Request(isRequest(input) ? input : url, init);
   const signal = init.signal === undefined && isRequest(input) ? input.signal : init.signal;
   // A Request's signal stops following the one that it was given once the Request is collected.

@@ -1,7 +1,13 @@
-import { requireWebUrl, withoutFinalSlash } from "../web/urls.ts";
+import { requireWebUrl, withoutFinalSlash } from "../protocol/urls.ts";
 import { fetchMetadata, type ServerMetadata } from "./discovery.ts";
 import { OAuthError } from "./errors.ts";
-import { type Answer, type Question, TRANSPORT_OPTIONS, Transport, type TransportOptions } from "./transport.ts";
+import {
+  type JsonRequest,
+  type JsonResponse,
+  TRANSPORT_OPTIONS,
+  Transport,
+  type TransportOptions,
+} from "./transport.ts";
 import { Renewable } from "./waiting.ts";
 
 export interface RemoteServerOptions extends TransportOptions {
@@ -15,7 +21,7 @@ export interface RemoteServerOptions extends TransportOptions {
 export const REMOTE_SERVER_OPTIONS = [...TRANSPORT_OPTIONS, "serverUrl"] as const;
 
 /** Date has whole seconds, so a smaller difference says nothing. */
-const SMALLEST_OFFSET_MS = 2000;
+const MIN_OFFSET_MS = 2000;
 
 /** What stands in the issuer's place in the URLs that this party calls. */
 function innerBaseOf(issuer: string, { origin, pathname, href }: URL): string {
@@ -33,8 +39,8 @@ export class RemoteServer {
 
   constructor(issuer: string, options: RemoteServerOptions) {
     const transport = new Transport(options);
-    if (options.serverUrl === undefined) transport.secure(issuer, "issuer");
-    else this.#innerBase = innerBaseOf(issuer, transport.secure(options.serverUrl, "serverUrl"));
+    if (options.serverUrl === undefined) transport.secureUrl(issuer, "issuer");
+    else this.#innerBase = innerBaseOf(issuer, transport.secureUrl(options.serverUrl, "serverUrl"));
     this.issuer = issuer;
     this.transport = transport;
     this.metadata = new Renewable(2 * transport.timeout, async () => ({
@@ -47,11 +53,11 @@ export class RemoteServer {
   readonly now = (): number => Date.now() + this.#offset;
 
   /** `endpoint` is a member of the metadata, and `path` goes after it. Any answer comes back, a refusal too. */
-  async ask(endpoint: string, question: Question, path = ""): Promise<Answer> {
+  async call(endpoint: string, question: JsonRequest, path = ""): Promise<JsonResponse> {
     const base = (await this.metadata.get(question.signal))[endpoint];
     if (typeof base !== "string")
       throw new OAuthError("invalid_response", `the metadata of ${this.issuer} has no ${endpoint}`);
-    return this.#timed(this.transport.secure(this.#reachable(base, endpoint) + path, endpoint), question);
+    return this.#timed(this.transport.secureUrl(this.#reachable(base, endpoint) + path, endpoint), question);
   }
 
   #reachable(url: string, endpoint: string): string {
@@ -61,13 +67,13 @@ export class RemoteServer {
     throw new OAuthError("invalid_response", `the ${endpoint} of ${this.issuer} is not under its issuer URL`);
   }
 
-  async #timed(url: URL, question: Question): Promise<Answer> {
+  async #timed(url: URL, question: JsonRequest): Promise<JsonResponse> {
     const sent = Date.now();
-    const answer = await this.transport.ask(url, question);
+    const answer = await this.transport.send(url, question);
     const dated = Date.parse(answer.headers.get("date") ?? "") + 500;
     // The answer was dated between sending and now; only what lies outside that is the clocks' difference.
     const offset = dated - Math.min(Math.max(dated, sent), Date.now());
-    if (!Number.isNaN(offset)) this.#offset = Math.abs(offset) < SMALLEST_OFFSET_MS ? 0 : offset;
+    if (!Number.isNaN(offset)) this.#offset = Math.abs(offset) < MIN_OFFSET_MS ? 0 : offset;
     return answer;
   }
 }

@@ -1,10 +1,11 @@
 // HTTP to the authorization server and to third parties: bounded in time and size, and never redirected.
+
+import { readBody } from "../protocol/body.ts";
+import { isLoopback, requireWebUrl } from "../protocol/urls.ts";
 import { optionalFlag, optionalFunction, optionalSeconds } from "../token/arguments.ts";
 import { isObject } from "../token/restrictions.ts";
-import { readBody } from "../web/body.ts";
-import { forLog } from "../web/text.ts";
-import { isLoopback, requireWebUrl } from "../web/urls.ts";
 import { OAuthError } from "./errors.ts";
+import { forLog } from "./text.ts";
 import { withTimeout } from "./waiting.ts";
 
 export interface TransportOptions {
@@ -18,7 +19,7 @@ export interface TransportOptions {
 
 export const TRANSPORT_OPTIONS = ["timeout", "allowHttp", "fetch"] as const;
 
-export interface Answer {
+export interface JsonResponse {
   /** The origin that gave it. */
   from: string;
   status: number;
@@ -29,9 +30,9 @@ export interface Answer {
 }
 
 /** What shows a success to be the server's, and not a proxy's page: status 204, or a JSON object with these members. */
-export type Expected = "no content" | "empty object" | Record<string, "string" | "number" | "boolean" | "array">;
+export type ExpectedShape = "no content" | "empty object" | Record<string, "string" | "number" | "boolean" | "array">;
 
-export interface Question {
+export interface JsonRequest {
   method?: string;
   headers?: HeadersInit;
   /** Members that are `undefined` are left out, and arrays repeated. */
@@ -40,9 +41,9 @@ export interface Question {
   signal?: AbortSignal | null;
 }
 
-const LONGEST_ANSWER = 32 * 2 ** 20;
+const MAX_RESPONSE_BYTES = 32 * 2 ** 20;
 
-function initOf({ method, headers: given, form, json }: Question): RequestInit {
+function initOf({ method, headers: given, form, json }: JsonRequest): RequestInit {
   const headers = new Headers(given);
   headers.set("accept", "application/json");
   if (!form && json === undefined) return { method, headers };
@@ -60,7 +61,7 @@ function parse(bytes: Uint8Array | undefined): Record<string, unknown> | undefin
   }
 }
 
-export function refusalOf({ from, status, headers, body }: Answer): OAuthError {
+export function oauthErrorOf({ from, status, headers, body }: JsonResponse): OAuthError {
   const { error, error_description: description, interval, required_claims } = body;
   const named = typeof error === "string" && /^[a-z_]{1,39}$/.test(error);
   const code = named ? error : status >= 500 ? "temporarily_unavailable" : "invalid_response";
@@ -74,14 +75,14 @@ export function refusalOf({ from, status, headers, body }: Answer): OAuthError {
   });
 }
 
-function isExpected({ status, body, isJson }: Answer, expected: Expected): boolean {
+function isExpected({ status, body, isJson }: JsonResponse, expected: ExpectedShape): boolean {
   if (expected === "no content") return status === 204;
   if (expected === "empty object") return isJson && Object.keys(body).length === 0;
   const typeOf = (value: unknown): string => (Array.isArray(value) ? "array" : typeof value);
   return Object.entries(expected).every(([name, type]) => typeOf(body[name]) === type);
 }
 
-export const unexpected = ({ from, status }: Answer): OAuthError =>
+export const unexpectedResponse = ({ from, status }: JsonResponse): OAuthError =>
   new OAuthError(
     "invalid_response",
     `${from} answered ${status}, but not as this endpoint does; a proxy may have answered in its place`,
@@ -89,13 +90,13 @@ export const unexpected = ({ from, status }: Answer): OAuthError =>
   );
 
 /** The answer, if it is the success that was expected. */
-export function accepted(answer: Answer, expected: Expected): Answer {
-  if (answer.status < 200 || answer.status >= 300) throw refusalOf(answer);
-  if (!isExpected(answer, expected)) throw unexpected(answer);
+export function requireSuccess(answer: JsonResponse, expected: ExpectedShape): JsonResponse {
+  if (answer.status < 200 || answer.status >= 300) throw oauthErrorOf(answer);
+  if (!isExpected(answer, expected)) throw unexpectedResponse(answer);
   return answer;
 }
 
-export function stringIn({ from, status, body }: Answer, name: string): string {
+export function requireMember({ from, status, body }: JsonResponse, name: string): string {
   const value = body[name];
   if (typeof value === "string") return value;
   throw new OAuthError("invalid_response", `the answer of ${from} has no ${name}`, { status });
@@ -117,20 +118,20 @@ export class Transport {
   }
 
   /** A URL that a token or a secret may be sent to. */
-  secure(value: unknown, name: string): URL {
+  secureUrl(value: unknown, name: string): URL {
     const url = requireWebUrl(value, name);
     if (url.protocol === "https:" || isLoopback(url) || this.#allowHttp) return url;
     throw new TypeError(`${name} is plain HTTP to ${url.host}; use https, or allow that with allowHttp`);
   }
 
   /** Any answer, a refusal too. */
-  async ask(url: URL, question: Question): Promise<Answer> {
+  async send(url: URL, question: JsonRequest): Promise<JsonResponse> {
     const init = initOf(question);
     try {
       return await withTimeout(this.timeout, question.signal, async (signal) => {
         const response = await this.fetch(url.href, { ...init, redirect: "manual", signal });
         const { status, headers } = response;
-        const body = parse(await readBody(response, LONGEST_ANSWER));
+        const body = parse(await readBody(response, MAX_RESPONSE_BYTES));
         return { from: url.origin, status, headers, body: body ?? {}, isJson: body !== undefined };
       });
     } catch (error) {

@@ -1,10 +1,10 @@
-import type { Account } from "../client/account.ts";
 import { type Authorize, authorizationFor } from "../client/authorization.ts";
 import { handOver } from "../client/hand-over.ts";
+import type { OAuthClient } from "../client/oauth-client.ts";
 import { type ChainFetch, sendChained } from "../client/sending.ts";
-import { splitScope } from "../token/authority.ts";
+import { ticketIn } from "../protocol/challenge.ts";
+import { splitScope } from "../token/narrowing.ts";
 import type { Block, Permission } from "../token/types.ts";
-import { ticketIn } from "../web/challenge.ts";
 import { umaChallenge, withForwardedChallenge } from "./responses.ts";
 
 /** An active answer of the introspection endpoint. */
@@ -46,7 +46,7 @@ export interface Access {
   relay(response: Response): Response | undefined;
 }
 
-export function accessFrom(account: Account, token: string, answer: Introspection): Access {
+export function accessFrom(account: OAuthClient, token: string, answer: Introspection): Access {
   const { sub, sub_iss, client_id, jti, scope = "", permissions = [], chain, bearer = false, exp } = answer;
   const { transport, issuer } = account.server;
   return {

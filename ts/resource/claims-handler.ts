@@ -1,9 +1,9 @@
-import { Account } from "../client/account.ts";
+import { OAuthClient } from "../client/oauth-client.ts";
+import { readBody } from "../protocol/body.ts";
 import { requireOptions } from "../token/arguments.ts";
 import { MacaroonError } from "../token/errors.ts";
 import { snapshot } from "../token/snapshot.ts";
 import type { Block } from "../token/types.ts";
-import { readBody } from "../web/body.ts";
 import { Cors } from "./cors.ts";
 import { refuse, respond } from "./responses.ts";
 import { introspect, outageHandler, SERVICE_OPTIONS, type ServiceOptions } from "./service.ts";
@@ -38,7 +38,7 @@ const BODY_LIMIT = 96 * 1024;
 export function claimsHandler(options: ClaimsHandlerOptions): (request: Request) => Promise<Response> {
   const { vouch, corsOrigins } = requireOptions(options, [...SERVICE_OPTIONS, "vouch"]);
   if (typeof vouch !== "function") throw new TypeError("vouch must be a function");
-  const account = new Account(options);
+  const account = new OAuthClient(options);
   const cors = new Cors(corsOrigins);
   const answerOutage = outageHandler(options);
 

@@ -1,5 +1,5 @@
+import { requireWebUrl } from "../protocol/urls.ts";
 import { isStringArray } from "../token/arguments.ts";
-import { requireWebUrl } from "../web/urls.ts";
 import { copyOf } from "./responses.ts";
 
 /** A response's headers, as any framework can offer them. */

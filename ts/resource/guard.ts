@@ -1,7 +1,7 @@
-import { Account, type RotateOptions } from "../client/account.ts";
 import type { Credentials } from "../client/credentials.ts";
+import { OAuthClient, type RotateOptions } from "../client/oauth-client.ts";
+import { bearerOf } from "../protocol/names.ts";
 import { optionalFlag, requireObject, requireOptions } from "../token/arguments.ts";
-import { bearerOf } from "../web/protocol.ts";
 import { type Access, accessFrom, type Introspection } from "./access.ts";
 import { bindingFault, type Check, criticalClaimFault } from "./binding.ts";
 import { Cors } from "./cors.ts";
@@ -9,8 +9,8 @@ import { receiveToken } from "./introspecting.ts";
 import { Owner, type OwnerIdentity } from "./owner.ts";
 import { PublicUrls } from "./public-urls.ts";
 import { type RefusalReporter, safeReporter } from "./reporting.ts";
-import { hasPermission, type Requirement, requireRequirement, shortfall } from "./requirement.ts";
-import { bearerChallenge, Denial, respond, umaChallenge } from "./responses.ts";
+import { hasPermission, type Requirement, requireRequirement, unmetRequirement } from "./requirement.ts";
+import { bearerChallenge, Refusal, respond, umaChallenge } from "./responses.ts";
 import { outageHandler, SERVICE_OPTIONS, type ServiceOptions } from "./service.ts";
 
 export interface GuardOptions extends ServiceOptions {
@@ -30,8 +30,8 @@ export type Requires<Incoming> = Requirement | ((request: Incoming) => Requireme
 /** What the checks of one request share. */
 interface Verification {
   token: string;
-  introspection: Promise<Introspection | Denial>;
-  access?: Promise<Access | Denial>;
+  introspection: Promise<Introspection | Refusal>;
+  access?: Promise<Access | Refusal>;
 }
 
 /** A fixed requirement is checked now, so that a mistake in it stops the start. */
@@ -55,7 +55,7 @@ export class Guard {
   readonly cors: Cors;
   /** @internal */
   readonly report: RefusalReporter | undefined;
-  readonly #account: Account;
+  readonly #account: OAuthClient;
   readonly #urls: PublicUrls;
   readonly #checks: Map<string, Check>;
   readonly #allowBearer: boolean;
@@ -72,7 +72,7 @@ export class Guard {
       corsOrigins,
       onRefusal,
     } = requireOptions(options, [...SERVICE_OPTIONS, "publicUrl", "checks", "allowBearer", "onRefusal"]);
-    this.#account = new Account({ ...options, timeout: options.timeout ?? 5 });
+    this.#account = new OAuthClient({ ...options, timeout: options.timeout ?? 5 });
     this.#urls = new PublicUrls(publicUrl);
     this.#checks = readChecks(checks);
     this.#allowBearer = optionalFlag(allowBearer, "allowBearer");
@@ -112,11 +112,11 @@ export class Guard {
     const { permission } = requireRequirement(requirement);
     try {
       const access = await this.#verify(original, request);
-      if (permission && (access instanceof Denial || !hasPermission(access, permission))) {
+      if (permission && (access instanceof Refusal || !hasPermission(access, permission))) {
         return await this.#answerWithTicket(request, permission, access);
       }
-      const outcome = access instanceof Denial ? access : (shortfall(access, requirement) ?? access);
-      return outcome instanceof Denial ? this.#challenge(request, outcome) : outcome;
+      const outcome = access instanceof Refusal ? access : (unmetRequirement(access, requirement) ?? access);
+      return outcome instanceof Refusal ? this.#challenge(request, outcome) : outcome;
     } catch (error) {
       const response = this.#answerOutage(error);
       return this.#reported(request, response, "temporarily_unavailable", (error as Error).message);
@@ -159,12 +159,12 @@ export class Guard {
     return this.#account.rotateSecret(options);
   }
 
-  async #verify(original: object, request: Request): Promise<Access | Denial> {
+  async #verify(original: object, request: Request): Promise<Access | Refusal> {
     const verification = this.#verifications.get(original) ?? this.#beginVerification(request);
-    if (verification instanceof Denial) return verification;
+    if (verification instanceof Refusal) return verification;
     this.#verifications.set(original, verification);
     const answer = await verification.introspection;
-    if (answer instanceof Denial) return answer;
+    if (answer instanceof Refusal) return answer;
     // At every check, since middleware may have changed the method since the last.
     const fault = bindingFault(answer, request.method, this.#urls.calledAs(request));
     if (fault) return fault;
@@ -174,40 +174,40 @@ export class Guard {
     return verification.access;
   }
 
-  #beginVerification({ headers }: Request): Verification | Denial {
+  #beginVerification({ headers }: Request): Verification | Refusal {
     const header = headers.get("authorization") ?? "";
     const token = bearerOf(header);
     if (token !== undefined) return { token, introspection: this.#introspect(token) };
     return /^bearer( |$)/i.test(header)
-      ? new Denial("invalid_request", "the Authorization header is malformed")
-      : new Denial(undefined, "the request has no bearer token");
+      ? new Refusal("invalid_request", "the Authorization header is malformed")
+      : new Refusal(undefined, "the request has no bearer token");
   }
 
-  async #introspect(token: string): Promise<Introspection | Denial> {
+  async #introspect(token: string): Promise<Introspection | Refusal> {
     const answer = await receiveToken(this.#account, token, [...this.#checks.keys()]);
-    if (answer instanceof Denial || !answer.bearer || this.#allowBearer) return answer;
-    return new Denial("invalid_token", "bearer grants are not accepted here");
+    if (answer instanceof Refusal || !answer.bearer || this.#allowBearer) return answer;
+    return new Refusal("invalid_token", "bearer grants are not accepted here");
   }
 
   async #answerWithTicket(
     request: Request,
     { resource_id, scopes, owner = this.#self }: NonNullable<Requirement["permission"]>,
-    access: Access | Denial,
+    access: Access | Refusal,
   ): Promise<Response> {
     const ticket = await owner.ticketIfRegistered({ resource_id, resource_scopes: scopes });
     const named = `"${scopes.join(" ")}"`;
     if (ticket === undefined) {
       const reason = `the owner has no resource ${resource_id} with the scopes ${named}`;
-      const denial = new Denial("insufficient_scope", "the resource is not shared, or lacks this scope", { reason });
+      const denial = new Refusal("insufficient_scope", "the resource is not shared, or lacks this scope", { reason });
       return this.#challenge(request, denial);
     }
     const { issuer } = await this.#account.server.metadata.get();
     const reason =
-      access instanceof Denial ? access.reason : `the token lacks the permission ${named} on ${resource_id}`;
+      access instanceof Refusal ? access.reason : `the token lacks the permission ${named} on ${resource_id}`;
     return this.#reported(request, umaChallenge(issuer, ticket), undefined, reason);
   }
 
-  #challenge(request: Request, denial: Denial): Response {
+  #challenge(request: Request, denial: Refusal): Response {
     const response = bearerChallenge(denial, this.#urls.metadataUrlOf(request).href);
     return this.#reported(request, response, denial.error, denial.reason);
   }

@@ -1,9 +1,9 @@
 // From a token to the authorization server's verdict on it.
-import type { Account } from "../client/account.ts";
+import type { OAuthClient } from "../client/oauth-client.ts";
 import { decode } from "../token/decode.ts";
-import { asRefusal, type MacaroonError } from "../token/errors.ts";
+import { asMacaroonError, type MacaroonError } from "../token/errors.ts";
 import type { Introspection } from "./access.ts";
-import { Denial } from "./responses.ts";
+import { Refusal } from "./responses.ts";
 import { introspect } from "./service.ts";
 
 function addresseeOf(token: string): string {
@@ -16,32 +16,32 @@ function addresseeOf(token: string): string {
   }
 }
 
-function unusable(token: string, { code, message }: MacaroonError, ownUri: string): Denial {
+function unusable(token: string, { code, message }: MacaroonError, ownUri: string): Refusal {
   const description = `the token cannot be used here (${code})`;
-  if (code !== "wrong_recipient") return new Denial("invalid_token", description, { reason: `${code}: ${message}` });
+  if (code !== "wrong_recipient") return new Refusal("invalid_token", description, { reason: `${code}: ${message}` });
   // The URI is no secret: the service's metadata has it too.
   const own = `this service is registered as ${ownUri}`;
-  return new Denial("invalid_token", `${description}: ${own}`, {
+  return new Refusal("invalid_token", `${description}: ${own}`, {
     reason: `the token is addressed to ${addresseeOf(token)}, and ${own}`,
   });
 }
 
 /** Adds the service's own block, and asks the server. That spends the hand-over. */
 export async function receiveToken(
-  account: Account,
+  account: OAuthClient,
   token: string,
   understands: string[],
-): Promise<Introspection | Denial> {
+): Promise<Introspection | Refusal> {
   // Also learns the server's time, by which to date the block.
   await account.server.metadata.get();
   let finished: string;
   try {
     finished = account.possessor.extend(token).finish();
   } catch (error) {
-    return unusable(token, asRefusal(error), account.possessor.uri);
+    return unusable(token, asMacaroonError(error), account.possessor.uri);
   }
   const answer = await introspect<Introspection>(account, { token: finished, understands: understands.join(" ") });
   if (answer.active) return answer;
   const cause = answer.reason ? `${answer.reason}: ${answer.detail}` : "see token_refused in the server's log";
-  return new Denial("invalid_token", "the token is not active", { reason: `the token is not active (${cause})` });
+  return new Refusal("invalid_token", "the token is not active", { reason: `the token is not active (${cause})` });
 }

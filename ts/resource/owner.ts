@@ -1,12 +1,18 @@
-import { type Account, tokenLease } from "../client/account.ts";
 import { OAuthError } from "../client/errors.ts";
+import { type OAuthClient, tokenLease } from "../client/oauth-client.ts";
 import { bearer } from "../client/registration.ts";
-import { type Answer, accepted, type Expected, type Question, stringIn } from "../client/transport.ts";
+import {
+  type ExpectedShape,
+  type JsonRequest,
+  type JsonResponse,
+  requireMember,
+  requireSuccess,
+} from "../client/transport.ts";
 import { type Lease, Renewable } from "../client/waiting.ts";
+import type { AuditEntry, Page } from "../protocol/audit.ts";
+import { GRANT_TYPES, PROTECTION_SCOPE, TOKEN_TYPES } from "../protocol/names.ts";
+import type { AccessRequest, Policy, PolicyTerms, ResourceDescription } from "../protocol/uma.ts";
 import type { Permission } from "../token/types.ts";
-import type { AuditEntry, Page } from "../web/audit.ts";
-import { GRANT_TYPES, PROTECTION_SCOPE, TOKEN_TYPES } from "../web/protocol.ts";
-import type { AccessRequest, Policy, PolicyTerms, ResourceDescription } from "../web/uma.ts";
 
 /** A person: by an ID token at first, and later by the refresh token that it gave. */
 export type OwnerIdentity = { idToken: string } | { refreshToken: string };
@@ -21,10 +27,10 @@ export interface PageOptions {
 const RESOURCES = "resource_registration_endpoint";
 const POLICIES = "policy_endpoint";
 const REQUESTS = "access_request_endpoint";
-const PAGE: Expected = { items: "array" };
-const RESOURCE: Expected = { _id: "string" };
-const POLICY: Expected = { id: "string", resource_id: "string" };
-const TICKET: Expected = { ticket: "string" };
+const PAGE: ExpectedShape = { items: "array" };
+const RESOURCE: ExpectedShape = { _id: "string" };
+const POLICY: ExpectedShape = { id: "string", resource_id: "string" };
+const TICKET: ExpectedShape = { ticket: "string" };
 /** The guard sends a well-formed permission, so `invalid_request` means a scope name that could not be registered. */
 const UNREGISTERED: unknown[] = ["invalid_resource_id", "invalid_scope", "invalid_request"];
 /** The waits between attempts to exchange an ID token while the server cannot be asked. */
@@ -45,13 +51,13 @@ export function segment(id: string): string {
 
 /** A resource owner at this resource server: UMA's protection API, and the owner's policies. It renews its own PAT. */
 export class Owner {
-  readonly #account: Account;
+  readonly #account: OAuthClient;
   readonly #pat: Renewable<string>;
   #identity: OwnerIdentity | undefined;
 
   /** @internal */
   constructor(
-    account: Account,
+    account: OAuthClient,
     identity: OwnerIdentity | undefined,
     onFailedExchange: (error: unknown) => void = () => {},
   ) {
@@ -73,7 +79,7 @@ export class Owner {
   readonly ticketIfRegistered = async (permission: Permission): Promise<string | undefined> => {
     const answer = await this.#send("permission_endpoint", { json: [permission] }, "");
     if (UNREGISTERED.includes(answer.body.error)) return undefined;
-    return stringIn(accepted(answer, TICKET), "ticket");
+    return requireMember(requireSuccess(answer, TICKET), "ticket");
   };
 
   /** Store this, as a secret, to act for a person after their ID token has expired. */
@@ -141,14 +147,19 @@ export class Owner {
     return this.#ask("owner_audit_endpoint", queryString(options), PAGE);
   }
 
-  async #ask<Value>(endpoint: string, path: string, expected: Expected, question: Question = {}): Promise<Value> {
-    return accepted(await this.#send(endpoint, question, path), expected).body as Value;
+  async #ask<Value>(
+    endpoint: string,
+    path: string,
+    expected: ExpectedShape,
+    question: JsonRequest = {},
+  ): Promise<Value> {
+    return requireSuccess(await this.#send(endpoint, question, path), expected).body as Value;
   }
 
-  async #send(endpoint: string, question: Question, path: string): Promise<Answer> {
+  async #send(endpoint: string, question: JsonRequest, path: string): Promise<JsonResponse> {
     for (let isRetry = false; ; isRetry = true) {
       const pat = await this.#pat.get();
-      const answer = await this.#account.server.ask(endpoint, { ...question, headers: bearer(pat, "the PAT") }, path);
+      const answer = await this.#account.server.call(endpoint, { ...question, headers: bearer(pat, "the PAT") }, path);
       // 429 is what a refused token gets from an address with many failures.
       if (isRetry || (answer.status !== 401 && answer.status !== 429)) return answer;
       this.#pat.discardIf((held) => held === pat);

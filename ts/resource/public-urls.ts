@@ -1,7 +1,8 @@
 // The URLs by which callers know a service, which behind a proxy are not those of its requests.
-import { withHttpScheme, withNormalEscapes } from "../web/normal-url.ts";
-import { RESOURCE_METADATA } from "../web/protocol.ts";
-import { requireWebUrl, wellKnown, withoutFinalSlash } from "../web/urls.ts";
+
+import { RESOURCE_METADATA } from "../protocol/names.ts";
+import { withHttpScheme, withNormalEscapes } from "../protocol/normal-url.ts";
+import { requireWebUrl, wellKnown, withoutFinalSlash } from "../protocol/urls.ts";
 
 function readPublicUrl(publicUrl: string): string {
   const { origin, pathname, href } = requireWebUrl(publicUrl, "publicUrl");

@@ -1,6 +1,7 @@
 // Telling whoever runs a service why it refused a request.
+
+import { forLog } from "../client/text.ts";
 import { optionalFunction } from "../token/arguments.ts";
-import { forLog } from "../web/text.ts";
 
 /** A request that a guard did not let through. Every member is printable, and none holds a token or a query. */
 export interface RefusalReport {
@@ -15,7 +16,7 @@ export interface RefusalReport {
 
 export type RefusalReporter = (report: RefusalReport) => unknown;
 
-const LONGEST_REASON = 1200;
+const MAX_REASON_LENGTH = 1200;
 
 /** A fault in the application's reporter must neither change the answer nor end the process. */
 export function safeReporter(onRefusal: RefusalReporter | undefined): RefusalReporter | undefined {
@@ -26,7 +27,7 @@ export function safeReporter(onRefusal: RefusalReporter | undefined): RefusalRep
       await report({
         status,
         error,
-        reason: forLog(reason, LONGEST_REASON),
+        reason: forLog(reason, MAX_REASON_LENGTH),
         method: forLog(method),
         path: forLog(path),
       });

@@ -1,12 +1,13 @@
 // What a guard and a claims handler share.
-import type { Account, AccountOptions } from "../client/account.ts";
+
 import { OAuthError } from "../client/errors.ts";
+import type { OAuthClient, OAuthClientOptions } from "../client/oauth-client.ts";
 import { REMOTE_SERVER_OPTIONS } from "../client/server.ts";
-import { accepted, type Question } from "../client/transport.ts";
+import { type JsonRequest, requireSuccess } from "../client/transport.ts";
 import { optionalFunction } from "../token/arguments.ts";
 import { unavailable } from "./responses.ts";
 
-export interface ServiceOptions extends AccountOptions {
+export interface ServiceOptions extends OAuthClientOptions {
   /** Origins whose pages may call this service. */
   corsOrigins?: string[];
   /** Told why a request got 503, or an owner's ID token was refused. Default: a line on the console, at most one a second. */
@@ -19,9 +20,9 @@ export const SERVICE_OPTIONS = [...REMOTE_SERVER_OPTIONS, "credentials", "corsOr
 type Verdict<Active> = ({ active: true } & Active) | { active: false; reason?: string; detail?: string };
 
 /** Anything but a clear verdict is an error. */
-export async function introspect<Active>(account: Account, form: Question["form"]): Promise<Verdict<Active>> {
+export async function introspect<Active>(account: OAuthClient, form: JsonRequest["form"]): Promise<Verdict<Active>> {
   const answer = await account.post("introspection_endpoint", form);
-  if (accepted(answer, { active: "boolean" }).body.active) accepted(answer, { chain: "array" });
+  if (requireSuccess(answer, { active: "boolean" }).body.active) requireSuccess(answer, { chain: "array" });
   return answer.body as Verdict<Active>;
 }
 

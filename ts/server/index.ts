@@ -1,6 +1,7 @@
-export { SettingError } from "./errors.ts";
-export type { LogEntry } from "./log.ts";
+export type { Provider } from "./operations/providers/provider-keys.ts";
 export { type AuthorizationServer, createAuthorizationServer } from "./server.ts";
-export type { Provider, ServerOptions } from "./settings.ts";
+export type { ServerOptions } from "./settings.ts";
 export type { SpentStore } from "./store/spent.ts";
 export type { Store } from "./store/store.ts";
+export { SettingError } from "./support/errors.ts";
+export type { LogEntry } from "./support/log.ts";

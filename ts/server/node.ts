@@ -1,11 +1,11 @@
 import { once } from "node:events";
 import { createServer, type Server } from "node:http";
 import type { AddressInfo } from "node:net";
-import { SettingError } from "./errors.ts";
 import { Connections } from "./http/connections.ts";
 import { type Handler, listenerOf } from "./http/node-listener.ts";
 import { type AuthorizationServer, closeStores, createAuthorizationServer } from "./server.ts";
 import type { ServerOptions } from "./settings.ts";
+import { SettingError } from "./support/errors.ts";
 
 export interface ServeOptions extends Omit<ServerOptions, "issuer"> {
   /** Default: `http://127.0.0.1:<port>`. It never comes from a request. */
@@ -34,7 +34,7 @@ const LIMITS = {
   // Longer than a load balancer's usual minute, so that it is never the one to find a connection closed.
   keepAliveTimeout: 65_000,
 };
-const MOST_CONNECTIONS = 10_000;
+const MAX_CONNECTIONS = 10_000;
 const IDLE_GRACE_MS = 100;
 
 async function listen(http: Server, port: number, host: string): Promise<void> {
@@ -64,7 +64,7 @@ async function shutDown(connections: Connections, server: AuthorizationServer): 
 /** Runs the authorization server on node:http. */
 export async function serve({ port = 8400, host = "127.0.0.1", ...options }: ServeOptions): Promise<RunningServer> {
   const http = createServer(LIMITS);
-  http.maxConnections = MOST_CONNECTIONS;
+  http.maxConnections = MAX_CONNECTIONS;
   const connections = new Connections(http);
   let closing: Promise<void> | undefined;
   try {

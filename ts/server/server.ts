@@ -1,25 +1,15 @@
-import { readBody } from "../web/body.ts";
-import { withoutFinalSlash } from "../web/urls.ts";
-import { AuditRecord } from "./chains/audit.ts";
-import { Ledger } from "./chains/ledger.ts";
-import { ChainReader } from "./chains/reader.ts";
-import { SettingError, Unavailable } from "./errors.ts";
-import { type Incoming, invalidRequest, type Reply } from "./http/call.ts";
+import { readBody } from "../protocol/body.ts";
+import { errorReplies } from "./endpoints/refusals.ts";
+import type { HttpRequest, Reply } from "./http/call.ts";
 import { Pipeline } from "./http/pipeline.ts";
 import { RateLimit } from "./http/rate-limit.ts";
-import { createLog } from "./log.ts";
-import { Metrics } from "./metrics.ts";
-import { Directory } from "./parties/directory.ts";
-import { unlockStore } from "./parties/keys.ts";
 import { routesOf } from "./routes.ts";
-import { deriveId } from "./secrets.ts";
-import type { Services } from "./services.ts";
 import { readSettings, type ServerOptions, type Settings } from "./settings.ts";
-import { chooseSpentStore } from "./store/spent.ts";
-import { WriteCheck } from "./store/write-check.ts";
-import { IdTokens } from "./uma/id-tokens.ts";
-import { Vault } from "./uma/vault.ts";
-import { Upkeep } from "./upkeep.ts";
+import { SettingError, Unavailable } from "./support/errors.ts";
+import { createLog } from "./support/log.ts";
+import { Metrics } from "./support/metrics.ts";
+import { invalidRequest } from "./support/refusal.ts";
+import { wire } from "./wiring.ts";
 
 export interface AuthorizationServer {
   readonly issuer: string;
@@ -28,41 +18,12 @@ export interface AuthorizationServer {
   /** Without the peer's `address`, all senders share one rate limit. */
   fetch(request: Request, connection?: { address?: string }): Promise<Response>;
   /** @internal */
-  handle(request: Incoming): Promise<Reply>;
+  handle(request: HttpRequest): Promise<Reply>;
   /** Answers the requests in progress, then closes the stores. */
   close(): Promise<void>;
 }
 
-async function startServices(settings: Settings): Promise<Services> {
-  const { store, spent, clock, issuer } = settings;
-  const log = createLog(settings.log, clock);
-  const metrics = new Metrics();
-  metrics.observe("store_statements_total", "SQL statements run.", () => store.statements);
-  // In this order, so that a node with the wrong master key changes nothing.
-  const directory = new Directory(settings, await unlockStore(settings), metrics, log);
-  await chooseSpentStore(store, spent, clock);
-  await directory.fresh();
-  const audit = new AuditRecord(settings);
-  return {
-    settings,
-    store,
-    writeCheck: new WriteCheck(store),
-    log,
-    metrics,
-    directory,
-    audit,
-    reader: new ChainReader(directory),
-    ledger: new Ledger(settings, directory, audit, metrics),
-    vault: new Vault(settings, directory),
-    idTokens: new IdTokens(settings),
-    registrations: new RateLimit(settings, "registrations"),
-    failedAuthentications: new RateLimit(settings, "failed authentications"),
-    deploymentId: deriveId(directory.recordsKey, "deployment id"),
-    urlOf: (path) => withoutFinalSlash(issuer) + path,
-  };
-}
-
-function incomingOf(request: Request, address: unknown): Incoming {
+function httpRequestOf(request: Request, address: unknown): HttpRequest {
   const { pathname, search } = new URL(request.url);
   return {
     method: request.method,
@@ -77,31 +38,37 @@ function incomingOf(request: Request, address: unknown): Incoming {
 export const closeStores = async (options: Partial<ServerOptions> | undefined): Promise<void> =>
   void (await Promise.all([options?.store?.close?.(), options?.spent?.close?.()]));
 
+async function start(settings: Settings): Promise<AuthorizationServer> {
+  const { issuer, store, clock, maxPending, corsOrigins } = settings;
+  const [log, metrics] = [createLog(settings.log, clock), new Metrics()];
+  metrics.observe("store_statements_total", "SQL statements run.", () => store.statements);
+  const { endpoints, deploymentId, stopJobs } = await wire(settings, metrics, log);
+  const failures = new RateLimit(settings, "failed authentications");
+  const pipeline = new Pipeline({
+    ...{ routes: routesOf(issuer), endpoints, maxPending, corsOrigins, metrics },
+    replyTo: errorReplies(failures, log),
+    isSuspect: (request) => failures.isOver(request),
+  });
+  let closing: Promise<void> | undefined;
+  return {
+    issuer,
+    deploymentId,
+    handle: (request) => pipeline.handle(request),
+    async fetch(request, connection) {
+      const { status, headers, body } = await pipeline.handle(httpRequestOf(request, connection?.address));
+      const date = new Date(clock()).toUTCString();
+      return new Response(request.method === "HEAD" ? null : body, { status, headers: { ...headers, date } });
+    },
+    close: () => (closing ??= Promise.all([pipeline.drain(), stopJobs()]).then(() => closeStores(settings))),
+  };
+}
+
 /** The authorization server, as a function from Request to Response. A wrong setting is a `SettingError`. */
 export async function createAuthorizationServer(options: ServerOptions): Promise<AuthorizationServer> {
-  let services: Services;
   try {
-    services = await startServices(readSettings(options));
+    return await start(readSettings(options));
   } catch (error) {
     await closeStores(options);
     throw error instanceof Unavailable ? new SettingError(`the store cannot be used: ${error.message}`) : error;
   }
-  const { settings } = services;
-  const pipeline = new Pipeline(services, routesOf(settings.issuer));
-  const upkeep = new Upkeep(services);
-  let closing: Promise<void> | undefined;
-  return {
-    issuer: settings.issuer,
-    deploymentId: services.deploymentId,
-    handle: (request) => pipeline.handle(request),
-    async fetch(request, connection) {
-      const { status, headers, body } = await pipeline.handle(incomingOf(request, connection?.address));
-      const date = new Date(settings.clock()).toUTCString();
-      return new Response(request.method === "HEAD" ? null : body, { status, headers: { ...headers, date } });
-    },
-    close() {
-      closing ??= Promise.all([pipeline.drain(), upkeep.stop()]).then(() => closeStores(settings));
-      return closing;
-    },
-  };
 }

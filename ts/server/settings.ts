@@ -1,24 +1,14 @@
 import * as v from "valibot";
+import { isLoopback } from "../protocol/urls.ts";
 import { isUri } from "../token/arguments.ts";
 import { DEFAULT_SECONDS } from "../token/checks.ts";
-import { isLoopback } from "../web/urls.ts";
-import { SettingError } from "./errors.ts";
-import type { LogEntry } from "./log.ts";
-import { canonicalMasterKey, MASTER_KEY_FORM } from "./parties/master-key-text.ts";
-import { integer, list, masterKey, sentObject, text, uri, validate } from "./schemas.ts";
+import type { Provider } from "./operations/providers/provider-keys.ts";
 import type { SpentStore } from "./store/spent.ts";
 import type { Store } from "./store/store.ts";
-
-/** An OpenID provider whose ID tokens name owners and requesting parties. */
-export interface Provider {
-  issuer: string;
-  /** Default: from the provider's discovery document. */
-  jwks_uri?: string;
-  /** Fetches this provider's documents over plain HTTP too. Whoever can alter that traffic can be any of its people. */
-  allow_http?: boolean;
-  /** Which possessor (by URI) may present the ID tokens of each audience. Its own URI and client id always may. */
-  clients?: Record<string, string>;
-}
+import { SettingError } from "./support/errors.ts";
+import type { LogEntry } from "./support/log.ts";
+import { canonicalMasterKey, MASTER_KEY_FORM } from "./support/master-key-text.ts";
+import { integer, list, masterKey, sentObject, text, uri, validate } from "./support/schemas.ts";
 
 /** Durations are in seconds. */
 export interface ServerOptions {

@@ -1,18 +1,18 @@
 // The checks up to the MAC and the seals, for many tokens in one call to the engine.
 import { BAD_SEAL, CAPACITY, type Engine, VALID } from "../wasm/engine.ts";
-import { asRefusal, MacaroonError, nameOf } from "./errors.ts";
+import { asMacaroonError, describeBlock, MacaroonError } from "./errors.ts";
 import { MAC_LENGTH, MAX_BYTES } from "./format.ts";
 import { Keyring } from "./keyring.ts";
 import { type Layout, readLayout } from "./layout.ts";
 
-export interface Submission {
+export interface PresentedToken {
   readonly token: string;
   /** What the token must be; `undefined` takes any. */
   readonly kind: "token" | "request" | undefined;
 }
 
 /** Runs on an authentic token, while its bytes and plaintexts are still there. It may throw a MacaroonError. */
-export type Reader<S, Result> = (bytes: Uint8Array, layout: Layout, submission: S) => Result;
+export type TokenReader<S, Result> = (bytes: Uint8Array, layout: Layout, submission: S) => Result;
 
 export class Authenticator {
   readonly keys: Keyring;
@@ -24,7 +24,10 @@ export class Authenticator {
   }
 
   /** For each submission, what `read` makes of it or why it was refused. */
-  run<S extends Submission, Result>(submissions: readonly S[], read: Reader<S, Result>): (Result | MacaroonError)[] {
+  run<S extends PresentedToken, Result>(
+    submissions: readonly S[],
+    read: TokenReader<S, Result>,
+  ): (Result | MacaroonError)[] {
     const outcomes: (Result | MacaroonError)[] = [];
     while (outcomes.length < submissions.length) {
       const bytes = this.#engine.open();
@@ -37,10 +40,10 @@ export class Authenticator {
     return outcomes;
   }
 
-  #runWhatFits<S extends Submission, Result>(
+  #runWhatFits<S extends PresentedToken, Result>(
     bytes: Uint8Array,
     submissions: readonly S[],
-    read: Reader<S, Result>,
+    read: TokenReader<S, Result>,
     outcomes: (Result | MacaroonError | undefined)[],
   ): void {
     const layouts: Layout[] = [];
@@ -55,7 +58,7 @@ export class Authenticator {
         outcomes.push(undefined);
         at = layout.macAt + MAC_LENGTH;
       } catch (error) {
-        outcomes.push(asRefusal(error));
+        outcomes.push(asMacaroonError(error));
       }
     }
     if (layouts.length > 0) this.#engine.verify(layouts);
@@ -65,12 +68,12 @@ export class Authenticator {
       try {
         outcomes[place] = layout.verdict === VALID ? read(bytes, layout, submissions[place]) : refusalOf(layout);
       } catch (error) {
-        outcomes[place] = asRefusal(error);
+        outcomes[place] = asMacaroonError(error);
       }
     }
   }
 
-  #prepare(bytes: Uint8Array, { token, kind }: Submission, at: number): Layout {
+  #prepare(bytes: Uint8Array, { token, kind }: PresentedToken, at: number): Layout {
     const layout = readLayout(this.#engine, bytes, token, at);
     if (kind && layout.kind !== kind) throw wrongKind(layout, kind);
     for (const block of layout.blocks) this.keys.identify(bytes, block);
@@ -79,7 +82,7 @@ export class Authenticator {
 }
 
 export function wrongKind(layout: Layout, wanted: "token" | "request"): MacaroonError {
-  const last = nameOf(layout.blocks[layout.lastBlock]);
+  const last = describeBlock(layout.blocks[layout.lastBlock]);
   return wanted === "request"
     ? new MacaroonError("not_a_request", `this is a ${layout.kind}: ${last} does not end by asking a third party`)
     : new MacaroonError("incomplete", `this is a ${layout.kind} that stops in ${last}; its asker must resume it`);
@@ -91,5 +94,5 @@ function refusalOf({ verdict, steps, blocks }: Layout): MacaroonError {
     return new MacaroonError("bad_mac", "the MAC does not match: a block was altered, moved, removed or forged");
   }
   const block = blocks[steps[verdict - BAD_SEAL].block];
-  return new MacaroonError("bad_seal", `a sealed group of ${nameOf(block)} does not decrypt`);
+  return new MacaroonError("bad_seal", `a sealed group of ${describeBlock(block)} does not decrypt`);
 }

@@ -1,15 +1,15 @@
 // The checks that follow the MAC, in the order of the table in docs/format.md.
-import type { Submission } from "./authenticator.ts";
-import { narrowedPermissions, narrowedScope, scopeLimit } from "./authority.ts";
+import type { PresentedToken } from "./authenticator.ts";
 import { buildBlocks } from "./blocks.ts";
-import { MacaroonError, nameOf } from "./errors.ts";
-import { names } from "./fields.ts";
+import { describeBlock, MacaroonError } from "./errors.ts";
+import { namesUri } from "./fields.ts";
 import { type Group, readGroups } from "./groups.ts";
 import type { BlockLayout, Layout } from "./layout.ts";
+import { narrowedPermissions, narrowedScope, scopeLimit } from "./narrowing.ts";
 import type { VerifiedRequest, VerifiedToken } from "./types.ts";
 
 /** Durations are in milliseconds. */
-export interface Policy {
+export interface VerifierConfig {
   readonly issuer: string;
   readonly clockSkew: number;
   readonly maxAge: number;
@@ -20,42 +20,45 @@ export interface Policy {
 
 export const DEFAULT_SECONDS = { clockSkew: 60, maxAge: 300, maxLifetime: 86_400 } as const;
 
-export interface Query extends Submission {
+export interface Verification extends PresentedToken {
   readonly caller: string;
   readonly understands: readonly string[];
   readonly now: number;
-  readonly policy: Policy;
+  readonly config: VerifierConfig;
 }
 
 /** A token that passed every check. */
-export interface Checked {
+export interface CheckedToken {
   readonly groups: readonly Group[];
   readonly grant: Group | undefined;
-  /** When each block ends. */
-  readonly ends: readonly number[];
+  /** When each block expiries. */
+  readonly expiries: readonly number[];
   readonly expiresAt: number;
 }
 
-export function check(bytes: Uint8Array, layout: Layout, query: Query): Checked {
-  const { policy } = query;
-  const groups = readGroups(bytes, layout, query.caller, policy.issuer);
-  if (!policy.allowUnaddressed) checkAddressed(layout);
+export function checkRules(bytes: Uint8Array, layout: Layout, query: Verification): CheckedToken {
+  const { config } = query;
+  const groups = readGroups(bytes, layout, query.caller, config.issuer);
+  if (!config.allowUnaddressed) checkAddressed(layout);
   checkRecipients(bytes, layout, query.caller);
   // A third party that is asked a question receives no authority, so `aud` and `crit` do not bind it.
   const bindsCaller = layout.kind === "token";
   checkAudiences(layout, groups, bindsCaller ? query.caller : undefined);
   if (bindsCaller) checkUnderstood(groups, query.understands);
   const first = layout.blocks[0];
-  if (first.uri !== policy.issuer && !policy.allowAnyOrigin) {
-    throw new MacaroonError("untrusted_origin", `the chain begins with ${nameOf(first)}, which is not the issuer's`);
+  if (first.uri !== config.issuer && !config.allowAnyOrigin) {
+    throw new MacaroonError(
+      "untrusted_origin",
+      `the chain begins with ${describeBlock(first)}, which is not the issuer's`,
+    );
   }
-  checkBegun(layout, groups, query);
-  const ends = endsOf(layout, groups, policy);
+  checkNotEarly(layout, groups, query);
+  const expiries = expiriesOf(layout, groups, config);
   return {
     groups,
-    grant: grantOf(layout, groups, policy.issuer),
-    ends,
-    expiresAt: checkUnexpired(layout, ends, query),
+    grant: grantOf(layout, groups, config.issuer),
+    expiries,
+    expiresAt: checkUnexpired(layout, expiries, query),
   };
 }
 
@@ -65,7 +68,11 @@ export function grantOf({ blocks }: Layout, groups: readonly Group[], issuer: st
   return undefined;
 }
 
-export function tokenResult(bytes: Uint8Array, layout: Layout, { groups, grant, expiresAt }: Checked): VerifiedToken {
+export function tokenResult(
+  bytes: Uint8Array,
+  layout: Layout,
+  { groups, grant, expiresAt }: CheckedToken,
+): VerifiedToken {
   const blocks = buildBlocks(bytes, layout, groups);
   if (!grant) return { blocks, grant: undefined, scope: [], permissions: [], expiresAt };
   const limit = scopeLimit(groups, grant);
@@ -73,7 +80,7 @@ export function tokenResult(bytes: Uint8Array, layout: Layout, { groups, grant, 
   return { blocks, grant: grant.claims ?? undefined, scope: narrowedScope(grant, limit), permissions, expiresAt };
 }
 
-export function requestResult(bytes: Uint8Array, layout: Layout, checked: Checked): VerifiedRequest {
+export function requestResult(bytes: Uint8Array, layout: Layout, checked: CheckedToken): VerifiedRequest {
   const asker = layout.blocks[layout.lastBlock].uri;
   const blocks = buildBlocks(bytes, layout, checked.groups);
   return { asker, blocks, grant: checked.grant?.claims ?? undefined, expiresAt: checked.expiresAt };
@@ -81,7 +88,7 @@ export function requestResult(bytes: Uint8Array, layout: Layout, checked: Checke
 
 function checkAddressed({ blocks }: Layout): void {
   for (const { previous, namedBy } of blocks) {
-    if (previous && !namedBy) throw new MacaroonError("unaddressed", `${nameOf(previous)} names no recipient`);
+    if (previous && !namedBy) throw new MacaroonError("unaddressed", `${describeBlock(previous)} names no recipient`);
   }
 }
 
@@ -91,13 +98,19 @@ function checkRecipients(bytes: Uint8Array, layout: Layout, caller: string): voi
     const { previous, namedBy } = block;
     if (!previous || !namedBy) continue;
     if (!block.isByNamed) {
-      throw new MacaroonError("wrong_recipient", `${nameOf(block)} is not by the party that ${nameOf(previous)} names`);
+      throw new MacaroonError(
+        "wrong_recipient",
+        `${describeBlock(block)} is not by the party that ${describeBlock(previous)} names`,
+      );
     }
     if (block.depth === 0) previous.to = block.uri;
   }
   const last = layout.blocks[layout.lastBlock];
-  if (layout.addressedBy ? !names(bytes, layout.addressedBy, caller) : last.uri !== caller) {
-    throw new MacaroonError("wrong_recipient", `${nameOf(last)} does not leave the ${layout.kind} with the caller`);
+  if (layout.addressedBy ? !namesUri(bytes, layout.addressedBy, caller) : last.uri !== caller) {
+    throw new MacaroonError(
+      "wrong_recipient",
+      `${describeBlock(last)} does not leave the ${layout.kind} with the caller`,
+    );
   }
   if (layout.addressedBy && layout.kind === "token") last.to = caller;
 }
@@ -110,13 +123,15 @@ function checkAudiences({ blocks }: Layout, groups: readonly Group[], caller: st
   for (const { block, restrictions } of groups) {
     const { aud } = restrictions;
     if (aud === undefined) continue;
-    const home = topLevelOf(block);
-    const allowed = new Set(typeof aud === "string" ? [aud] : aud).add(home.uri);
-    if (block === home && home.to !== undefined) allowed.add(home.to);
-    const stranger = blocks.find((later) => later.index > home.index && later.depth === 0 && !allowed.has(later.uri));
-    if (stranger || (caller !== undefined && !allowed.has(caller))) {
-      const who = stranger ? nameOf(stranger) : "the caller";
-      throw new MacaroonError("wrong_audience", `the aud of ${nameOf(block)} does not allow ${who}`);
+    const topLevel = topLevelOf(block);
+    const allowed = new Set(typeof aud === "string" ? [aud] : aud).add(topLevel.uri);
+    if (block === topLevel && topLevel.to !== undefined) allowed.add(topLevel.to);
+    const outsider = blocks.find(
+      (later) => later.index > topLevel.index && later.depth === 0 && !allowed.has(later.uri),
+    );
+    if (outsider || (caller !== undefined && !allowed.has(caller))) {
+      const who = outsider ? describeBlock(outsider) : "the caller";
+      throw new MacaroonError("wrong_audience", `the aud of ${describeBlock(block)} does not allow ${who}`);
     }
   }
 }
@@ -129,50 +144,53 @@ function checkUnderstood(groups: readonly Group[], understands: readonly string[
       understood ??= new Set(understands);
       if (claims && understood.has(name)) continue;
       const cause = claims ? "does not understand a claim" : "may not read a sealed claim";
-      throw new MacaroonError("not_understood", `the caller ${cause} that ${nameOf(block)} lists in crit`);
+      throw new MacaroonError("not_understood", `the caller ${cause} that ${describeBlock(block)} lists in crit`);
     }
   }
 }
 
-export const NONE: readonly string[] = [];
+export const NO_CLAIM_NAMES: readonly string[] = [];
 
-function checkBegun({ blocks }: Layout, groups: readonly Group[], { now, policy }: Query): void {
-  const latest = now + policy.clockSkew;
+function checkNotEarly({ blocks }: Layout, groups: readonly Group[], { now, config }: Verification): void {
+  const latest = now + config.clockSkew;
   for (const block of blocks) {
-    if (block.time > latest) throw new MacaroonError("not_yet_valid", `${nameOf(block)} is dated ahead`);
+    if (block.time > latest) throw new MacaroonError("not_yet_valid", `${describeBlock(block)} is dated ahead`);
   }
   for (const { block, restrictions } of groups) {
     if (restrictions.nbf !== undefined && restrictions.nbf * 1000 > latest) {
-      throw new MacaroonError("not_yet_valid", `the nbf of ${nameOf(block)} has not come`);
+      throw new MacaroonError("not_yet_valid", `the nbf of ${describeBlock(block)} has not come`);
     }
   }
   for (const block of blocks) {
-    if (block.previous && block.time < block.previous.time - 2 * policy.clockSkew) {
-      throw new MacaroonError("out_of_order", `${nameOf(block)} is dated before ${nameOf(block.previous)}`);
+    if (block.previous && block.time < block.previous.time - 2 * config.clockSkew) {
+      throw new MacaroonError(
+        "out_of_order",
+        `${describeBlock(block)} is dated before ${describeBlock(block.previous)}`,
+      );
     }
   }
 }
 
-function endsOf({ blocks }: Layout, groups: readonly Group[], policy: Policy): number[] {
+function expiriesOf({ blocks }: Layout, groups: readonly Group[], policy: VerifierConfig): number[] {
   // NaN stands for "no exp": an exp can overflow to Infinity in milliseconds.
-  const ends: number[] = [];
-  for (let index = 0; index < blocks.length; index++) ends.push(Number.NaN);
+  const expiries: number[] = [];
+  for (let index = 0; index < blocks.length; index++) expiries.push(Number.NaN);
   for (const { block, restrictions } of groups) {
     const { exp } = restrictions;
-    if (exp !== undefined && !(ends[block.index] <= exp * 1000)) ends[block.index] = exp * 1000;
+    if (exp !== undefined && !(expiries[block.index] <= exp * 1000)) expiries[block.index] = exp * 1000;
   }
   for (const { index, time } of blocks) {
-    const stated = ends[index];
-    ends[index] = Math.min(Number.isNaN(stated) ? time + policy.maxAge : stated, time + policy.maxLifetime);
+    const stated = expiries[index];
+    expiries[index] = Math.min(Number.isNaN(stated) ? time + policy.maxAge : stated, time + policy.maxLifetime);
   }
-  return ends;
+  return expiries;
 }
 
-function checkUnexpired({ blocks }: Layout, ends: readonly number[], { now }: Query): number {
+function checkUnexpired({ blocks }: Layout, expiries: readonly number[], { now }: Verification): number {
   let earliest = Number.POSITIVE_INFINITY;
   for (const block of blocks) {
-    if (!(now < ends[block.index])) throw new MacaroonError("expired", `${nameOf(block)} has expired`);
-    earliest = Math.min(earliest, ends[block.index]);
+    if (!(now < expiries[block.index])) throw new MacaroonError("expired", `${describeBlock(block)} has expired`);
+    earliest = Math.min(earliest, expiries[block.index]);
   }
   return earliest;
 }

@@ -5,7 +5,16 @@ import { requireRoomForNesting } from "./layout.ts";
 import { readRestrictions } from "./restrictions.ts";
 import { snapshot } from "./snapshot.ts";
 import type { Claims } from "./types.ts";
-import { type Base, baseSize, type Entry, elementSize, entry, requireSize, type Signer, write } from "./writer.ts";
+import {
+  type BlockElement,
+  baseSize,
+  blockElement,
+  type DraftBase,
+  elementSize,
+  requireSize,
+  type Signer,
+  write,
+} from "./writer.ts";
 
 export interface SealOptions {
   /** Who may read the group, besides its sealer and the issuer. */
@@ -25,12 +34,12 @@ function checkedCopy(claims: object, bindsRequest: boolean): Claims {
  */
 export class Draft {
   readonly #signer: Signer;
-  readonly #base: Base;
-  readonly #entries: readonly Entry[];
+  readonly #base: DraftBase;
+  readonly #entries: readonly BlockElement[];
   readonly #size: number;
 
   /** @internal */
-  constructor(signer: Signer, base: Base, entries: readonly Entry[] = [], size = baseSize(signer, base)) {
+  constructor(signer: Signer, base: DraftBase, entries: readonly BlockElement[] = [], size = baseSize(signer, base)) {
     this.#signer = signer;
     this.#base = base;
     this.#entries = entries;
@@ -72,7 +81,7 @@ export class Draft {
   }
 
   #with(tag: number, text: string): Draft {
-    const added = entry(tag, text);
+    const added = blockElement(tag, text);
     return new Draft(this.#signer, this.#base, [...this.#entries, added], this.#size + elementSize(added.length));
   }
 }

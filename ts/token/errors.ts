@@ -33,11 +33,11 @@ export class MacaroonError extends Error {
 }
 
 /** Turns a refusal into a value, and lets anything else through. */
-export function asRefusal(error: unknown): MacaroonError {
+export function asMacaroonError(error: unknown): MacaroonError {
   if (error instanceof MacaroonError) return error;
   throw error;
 }
 
 /** Blocks count from 1 in the order that they were written, nested ones included. */
-export const nameOf = (block: { index: number; uri: string }): string =>
+export const describeBlock = (block: { index: number; uri: string }): string =>
   block.uri ? `block ${block.index + 1} (${block.uri})` : `block ${block.index + 1}`;

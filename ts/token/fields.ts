@@ -11,7 +11,7 @@ export function asciiAt(bytes: Uint8Array, at: number, length: number): string {
   return String.fromCharCode(...bytes.subarray(at, at + length));
 }
 
-export function spells(bytes: Uint8Array, at: number, length: number, text: string): boolean {
+export function equalsAscii(bytes: Uint8Array, at: number, length: number, text: string): boolean {
   if (length !== text.length) return false;
   for (let index = 0; index < length; index++) if (bytes[at + index] !== text.charCodeAt(index)) return false;
   return true;
@@ -23,8 +23,8 @@ export function sameBytes(bytes: Uint8Array, at: number, otherAt: number, length
 }
 
 /** Whether a TO or ASK names `uri`. */
-export const names = (bytes: Uint8Array, step: Step, uri: string): boolean =>
-  spells(bytes, step.source, step.length, uri);
+export const namesUri = (bytes: Uint8Array, step: Step, uri: string): boolean =>
+  equalsAscii(bytes, step.source, step.length, uri);
 
 export function keyIdOf(bytes: Uint8Array, { nonceAt: at }: BlockLayout): number {
   return (bytes[at] << 24) | (bytes[at + 1] << 16) | (bytes[at + 2] << 8) | bytes[at + 3];

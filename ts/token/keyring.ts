@@ -1,17 +1,17 @@
 import type { Engine, Key } from "../wasm/engine.ts";
 import { requireKey, requireUri } from "./arguments.ts";
-import { MacaroonError, nameOf } from "./errors.ts";
-import { asciiAt, keyIdOf, spells } from "./fields.ts";
+import { describeBlock, MacaroonError } from "./errors.ts";
+import { asciiAt, equalsAscii, keyIdOf } from "./fields.ts";
 import type { BlockLayout } from "./layout.ts";
 
-interface Entry {
+interface StoredKey {
   readonly uri: string;
   readonly id: number;
   readonly slot: number;
   /** The next key in this one's bucket. */
-  next: Entry | undefined;
+  next: StoredKey | undefined;
   /** An earlier key of the same possessor. */
-  sibling: Entry | undefined;
+  sibling: StoredKey | undefined;
 }
 
 /** A key id is an HMAC, so it needs no hashing. Every engine keeps 30 bits as a small integer. */
@@ -20,8 +20,8 @@ const bucketOf = (id: number): number => id >> 2;
 /** The possessors' keys, found by key id and a URI's bytes, so that verifying never makes a string of them. */
 export class Keyring {
   readonly #engine: Engine;
-  readonly #byId = new Map<number, Entry>();
-  readonly #byUri = new Map<string, Entry>();
+  readonly #byId = new Map<number, StoredKey>();
+  readonly #byUri = new Map<string, StoredKey>();
 
   constructor(engine: Engine) {
     this.#engine = engine;
@@ -47,7 +47,7 @@ export class Keyring {
   remove(uri: string, key?: Key): boolean {
     let entry = this.#byUri.get(requireUri(uri, "uri"));
     const only = key === undefined ? undefined : requireKey(this.#engine, key, "key");
-    let kept: Entry | undefined;
+    let kept: StoredKey | undefined;
     let removed = false;
     while (entry) {
       const { sibling } = entry;
@@ -66,7 +66,7 @@ export class Keyring {
     return removed;
   }
 
-  #forget(entry: Entry): void {
+  #forget(entry: StoredKey): void {
     const bucket = bucketOf(entry.id);
     let before = this.#byId.get(bucket);
     while (before && before.next !== entry) before = before.next;
@@ -81,13 +81,13 @@ export class Keyring {
     const { uriAt, uriLength } = block;
     const id = keyIdOf(bytes, block);
     for (let entry = this.#byId.get(bucketOf(id)); entry; entry = entry.next) {
-      if (entry.id === id && spells(bytes, uriAt, uriLength, entry.uri)) {
+      if (entry.id === id && equalsAscii(bytes, uriAt, uriLength, entry.uri)) {
         block.uri = entry.uri;
         block.keySlot = entry.slot;
         return;
       }
     }
     block.uri = asciiAt(bytes, uriAt, uriLength);
-    throw new MacaroonError("unknown_possessor", `the possessor or key of ${nameOf(block)} is not known`);
+    throw new MacaroonError("unknown_possessor", `the possessor or key of ${describeBlock(block)} is not known`);
   }
 }

@@ -1,6 +1,6 @@
 // The grammar: from a token's text to where its parts stand. Nothing here is authenticated yet.
 import { BINDS_MAC, type BlockHead, type Chain, decodedLength, type Engine, type Step } from "../wasm/engine.ts";
-import { MacaroonError, nameOf } from "./errors.ts";
+import { describeBlock, MacaroonError } from "./errors.ts";
 import { sameBytes, timeOf } from "./fields.ts";
 import * as format from "./format.ts";
 import type { TokenKind } from "./types.ts";
@@ -47,7 +47,7 @@ export interface Layout extends Chain {
 const malformed = (message: string): MacaroonError => new MacaroonError("malformed", message);
 
 /** Refuses an oversized text before anything reads it, and returns the room that it needs. */
-export function measure(text: string): number {
+export function decodedSize(text: string): number {
   if (text.length > format.MAX_TEXT_LENGTH) {
     throw new MacaroonError("too_large", `the token is larger than ${format.MAX_BYTES} bytes`);
   }
@@ -57,7 +57,7 @@ export function measure(text: string): number {
 
 /** Decodes a token into the open engine's bytes at `start`, and checks its grammar. */
 export function readLayout(engine: Engine, bytes: Uint8Array, text: string, start: number): Layout {
-  const length = measure(text);
+  const length = decodedSize(text);
   if (!engine.decode(text.slice(format.PREFIX.length), start)) {
     throw malformed("the token is not base64url without padding or white space");
   }
@@ -141,7 +141,7 @@ function bindMac(tag: number, block: BlockLayout, bound: BlockLayout): Step {
 }
 
 function fault(block: BlockLayout | undefined, cause: string): MacaroonError {
-  return malformed(`${cause}, in ${block ? nameOf(block) : "block 1"}`);
+  return malformed(`${cause}, in ${block ? describeBlock(block) : "block 1"}`);
 }
 
 function misplaced(block: BlockLayout | undefined, tag: number): MacaroonError {

@@ -11,11 +11,11 @@ import {
 } from "./arguments.ts";
 import { wrongKind } from "./authenticator.ts";
 import { Draft } from "./draft.ts";
-import { MacaroonError, nameOf } from "./errors.ts";
-import { keyIdOf, names, sameBytes, spells } from "./fields.ts";
+import { describeBlock, MacaroonError } from "./errors.ts";
+import { equalsAscii, keyIdOf, namesUri, sameBytes } from "./fields.ts";
 import { MAC_LENGTH } from "./format.ts";
 import { type Layout, readLayout, requireRoomForBlock } from "./layout.ts";
-import { cut, type Signer } from "./writer.ts";
+import { type Signer, splitBeforeMac } from "./writer.ts";
 
 export interface PossessorOptions {
   uri: string;
@@ -66,15 +66,15 @@ export class Possessor {
       const layout = readLayout(engine, bytes, token, 0);
       const last = layout.blocks[layout.lastBlock];
       if (layout.kind === "reply") throw wrongKind(layout, "token");
-      if (layout.addressedBy && !names(bytes, layout.addressedBy, uri)) {
-        throw new MacaroonError("wrong_recipient", `${nameOf(last)} is addressed to another party than ${uri}`);
+      if (layout.addressedBy && !namesUri(bytes, layout.addressedBy, uri)) {
+        throw new MacaroonError("wrong_recipient", `${describeBlock(last)} is addressed to another party than ${uri}`);
       }
       if (!layout.addressedBy && !allowUnaddressed) {
-        throw new MacaroonError("unaddressed", `${nameOf(last)} names no recipient`);
+        throw new MacaroonError("unaddressed", `${describeBlock(last)} names no recipient`);
       }
       requireRoomForBlock(layout.blocks.length);
       const depth = layout.kind === "request" ? last.depth + 1 : 0;
-      return new Draft(this.#signer, { token: cut(token, layout.macAt), request: undefined, depth });
+      return new Draft(this.#signer, { token: splitBeforeMac(token, layout.macAt), request: undefined, depth });
     } finally {
       engine.close();
     }
@@ -90,7 +90,7 @@ export class Possessor {
       const asked = readLayout(engine, bytes, request, 0);
       if (asked.kind !== "request") throw wrongKind(asked, "request");
       const asker = asked.blocks[asked.lastBlock];
-      if (!spells(bytes, asker.uriAt, asker.uriLength, uri)) {
+      if (!equalsAscii(bytes, asker.uriAt, asker.uriLength, uri)) {
         throw new MacaroonError("wrong_recipient", `the request was made by another party than ${uri}`);
       }
       if (keyIdOf(bytes, asker) !== key.id) {
@@ -98,8 +98,8 @@ export class Possessor {
       }
       const answered = readLayout(engine, bytes, reply, asked.macAt + MAC_LENGTH);
       checkReply(bytes, asked, answered);
-      const token = cut(reply, answered.macAt - answered.start);
-      return new Draft(this.#signer, { token, request: cut(request, asked.macAt), depth: asker.depth });
+      const token = splitBeforeMac(reply, answered.macAt - answered.start);
+      return new Draft(this.#signer, { token, request: splitBeforeMac(request, asked.macAt), depth: asker.depth });
     } finally {
       engine.close();
     }
@@ -116,6 +116,6 @@ function checkReply(bytes: Uint8Array, request: Layout, reply: Layout): void {
   if (!continues) throw new MacaroonError("malformed", "the reply does not continue this request");
   const answer = reply.blocks[reply.lastBlock];
   if (!answer.isByNamed) {
-    throw new MacaroonError("wrong_recipient", `${nameOf(answer)} is not by the party that was asked`);
+    throw new MacaroonError("wrong_recipient", `${describeBlock(answer)} is not by the party that was asked`);
   }
 }

@@ -9,8 +9,16 @@ import {
   requireString,
   requireUri,
 } from "./arguments.ts";
-import { Authenticator, type Reader } from "./authenticator.ts";
-import { check, DEFAULT_SECONDS, NONE, type Policy, type Query, requestResult, tokenResult } from "./checks.ts";
+import { Authenticator, type TokenReader } from "./authenticator.ts";
+import {
+  checkRules,
+  DEFAULT_SECONDS,
+  NO_CLAIM_NAMES,
+  requestResult,
+  tokenResult,
+  type Verification,
+  type VerifierConfig,
+} from "./checks.ts";
 import { MacaroonError } from "./errors.ts";
 import type { VerifiedRequest, VerifiedToken } from "./types.ts";
 
@@ -49,16 +57,16 @@ export interface VerifyItem extends VerifyOptions {
   token: string;
 }
 
-const readToken: Reader<Query, VerifiedToken> = (bytes, layout, query) =>
-  tokenResult(bytes, layout, check(bytes, layout, query));
+const readToken: TokenReader<Verification, VerifiedToken> = (bytes, layout, query) =>
+  tokenResult(bytes, layout, checkRules(bytes, layout, query));
 
-const readRequest: Reader<Query, VerifiedRequest> = (bytes, layout, query) =>
-  requestResult(bytes, layout, check(bytes, layout, query));
+const readRequest: TokenReader<Verification, VerifiedRequest> = (bytes, layout, query) =>
+  requestResult(bytes, layout, checkRules(bytes, layout, query));
 
 /** The verifier on any engine, so that benchmarks can change the cryptography and nothing else. */
 export class EngineVerifier {
   readonly #authenticator: Authenticator;
-  readonly #policy: Policy;
+  readonly #config: VerifierConfig;
 
   constructor(options: VerifierOptions, engine: Engine) {
     const {
@@ -78,7 +86,7 @@ export class EngineVerifier {
       "allowUnaddressed",
       "allowAnyOrigin",
     ]);
-    this.#policy = {
+    this.#config = {
       issuer: requireUri(issuer, "issuer"),
       clockSkew: 1000 * optionalSeconds(clockSkew, "clockSkew", DEFAULT_SECONDS.clockSkew, "zero"),
       maxAge: 1000 * optionalSeconds(maxAge, "maxAge", DEFAULT_SECONDS.maxAge, "positive"),
@@ -123,7 +131,7 @@ export class EngineVerifier {
   verifyMany(items: readonly VerifyItem[]): (VerifiedToken | MacaroonError)[] {
     if (!Array.isArray(items)) throw new TypeError("items must be an array of { token, caller }");
     const now = Date.now();
-    const queries: Query[] = [];
+    const queries: Verification[] = [];
     for (const item of items) {
       try {
         queries.push(this.#query("token", requireObject(item, "item").token, item, now));
@@ -134,13 +142,18 @@ export class EngineVerifier {
     return this.#authenticator.run(queries, readToken);
   }
 
-  #one<Result>(query: Query, read: Reader<Query, Result>): Result {
+  #one<Result>(query: Verification, read: TokenReader<Verification, Result>): Result {
     const outcome = this.#authenticator.run([query], read)[0];
     if (outcome instanceof MacaroonError) throw outcome;
     return outcome;
   }
 
-  #query(kind: "token" | "request", token: string, options: VerifyOptions, batchTime: number | undefined): Query {
+  #query(
+    kind: "token" | "request",
+    token: string,
+    options: VerifyOptions,
+    batchTime: number | undefined,
+  ): Verification {
     const { caller, understands, now = batchTime ?? Date.now() } = options;
     if (understands !== undefined && !isStringArray(understands)) {
       throw new TypeError("understands must be an array of claim names");
@@ -150,9 +163,9 @@ export class EngineVerifier {
       token: requireString(token, kind),
       kind,
       caller: requireUri(caller, "caller"),
-      understands: understands ? [...understands] : NONE,
+      understands: understands ? [...understands] : NO_CLAIM_NAMES,
       now,
-      policy: this.#policy,
+      config: this.#config,
     };
   }
 }

@@ -14,7 +14,7 @@ export interface Signer {
 }
 
 /** A token's text, cut at the last base64 group boundary before its MAC. */
-export interface Cut {
+export interface SplitToken {
   readonly head: string;
   readonly tail: string;
   /** Bytes before the MAC. The last `length % 3` of them are in the tail. */
@@ -22,31 +22,31 @@ export interface Cut {
 }
 
 /** What a draft continues. */
-export interface Base {
+export interface DraftBase {
   /** `undefined` at the start of a chain. */
-  readonly token: Cut | undefined;
+  readonly token: SplitToken | undefined;
   /** When resuming: the request, whose MAC is the asker's running one. `token` is then the reply. */
-  readonly request: Cut | undefined;
+  readonly request: SplitToken | undefined;
   /** Of the block being written; 0 at the top level. */
   readonly depth: number;
 }
 
 /** A CLAIMS, SEALED, TO or ASK element, with its value or plaintext as text. */
-export interface Entry {
+export interface BlockElement {
   readonly tag: number;
   readonly text: string;
   /** Of the value as sent. */
   readonly length: number;
 }
 
-export function cut(text: string, length: number): Cut {
+export function splitBeforeMac(text: string, length: number): SplitToken {
   const at = format.PREFIX.length + 4 * Math.floor(length / 3);
   return { head: text.slice(0, at), tail: text.slice(at), length };
 }
 
 const encoder = new TextEncoder();
 
-export function entry(tag: number, text: string): Entry {
+export function blockElement(tag: number, text: string): BlockElement {
   const length = /^[ -~]*$/.test(text) ? text.length : encoder.encode(text).length;
   return { tag, text, length: tag === format.SEALED ? format.IV_LENGTH + length + format.GCM_TAG_LENGTH : length };
 }
@@ -54,7 +54,7 @@ export function entry(tag: number, text: string): Entry {
 export const elementSize = (length: number): number => length + (length < 0x80 ? 2 : length < 0x4000 ? 3 : 4);
 
 /** The size of the token before any entry, MAC included. */
-export function baseSize({ uri }: Signer, { token, request }: Base): number {
+export function baseSize({ uri }: Signer, { token, request }: DraftBase): number {
   const opening = request
     ? elementSize(0)
     : elementSize(format.KEY_ID_LENGTH + format.NONCE_LENGTH) +
@@ -130,7 +130,12 @@ function timeFrom(clock: () => number): number {
 }
 
 /** `size` is that of the whole new token. */
-export function write(signer: Signer, { token, request }: Base, entries: readonly Entry[], size: number): string {
+export function write(
+  signer: Signer,
+  { token, request }: DraftBase,
+  entries: readonly BlockElement[],
+  size: number,
+): string {
   const { engine, key, uri } = signer;
   const time = request ? 0 : timeFrom(signer.clock);
   const bytes = engine.open();

@@ -1,10 +1,10 @@
 // Judging, ending and tracing tokens.
 import { type Command, Option } from "commander";
 import { Client } from "../../client/client.ts";
+import type { AuditEntry, Page } from "../../protocol/audit.ts";
 import type { Introspection } from "../../resource/access.ts";
 import { queryString } from "../../resource/owner.ts";
 import { decode } from "../../token/decode.ts";
-import type { AuditEntry, Page } from "../../web/audit.ts";
 import { EXIT, UsageError } from "../exit.ts";
 import { askAsAdmin } from "../find-server.ts";
 import { loadCredentials, readToken } from "../input.ts";

@@ -1,9 +1,9 @@
 // What a resource owner does, through a resource server's credentials.
 import { type Command, Option } from "commander";
-import { Account } from "../../client/account.ts";
+import { OAuthClient } from "../../client/oauth-client.ts";
+import type { PolicyTerms } from "../../protocol/uma.ts";
 import { Owner } from "../../resource/owner.ts";
-import { splitScope } from "../../token/authority.ts";
-import type { PolicyTerms } from "../../web/uma.ts";
+import { splitScope } from "../../token/narrowing.ts";
 import { UsageError } from "../exit.ts";
 import { loadCredentials, readJson, readToken } from "../input.ts";
 import { command, credentialsOption, type Paged, paged, type Remote, reachOf, remote } from "../options.ts";
@@ -23,7 +23,7 @@ export const personOptions = (created: Command): Command =>
 
 export async function ownerOf(flags: OwnerFlags): Promise<Owner> {
   const { credentials, idToken, refreshToken } = flags;
-  const account = new Account({ credentials: await loadCredentials(credentials), ...reachOf(flags) });
+  const account = new OAuthClient({ credentials: await loadCredentials(credentials), ...reachOf(flags) });
   if (idToken !== undefined) return new Owner(account, { idToken: await readToken(idToken) });
   return new Owner(account, refreshToken === undefined ? undefined : { refreshToken: await readToken(refreshToken) });
 }

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import type { Command } from "commander";
-import { Account } from "../../client/account.ts";
-import { canonicalMasterKey } from "../../server/parties/master-key-text.ts";
+import { OAuthClient } from "../../client/oauth-client.ts";
+import { canonicalMasterKey } from "../../server/support/master-key-text.ts";
 import { generateKey } from "../../token/random.ts";
 import { readSecret, SECRETS, splitKeys } from "../data-folder.ts";
 import { UsageError } from "../exit.ts";
@@ -15,7 +15,7 @@ interface Grace {
   grace: number;
 }
 
-interface PartyFlags extends AdminOptions, Grace {
+interface ClientFlags extends AdminOptions, Grace {
   credentials: string;
   admin?: boolean;
 }
@@ -45,13 +45,13 @@ function rotatesInFile(created: Command, what: string, method: "rotateKey" | "ro
   asAdmin(created)
     .addOption(credentialsOption().makeOptionMandatory())
     .option("--admin", "use the admin token, as when a thief has replaced the file's registration token")
-    .action(async (flags: PartyFlags) => {
+    .action(async (flags: ClientFlags) => {
       if (flags.credentials === "-") throw new UsageError(`the credentials must be a file, to take the new ${what}`);
       const credentials = await loadCredentials(flags.credentials);
       const isNamed = flags.admin || flags.issuerArgument !== undefined;
       const reach = isNamed ? await reachOfSameServer(credentials.issuer, flags) : reachOf(flags);
       const adminToken = flags.admin ? await adminTokenOf(flags) : undefined;
-      const account = new Account({ credentials, ...reach });
+      const account = new OAuthClient({ credentials, ...reach });
       await writePrivately(
         flags.credentials,
         true,
@@ -62,7 +62,7 @@ function rotatesInFile(created: Command, what: string, method: "rotateKey" | "ro
 }
 
 /** A credentials file that has been in other hands must not choose where the admin token goes. */
-async function reachOfSameServer(issuer: string, flags: PartyFlags): Promise<FoundServer["reach"]> {
+async function reachOfSameServer(issuer: string, flags: ClientFlags): Promise<FoundServer["reach"]> {
   const found = await findServer(flags);
   if (isSameUrl(found.issuer, issuer)) return found.reach;
   throw new UsageError(

@@ -88,7 +88,7 @@ async function start(flags: Flags): Promise<{ server: RunningServer; isNew: bool
   const { data, database, redis, providers: providersFile, corsOrigin, audit, json, ...passed } = flags;
   const { serve } = await import("../../server/node.ts");
   const { closeStores } = await import("../../server/server.ts");
-  const { isUnused } = await import("../../server/parties/keys.ts");
+  const { isUnused } = await import("../../server/operations/clients/keys.ts");
   const providers =
     providersFile === undefined ? undefined : ((await readJson(providersFile)) as ServeOptions["providers"]);
   const options = { ...passed, ...(!audit && { auditRetention: 0 }), corsOrigins: corsOrigin, providers, log };

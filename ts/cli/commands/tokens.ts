@@ -1,13 +1,13 @@
 // Getting, extending and reading tokens, as a possessor.
 import { type Command, Option } from "commander";
-import { Account } from "../../client/account.ts";
 import { narrowing } from "../../client/hand-over.ts";
-import { accepted, stringIn } from "../../client/transport.ts";
+import { OAuthClient } from "../../client/oauth-client.ts";
+import { requireMember, requireSuccess } from "../../client/transport.ts";
+import { GRANT_TYPES } from "../../protocol/names.ts";
+import { withHttpScheme } from "../../protocol/normal-url.ts";
+import { requireWebUrl, targetOf } from "../../protocol/urls.ts";
 import { decode } from "../../token/decode.ts";
 import { Possessor } from "../../token/possessor.ts";
-import { withHttpScheme } from "../../web/normal-url.ts";
-import { GRANT_TYPES } from "../../web/protocol.ts";
-import { requireWebUrl, targetOf } from "../../web/urls.ts";
 import { UsageError } from "../exit.ts";
 import { loadCredentials, readObject, readToken } from "../input.ts";
 import { command, credentialsOption, type Remote, reachOf, remote, seconds } from "../options.ts";
@@ -55,13 +55,13 @@ export function addTokens(program: Command): void {
     .addOption(scopeOption("some of the registered scopes, in place of all"))
     .addOption(namesOption("--resource <uri>", "a service that the grant may reach, in place of any"))
     .action(async (flags: Remote & { credentials: string; scope?: string; resource?: string[] }) => {
-      const account = new Account({
+      const account = new OAuthClient({
         credentials: await loadCredentials(flags.credentials),
         ...reachOf(flags),
       });
       const form = { grant_type: GRANT_TYPES.clientCredentials, scope: flags.scope, resource: flags.resource };
-      const answer = accepted(await account.post("token_endpoint", form), { access_token: "string" });
-      print(flags, answer.body, () => [stringIn(answer, "access_token")]);
+      const answer = requireSuccess(await account.post("token_endpoint", form), { access_token: "string" });
+      print(flags, answer.body, () => [requireMember(answer, "access_token")]);
     });
 
   command(program, "extend [file]", "add a block to the token in a file or on standard input", [

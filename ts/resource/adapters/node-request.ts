@@ -1,6 +1,6 @@
 // A standard Request for a framework that is built on node:http.
-import { withNormalEscapes } from "../../web/normal-url.ts";
-import { splitTarget, withoutFinalSlash } from "../../web/urls.ts";
+import { withNormalEscapes } from "../../protocol/normal-url.ts";
+import { splitTarget, withoutFinalSlash } from "../../protocol/urls.ts";
 import type { Access } from "../access.ts";
 import type { Guard } from "../guard.ts";
 import type { Requirement } from "../requirement.ts";

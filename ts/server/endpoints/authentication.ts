@@ -1,28 +1,24 @@
-import { bearerOf } from "../../web/protocol.ts";
-import { type Call, invalidRequest, Refusal } from "../http/call.ts";
+// Who is calling: a client with its secret, a resource owner with a PAT, or the admin.
+import { bearerOf, PROTECTION_SCOPE } from "../../protocol/names.ts";
+import type { Call, Endpoint, HttpRequest, Reply } from "../http/call.ts";
 import { formDecode, type Parameters } from "../http/parameters.ts";
-import { senderOf } from "../http/rate-limit.ts";
-import { versionOf } from "../parties/client-secrets.ts";
-import type { AuthenticatedClient, Party } from "../parties/party.ts";
-import { hashOf } from "../secrets.ts";
-import type { Services } from "../services.ts";
+import type { AuthenticatedClient, Client } from "../operations/clients/client.ts";
+import type { ClientRegistry } from "../operations/clients/registry.ts";
+import type { Owner, Pats } from "../operations/grants/pats.ts";
+import { invalidRequest, Refusal } from "../support/refusal.ts";
+import { hashOf } from "../support/secrets.ts";
 
-/** Only failures count towards the limit and only failures meet it, so nobody can lock another out. */
-function failure({ request }: Call, services: Services, refusal: Refusal): Refusal {
-  services.log("warn", "authentication_failed", { address: senderOf(request, services.settings.trustProxy) });
-  services.failedAuthentications.count(request);
-  return refusal;
-}
+export const BEARER_CHALLENGE = 'Bearer realm="uma-macaroons"';
+const NEEDS_PAT = {
+  "www-authenticate": `${BEARER_CHALLENGE}, error="insufficient_scope", scope="${PROTECTION_SCOPE}"`,
+};
 
-export function invalidToken(call: Call, services: Services, description: string): Refusal {
-  // RFC 6750, section 3.1: no error code for a request that had no credentials.
-  const challenge = `Bearer realm="uma-macaroons"${bearerIn(call) ? ', error="invalid_token"' : ""}`;
-  return failure(call, services, new Refusal(401, "invalid_token", description, { "www-authenticate": challenge }));
-}
+export const bearerIn = (request: HttpRequest): string | undefined => bearerOf(request.header("authorization"));
 
-export const bearerIn = ({ request }: Call): string | undefined => bearerOf(request.header("authorization"));
+const lacksScope = (error: unknown): error is Refusal =>
+  error instanceof Refusal && error.code === "insufficient_scope";
 
-/** Some clients form-encode the two parts and some do not; ours have no character where that differs. */
+/** Some clients form-encode the two parts and some do not. Our ids and secrets have no character where that differs. */
 function basicCredentials(header: string): (string | undefined)[] {
   try {
     const decoded = atob(/^basic +(\S+)$/i.exec(header)?.[1] ?? "");
@@ -33,40 +29,50 @@ function basicCredentials(header: string): (string | undefined)[] {
   }
 }
 
-async function clientWith(id: unknown, secret: string, services: Services): Promise<AuthenticatedClient | undefined> {
-  const { directory, settings } = services;
-  const authenticated = (party: Party | undefined): AuthenticatedClient | undefined => {
-    const secretVersion = party && versionOf(party.secrets, "secret_hash", secret, settings.clock());
-    return party && secretVersion !== undefined ? { ...party, secretVersion } : undefined;
-  };
-  const cached = await directory.byId(id);
-  // A secret that another node has just issued must work at once.
-  return cached && (authenticated(cached) ?? authenticated(await directory.reload(cached.uri)));
-}
+export type Authentication = ReturnType<typeof createAuthentication>;
 
-/** By HTTP Basic or by the form, whichever the client registered. */
-export async function authenticateClient(
-  call: Call,
-  form: Parameters,
-  services: Services,
-): Promise<AuthenticatedClient> {
-  const header = call.request.header("authorization");
-  const posted = [form.get("client_id"), form.get("client_secret")];
-  if (header !== undefined && posted[1] !== undefined) throw invalidRequest("the client authenticates in two ways");
-  const [id, secret] = header === undefined ? posted : basicCredentials(header);
-  if (secret !== undefined && (posted[0] ?? id) === id) {
-    const client = await clientWith(id, secret, services);
-    if (client) return client;
+export function createAuthentication(registry: ClientRegistry, pats: Pats, adminToken: string) {
+  const isAdmin = ({ request }: Call): boolean => hashOf(bearerIn(request) ?? "") === hashOf(adminToken);
+
+  /** By HTTP Basic or by the form, whichever method the client registered. */
+  async function client({ request }: Call, form: Parameters): Promise<AuthenticatedClient> {
+    const header = request.header("authorization");
+    const posted = [form.get("client_id"), form.get("client_secret")];
+    if (header !== undefined && posted[1] !== undefined) throw invalidRequest("the client authenticates in two ways");
+    const [id, secret] = header === undefined ? posted : basicCredentials(header);
+    const found = secret !== undefined && (posted[0] ?? id) === id && (await registry.withSecret(id, secret));
+    if (found) return found;
+    // After a posted secret, a challenge would only hide the body from client libraries.
+    const headers = posted[1] === undefined ? { "www-authenticate": 'Basic realm="uma-macaroons"' } : undefined;
+    throw new Refusal("invalid_client", "the client id or secret is wrong", { headers });
   }
-  // After a posted secret, a challenge would only hide the body from client libraries.
-  const challenge = posted[1] === undefined ? { "www-authenticate": 'Basic realm="uma-macaroons"' } : undefined;
-  throw failure(call, services, new Refusal(401, "invalid_client", "the client id or secret is wrong", challenge));
-}
 
-export function isAdmin(call: Call, { settings }: Services): boolean {
-  return hashOf(bearerIn(call) ?? "") === hashOf(settings.adminToken);
-}
+  return {
+    isAdmin,
+    client,
 
-export function requireAdmin(call: Call, services: Services): void {
-  if (!isAdmin(call, services)) throw invalidToken(call, services, "this needs the admin token");
+    /** A resource server may introspect with its PAT. RFC 7662 answers any other bearer token with 401. */
+    clientOrPat(call: Call, form: Parameters): Promise<Client> {
+      const pat = form.get("client_secret") === undefined ? bearerIn(call.request) : undefined;
+      if (pat === undefined) return client(call, form);
+      return pats.ownerOf(pat).then(
+        ({ server }) => server,
+        (error) => Promise.reject(lacksScope(error) ? new Refusal("invalid_token", error.message) : error),
+      );
+    },
+
+    forOwner:
+      (endpoint: (call: Call, owner: Owner) => Promise<Reply>): Endpoint =>
+      async (call) => {
+        const owner = await pats.ownerOf(bearerIn(call.request)).catch((error) => {
+          throw lacksScope(error) ? new Refusal(error.code, error.message, { headers: NEEDS_PAT }) : error;
+        });
+        return endpoint(call, owner);
+      },
+
+    forAdmin:
+      (endpoint: Endpoint): Endpoint =>
+      (call) =>
+        isAdmin(call) ? endpoint(call) : Promise.reject(new Refusal("invalid_token", "this needs the admin token")),
+  };
 }

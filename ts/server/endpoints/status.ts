@@ -1,46 +1,44 @@
 // What the server says of itself, to anyone.
-import { CHAIN_PROFILE, CLAIM_FORMATS, GRANT_TYPES } from "../../web/protocol.ts";
+import { CHAIN_PROFILE, CLAIM_FORMATS, GRANT_TYPES } from "../../protocol/names.ts";
+import { withoutFinalSlash } from "../../protocol/urls.ts";
 import { type Endpoint, json } from "../http/call.ts";
-import { AUTH_METHODS } from "./client-metadata.ts";
+import type { ReadinessCheck } from "../operations/chains/readiness.ts";
+import { AUTH_METHODS } from "../operations/clients/metadata.ts";
+import type { Metrics } from "../support/metrics.ts";
 
-/** RFC 8414 and UMA share one document. */
-export const metadata: Endpoint = async (_, { settings, urlOf, deploymentId }) => {
+/** RFC 8414 and UMA share this one document. Without a provider, it leaves out all that needs a person. */
+export function metadataEndpoint(issuer: string, deploymentId: string, hasProviders: boolean): Endpoint {
   const { clientCredentials, umaTicket } = GRANT_TYPES;
-  const knowsPeople = settings.providers.length > 0;
-  return json(200, {
-    issuer: settings.issuer,
-    token_endpoint: urlOf("/token"),
-    registration_endpoint: urlOf("/register"),
-    introspection_endpoint: urlOf("/introspect"),
-    revocation_endpoint: urlOf("/revoke"),
-    resource_registration_endpoint: urlOf("/resources"),
-    permission_endpoint: urlOf("/permissions"),
-    policy_endpoint: urlOf("/policies"),
-    access_request_endpoint: urlOf("/access-requests"),
-    owner_audit_endpoint: urlOf("/audit"),
-    admin_endpoint: urlOf("/admin"),
+  const base = withoutFinalSlash(issuer);
+  const metadata = {
+    issuer,
+    token_endpoint: `${base}/token`,
+    registration_endpoint: `${base}/register`,
+    introspection_endpoint: `${base}/introspect`,
+    revocation_endpoint: `${base}/revoke`,
+    resource_registration_endpoint: `${base}/resources`,
+    permission_endpoint: `${base}/permissions`,
+    policy_endpoint: `${base}/policies`,
+    access_request_endpoint: `${base}/access-requests`,
+    owner_audit_endpoint: `${base}/audit`,
+    admin_endpoint: `${base}/admin`,
     deployment_id: deploymentId,
     response_types_supported: [],
-    grant_types_supported: knowsPeople ? Object.values(GRANT_TYPES) : [clientCredentials, umaTicket],
+    grant_types_supported: hasProviders ? Object.values(GRANT_TYPES) : [clientCredentials, umaTicket],
     token_endpoint_auth_methods_supported: AUTH_METHODS,
     introspection_endpoint_auth_methods_supported: [...AUTH_METHODS, "Bearer"],
     revocation_endpoint_auth_methods_supported: AUTH_METHODS,
-    claim_token_formats_supported: knowsPeople ? Object.values(CLAIM_FORMATS) : undefined,
+    claim_token_formats_supported: hasProviders ? Object.values(CLAIM_FORMATS) : undefined,
     uma_profiles_supported: [CHAIN_PROFILE],
-  });
-};
+  };
+  return async () => json(200, metadata);
+}
 
-export const health: Endpoint = async () => json(200, { status: "ok" });
+const PROMETHEUS_TEXT = "text/plain; version=0.0.4; charset=utf-8";
 
-/** A pause after a loss leaves a node ready: every node has it, and grants are still issued. */
-export const readiness: Endpoint = async (_, { directory, writeCheck, settings: { spent, clockSkew, clock } }) => {
-  const [, since = 0] = await Promise.all([directory.fresh(), spent?.check(), writeCheck.run()]);
-  const pausedUntil = Math.max(since, directory.spentSince) + 1000 * clockSkew;
-  return json(200, { status: "ok", paused_until: clock() < pausedUntil ? new Date(pausedUntil) : undefined });
-};
-
-export const metrics: Endpoint = async (_, services) => ({
-  status: 200,
-  headers: { "content-type": "text/plain; version=0.0.4; charset=utf-8" },
-  body: services.metrics.toString(),
+export const monitoringEndpoints = (checkReadiness: ReadinessCheck, metrics: Metrics) => ({
+  health: async () => json(200, { status: "ok" }),
+  // A pause after a loss leaves a node ready, since every node has the pause and grants are still issued.
+  readiness: async () => json(200, { status: "ok", paused_until: await checkReadiness() }),
+  metrics: async () => ({ status: 200, headers: { "content-type": PROMETHEUS_TEXT }, body: metrics.toString() }),
 });

@@ -1,61 +1,72 @@
-import { isUri } from "../../token/arguments.ts";
-import { splitScope } from "../../token/authority.ts";
-import { GRANT_TYPES, PROTECTION_SCOPE } from "../../web/protocol.ts";
-import { issueGrant } from "../chains/grants.ts";
-import { type Endpoint, json, Refusal, type Reply } from "../http/call.ts";
-import { formOf, type Parameters } from "../http/parameters.ts";
-import type { AuthenticatedClient } from "../parties/party.ts";
-import type { Services } from "../services.ts";
-import { umaGrant } from "../uma/grant.ts";
-import { exchangeIdToken, ownPat, refreshPat } from "../uma/pat.ts";
-import { authenticateClient } from "./authentication.ts";
+// The token endpoint (RFC 6749, section 3.2), with one handler for each grant type.
+import { GRANT_TYPES, PROTECTION_SCOPE, TOKEN_TYPES } from "../../protocol/names.ts";
+import { splitScope } from "../../token/narrowing.ts";
+import { type Endpoint, json } from "../http/call.ts";
+import type { Parameters } from "../http/parameters.ts";
+import type { AuthenticatedClient } from "../operations/clients/client.ts";
+import type { GrantIssuer } from "../operations/grants/issuer.ts";
+import type { PatRequest, Pats } from "../operations/grants/pats.ts";
+import type { RedeemTicket } from "../operations/uma/redemption.ts";
+import type { Metrics } from "../support/metrics.ts";
+import { invalidRequest, Refusal } from "../support/refusal.ts";
+import type { Authentication } from "./authentication.ts";
+import { oauthFormOf } from "./requests.ts";
 
-export type GrantHandler = (form: Parameters, client: AuthenticatedClient, services: Services) => Promise<Reply>;
+type GrantTypeHandler = (form: Parameters, client: AuthenticatedClient) => Promise<object>;
 
-const MOST_RESOURCES = 32;
+const scopesIn = (form: Parameters): string[] => splitScope(form.get("scope") ?? "");
 
-/** RFC 8707. Each must be a possessor, or nobody could take the token there. */
-async function resourcesOf(form: Parameters, { directory }: Services): Promise<string[]> {
-  const resources = [...new Set(form.all("resource"))];
-  if (resources.length > MOST_RESOURCES) {
-    throw new Refusal(400, "invalid_target", `there are more than ${MOST_RESOURCES} resources`);
+const patRequestOf = (form: Parameters, client: AuthenticatedClient): PatRequest => ({
+  client,
+  scope: form.get("scope"),
+  hasTarget: (form.get("resource") ?? form.get("audience")) !== undefined,
+});
+
+/** The subject token of an exchange (RFC 8693), if it is of the one kind that this server makes. */
+function idTokenIn(form: Parameters): string {
+  if (form.require("subject_token_type") !== TOKEN_TYPES.idToken) throw invalidRequest("only ID tokens are exchanged");
+  if ((form.get("requested_token_type") ?? TOKEN_TYPES.accessToken) !== TOKEN_TYPES.accessToken) {
+    throw invalidRequest("only access tokens are issued");
   }
-  const parties = await Promise.all(resources.map((uri) => (isUri(uri) ? directory.byUri(uri) : undefined)));
-  if (!parties.every(Boolean)) throw new Refusal(400, "invalid_target", "a resource is not a registered possessor");
-  return resources;
+  if (form.get("actor_token")) throw invalidRequest("actor_token is not supported");
+  return form.require("subject_token");
 }
 
-const clientCredentials: GrantHandler = async (form, client, services) => {
-  const registered = splitScope(client.scope ?? "");
-  const asked = splitScope(form.get("scope") ?? "");
-  if (asked.includes(PROTECTION_SCOPE)) return ownPat(form, client, services);
-  if (!asked.every((scope) => registered.includes(scope))) {
-    throw new Refusal(400, "invalid_scope", "the client is not registered for all of this scope");
-  }
-  const scope = (asked.length > 0 ? asked : registered.filter((it) => it !== PROTECTION_SCOPE)).join(" ") || undefined;
-  const resources = await resourcesOf(form, services);
-  const claims = { sub: client.id, scope, aud: resources.length > 0 ? resources : undefined };
-  return json(200, await issueGrant(services, client, claims, client.allow_bearer && resources[0]));
-};
-
-const HANDLERS = new Map<string, GrantHandler>([
-  [GRANT_TYPES.clientCredentials, clientCredentials],
-  [GRANT_TYPES.umaTicket, umaGrant],
-  [GRANT_TYPES.tokenExchange, exchangeIdToken],
-  [GRANT_TYPES.refresh, refreshPat],
-]);
-
-export const token: Endpoint = async (call, services) => {
-  const form = formOf(call);
-  const client = await authenticateClient(call, form, services);
-  const type = form.require("grant_type");
-  const handler = HANDLERS.get(type);
-  if (!handler) throw new Refusal(400, "unsupported_grant_type", "the server's metadata lists the grant types");
-  if (!client.grantTypes.includes(type)) {
-    throw new Refusal(400, "unauthorized_client", "the client is not registered for this grant type");
-  }
-  const reply = await handler(form, client, services);
-  if (reply.status === 200) services.metrics.count("grants_total", `type="${type}"`);
-  reply.headers.pragma = "no-cache";
-  return reply;
-};
+export function tokenEndpoint(
+  auth: Authentication,
+  grants: GrantIssuer,
+  pats: Pats,
+  redeemTicket: RedeemTicket,
+  metrics: Metrics,
+): Endpoint {
+  const handlers: Record<string, GrantTypeHandler> = {
+    [GRANT_TYPES.clientCredentials]: (form, client) =>
+      scopesIn(form).includes(PROTECTION_SCOPE)
+        ? pats.forClientItself(patRequestOf(form, client))
+        : grants.forClientItself(client, scopesIn(form), [...new Set(form.all("resource"))]),
+    [GRANT_TYPES.umaTicket](form, client) {
+      const pushed = { token: form.get("claim_token"), format: form.get("claim_token_format") };
+      return redeemTicket(client, {
+        ticket: form.require("ticket"),
+        scopes: scopesIn(form),
+        pushed,
+        rpt: form.get("rpt"),
+      });
+    },
+    [GRANT_TYPES.tokenExchange]: (form, client) => pats.forIdToken(patRequestOf(form, client), idTokenIn(form)),
+    [GRANT_TYPES.refresh]: (form, client) =>
+      pats.forRefreshToken(patRequestOf(form, client), form.require("refresh_token")),
+  };
+  return async (call) => {
+    const form = oauthFormOf(call);
+    const client = await auth.client(call, form);
+    const type = form.require("grant_type");
+    if (!Object.hasOwn(handlers, type))
+      throw new Refusal("unsupported_grant_type", "the server's metadata lists the grant types");
+    if (!client.grantTypes.includes(type))
+      throw new Refusal("unauthorized_client", "the client is not registered for this grant type");
+    const response = await handlers[type](form, client);
+    metrics.count("grants_total", `type="${type}"`);
+    return json(200, response, { pragma: "no-cache" });
+  };
+}

@@ -1,12 +1,11 @@
 // Requests and answers as plain data. Building a Request and a Response would cost more than verifying a chain.
-import type { Services } from "../services.ts";
 
-export interface Incoming {
+export interface HttpRequest {
   readonly method: string;
   readonly path: string;
   /** Without the question mark. */
   readonly query: string;
-  /** Of the peer. */
+  /** The peer's IP address. */
   readonly address: string;
   /** By its name in lower case. */
   header(name: string): string | undefined;
@@ -15,7 +14,7 @@ export interface Incoming {
 }
 
 export interface Call {
-  readonly request: Incoming;
+  readonly request: HttpRequest;
   readonly body: Uint8Array;
   /** What stood for `:id` in the route. */
   readonly id: string;
@@ -27,7 +26,7 @@ export interface Reply {
   readonly body?: string;
 }
 
-export type Endpoint = (call: Call, services: Services) => Promise<Reply>;
+export type Endpoint = (call: Call) => Promise<Reply>;
 
 export const json = (status: number, value: unknown, headers?: Record<string, string>): Reply => ({
   status,
@@ -35,17 +34,4 @@ export const json = (status: number, value: unknown, headers?: Record<string, st
   body: JSON.stringify(value),
 });
 
-export const empty = (status: number): Reply => ({ status, headers: {} });
-
-/** An OAuth error. Its description never quotes the request. */
-export class Refusal extends Error {
-  readonly reply: Reply;
-
-  constructor(status: number, error: string, description: string, headers?: Record<string, string>) {
-    super(description);
-    this.reply = json(status, { error, error_description: description }, headers);
-  }
-}
-
-export const invalidRequest = (description: string): Refusal => new Refusal(400, "invalid_request", description);
-export const notFound = (what: string): Refusal => new Refusal(404, "not_found", `there is no such ${what}`);
+export const empty = (): Reply => ({ status: 204, headers: {} });

@@ -1,15 +1,16 @@
 import type { IncomingMessage, RequestListener } from "node:http";
-import { splitTarget } from "../../web/urls.ts";
-import { Unavailable } from "../errors.ts";
-import { type Incoming, invalidRequest, type Reply } from "./call.ts";
+import { splitTarget } from "../../protocol/urls.ts";
+import { Unavailable } from "../support/errors.ts";
+import { invalidRequest } from "../support/refusal.ts";
+import type { HttpRequest, Reply } from "./call.ts";
 
-/** Of all bodies that are still arriving. */
-const MOST_BUFFERED = 64 * 2 ** 20;
+/** The limit is for all the bodies that are still arriving, together. */
+const MAX_BUFFERED_BYTES = 64 * 2 ** 20;
 /** A sender that is cut off in mid-body may never see its answer, so this much more is read and dropped. */
-const MOST_DISCARDED = 16 * 2 ** 20;
+const MAX_DISCARDED_BYTES = 16 * 2 ** 20;
 
 export interface Handler {
-  handle(request: Incoming): Promise<Reply>;
+  handle(request: HttpRequest): Promise<Reply>;
   isClosing(): boolean;
   clock(): number;
 }
@@ -32,7 +33,7 @@ export function listenerOf(handler: Handler): RequestListener {
         length += chunk.length;
         buffered += chunk.length;
         // Small bodies always fit, so that large slow ones cannot shut them out.
-        const isCrowded = buffered > MOST_BUFFERED && length > 8192;
+        const isCrowded = buffered > MAX_BUFFERED_BYTES && length > 8192;
         if (length <= limit && !isCrowded) return;
         stop();
         if (isCrowded) reject(new Unavailable("too many bodies are arriving"));
@@ -55,7 +56,7 @@ export function listenerOf(handler: Handler): RequestListener {
     let discarded = 0;
     message.on("data", (chunk: Buffer) => {
       discarded += chunk.length;
-      if (discarded > MOST_DISCARDED) message.destroy();
+      if (discarded > MAX_DISCARDED_BYTES) message.destroy();
     });
   }
 

@@ -1,9 +1,10 @@
 import type * as v from "valibot";
-import { validate } from "../schemas.ts";
-import { type Call, invalidRequest, Refusal } from "./call.ts";
+import { invalidRequest, Refusal, type RefusalCode } from "../support/refusal.ts";
+import { validate } from "../support/schemas.ts";
+import type { Call } from "./call.ts";
 
 const utf8 = new TextDecoder("utf-8", { fatal: true });
-const MOST_PARAMETERS = 200;
+const MAX_PARAMETERS = 200;
 
 export function formDecode(text: string): string | undefined {
   if (!text.includes("%") && !text.includes("+")) return text;
@@ -14,13 +15,13 @@ export function formDecode(text: string): string | undefined {
   }
 }
 
-/** By RFC 6749, section 3.2: an empty parameter is absent, an unknown one ignored, a repeated one refused. */
+/** An empty parameter is absent, and only the one named `repeatable` may stand twice. */
 export class Parameters {
   readonly #values = new Map<string, string[]>();
 
-  constructor(encoded: string) {
-    const pairs = encoded.split("&", MOST_PARAMETERS + 1);
-    if (pairs.length > MOST_PARAMETERS) throw invalidRequest(`there are more than ${MOST_PARAMETERS} parameters`);
+  constructor(encoded: string, repeatable: string) {
+    const pairs = encoded.split("&", MAX_PARAMETERS + 1);
+    if (pairs.length > MAX_PARAMETERS) throw invalidRequest(`there are more than ${MAX_PARAMETERS} parameters`);
     for (const pair of pairs) {
       const equals = pair.indexOf("=");
       if (equals < 0 || equals === pair.length - 1) continue;
@@ -28,7 +29,7 @@ export class Parameters {
       const value = formDecode(pair.slice(equals + 1));
       if (name === undefined || value === undefined) throw invalidRequest("a parameter is not percent-encoded UTF-8");
       const before = this.all(name);
-      if (before.length > 0 && name !== "resource") throw invalidRequest("a parameter is repeated");
+      if (before.length > 0 && name !== repeatable) throw invalidRequest("a parameter is repeated");
       this.#values.set(name, [...before, value]);
     }
   }
@@ -48,35 +49,35 @@ export class Parameters {
   }
 }
 
-function textOf({ request, body }: Call, type: string, error: string): string {
+function textOf({ request, body }: Call, type: string, error: RefusalCode): string {
   const given = request.header("content-type") ?? "";
   if (given !== type && given.split(";")[0].trim().toLowerCase() !== type) {
-    throw new Refusal(400, error, `the Content-Type must be ${type}`);
+    throw new Refusal(error, `the Content-Type must be ${type}`);
   }
   try {
     return utf8.decode(body);
   } catch {
-    throw new Refusal(400, error, "the body is not UTF-8");
+    throw new Refusal(error, "the body is not UTF-8");
   }
 }
 
-export const formOf = (call: Call): Parameters =>
-  new Parameters(textOf(call, "application/x-www-form-urlencoded", "invalid_request"));
+export const formOf = (call: Call, repeatable: string): Parameters =>
+  new Parameters(textOf(call, "application/x-www-form-urlencoded", "invalid_request"), repeatable);
 
-export const queryOf = ({ request }: Call): Parameters => new Parameters(request.query);
+export const queryOf = ({ request }: Call, repeatable: string): Parameters => new Parameters(request.query, repeatable);
 
 /** An empty body stands for `{}`. */
 export function jsonOf<Schema extends v.GenericSchema>(
   call: Call,
   schema: Schema,
-  error = "invalid_request",
+  error: RefusalCode = "invalid_request",
 ): v.InferOutput<Schema> {
   const text = call.body.length === 0 ? "{}" : textOf(call, "application/json", error);
   let value: unknown;
   try {
     value = JSON.parse(text);
   } catch {
-    throw new Refusal(400, error, "the body is not JSON");
+    throw new Refusal(error, "the body is not JSON");
   }
-  return validate(schema, value, "the body", (message) => new Refusal(400, error, message));
+  return validate(schema, value, "the body", (message) => new Refusal(error, message));
 }

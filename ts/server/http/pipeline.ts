@@ -1,53 +1,65 @@
-// What every request goes through: routing, limits, CORS, errors and metrics.
-import { withoutFinalSlash } from "../../web/urls.ts";
-import { Unavailable } from "../errors.ts";
-import type { Services } from "../services.ts";
-import { type Endpoint, empty, type Incoming, json, notFound, Refusal, type Reply } from "./call.ts";
+// What every request goes through: routing, limits, CORS and metrics.
+import { withoutFinalSlash } from "../../protocol/urls.ts";
+import { Unavailable } from "../support/errors.ts";
+import type { Metrics } from "../support/metrics.ts";
+import { Refusal, requireFound } from "../support/refusal.ts";
+import { type Endpoint, empty, type HttpRequest, type Reply } from "./call.ts";
 
-export interface Route {
+export interface Route<EndpointName extends string = string> {
   /** For metrics and logs. */
   name: string;
   /** Whole paths. One may end in `:id`, or in `:id/word`. */
   paths: string[];
-  methods: Partial<Record<"GET" | "POST" | "PUT" | "DELETE", Endpoint>>;
+  methods: Partial<Record<"GET" | "POST" | "PUT" | "DELETE", EndpointName>>;
   bodyLimit?: number;
   /** Answers even when the server is overloaded. */
-  vital?: true;
+  bypassesLoadShedding?: true;
+}
+
+interface PipelineOptions {
+  routes: Route[];
+  endpoints: Record<string, Endpoint>;
+  /** The answer to whatever an endpoint, or the pipeline itself, has thrown. */
+  replyTo(error: unknown, request: HttpRequest, route: string): Reply;
+  /** Whether the sender keeps failing to authenticate. */
+  isSuspect(request: HttpRequest): boolean;
+  maxPending: number;
+  corsOrigins: string[];
+  metrics: Metrics;
 }
 
 /** The largest token, with room for the other parameters. */
 export const BODY_LIMIT = 128 * 1024;
 
 export class Pipeline {
-  readonly #services: Services;
+  readonly #options: PipelineOptions;
   readonly #routes = new Map<string, Route>();
   #pending = 0;
   #suspects = 0;
   #whenIdle: (() => void) | undefined;
   #draining: Promise<void> | undefined;
 
-  constructor(services: Services, routes: Route[]) {
-    this.#services = services;
-    for (const route of routes) for (const path of route.paths) this.#routes.set(path, route);
-    services.metrics.observe("pending_requests", "Requests in progress.", () => this.#pending);
+  constructor(options: PipelineOptions) {
+    this.#options = options;
+    for (const route of options.routes) for (const path of route.paths) this.#routes.set(path, route);
+    options.metrics.observe("pending_requests", "Requests in progress.", () => this.#pending);
   }
 
   /** Never rejects. */
-  async handle(request: Incoming): Promise<Reply> {
+  async handle(request: HttpRequest): Promise<Reply> {
     const { route, id } = this.#find(withoutFinalSlash(request.path));
     const name = route?.name ?? "none";
     let reply: Reply;
     try {
-      if (!route) throw notFound("endpoint");
-      reply = await this.#answer(request, route, id);
+      reply = await this.#answer(request, requireFound(route, "endpoint"), id);
     } catch (error) {
-      reply = this.#replyTo(error, name);
+      reply = this.#options.replyTo(error, request, name);
     }
     const { headers } = reply;
     headers["cache-control"] = "no-store";
     headers["x-content-type-options"] = "nosniff";
     this.#allowOrigin(request, headers);
-    this.#services.metrics.count("http_requests_total", `endpoint="${name}",status="${reply.status}"`);
+    this.#options.metrics.count("http_requests_total", `endpoint="${name}",status="${reply.status}"`);
     return reply;
   }
 
@@ -71,30 +83,30 @@ export class Pipeline {
     return { route: undefined, id: "" };
   }
 
-  async #answer(request: Incoming, route: Route, id: string): Promise<Reply> {
-    const { settings, metrics, failedAuthentications } = this.#services;
+  async #answer(request: HttpRequest, route: Route, id: string): Promise<Reply> {
+    const { endpoints, maxPending, metrics } = this.#options;
     const method = request.method === "HEAD" ? "GET" : request.method;
     const endpoint = Object.hasOwn(route.methods, method) ? route.methods[method as "GET"] : undefined;
     if (!endpoint) {
       const allow = Object.keys(route.methods).join(", ");
-      if (method === "OPTIONS") return { ...empty(204), headers: { allow } };
-      throw new Refusal(405, "unsupported_method_type", `this endpoint takes ${allow}`, { allow });
+      if (method === "OPTIONS") return { ...empty(), headers: { allow } };
+      throw new Refusal("unsupported_method_type", `this endpoint takes ${allow}`, { headers: { allow } });
     }
     const limit = route.bodyLimit ?? BODY_LIMIT;
     const body = await request.readBody(limit);
-    if (!body) throw new Refusal(413, "invalid_request", `the body is larger than ${limit} bytes`);
+    if (!body) throw new Refusal("body_too_large", `the body is larger than ${limit} bytes`);
     if (this.#draining) throw new Unavailable("the server is shutting down");
-    // Counted only now, so that slow senders cannot take up the places.
-    if (this.#pending >= settings.maxPending && !route.vital) throw new Unavailable("too many requests are pending");
-    // Guesses wait for paced lookups, so those who keep failing share a quarter of the places.
-    const isSuspect = !route.vital && failedAuthentications.isOver(request);
-    if (isSuspect && this.#suspects >= settings.maxPending / 4)
-      throw new Unavailable("too many suspect requests are pending");
+    // A request counts as pending only once its body is here, so that slow senders cannot take up the places.
+    if (this.#pending >= maxPending && !route.bypassesLoadShedding)
+      throw new Unavailable("too many requests are pending");
+    // A guessed client id waits for a slowed-down lookup, so senders who keep failing get only a quarter of the places.
+    const isSuspect = !route.bypassesLoadShedding && this.#options.isSuspect(request);
+    if (isSuspect && this.#suspects >= maxPending / 4) throw new Unavailable("too many suspect requests are pending");
     const began = performance.now();
     this.#pending++;
     if (isSuspect) this.#suspects++;
     try {
-      return await endpoint({ request, body, id }, this.#services);
+      return await endpoints[endpoint]({ request, body, id });
     } finally {
       metrics.time((performance.now() - began) / 1000);
       if (isSuspect) this.#suspects--;
@@ -102,22 +114,8 @@ export class Pipeline {
     }
   }
 
-  #replyTo(error: unknown, endpoint: string): Reply {
-    if (error instanceof Refusal) return error.reply;
-    if (error instanceof Unavailable) {
-      this.#services.log("error", "unavailable", { endpoint, cause: error.message });
-      const answer = { error: "temporarily_unavailable", error_description: "the server cannot answer now" };
-      return json(503, answer, { "retry-after": String(error.retryAfter) });
-    }
-    // Not the message: an unforeseen one might quote its input.
-    const { name, stack } = error as Error;
-    const frames = stack?.split("\n").filter((line) => line.startsWith("    at "));
-    this.#services.log("error", "internal_error", { endpoint, name, frames });
-    return json(500, { error: "server_error" });
-  }
-
-  #allowOrigin(request: Incoming, headers: Record<string, string>): void {
-    const { corsOrigins } = this.#services.settings;
+  #allowOrigin(request: HttpRequest, headers: Record<string, string>): void {
+    const { corsOrigins } = this.#options;
     if (corsOrigins.length === 0) return;
     headers.vary = "Origin";
     const origin = request.header("origin");

@@ -1,11 +1,17 @@
-import type { Settings } from "../settings.ts";
-import { type Incoming, Refusal } from "./call.ts";
+import { Refusal } from "../support/refusal.ts";
+import type { HttpRequest } from "./call.ts";
+
+interface Settings {
+  rateLimit: number;
+  trustProxy: number;
+  clock: () => number;
+}
 
 const WINDOW_MS = 60_000;
-const MOST_ADDRESSES = 100_000;
+const MAX_ADDRESSES = 100_000;
 
 /** Who sent a request. One IPv6 customer has a whole /64, so that counts as one address. */
-export function senderOf(request: Incoming, trustProxy: number): string {
+function senderOf(request: HttpRequest, trustProxy: number): string {
   // Each trusted proxy appends the address that it saw; whatever stands before those is the sender's own text.
   const forwarded = trustProxy > 0 ? request.header("x-forwarded-for")?.split(",").at(-trustProxy)?.trim() : undefined;
   const address = (forwarded ?? request.address).slice(0, 64);
@@ -34,30 +40,33 @@ export class RateLimit {
     this.#what = what;
   }
 
-  /** Costs nothing while nobody is over the limit. */
-  isOver(request: Incoming): boolean {
-    if (this.#offenders.size === 0) return false;
-    this.#renew(this.#settings.clock());
-    return this.#offenders.has(senderOf(request, this.#settings.trustProxy));
+  senderOf(request: HttpRequest): string {
+    return senderOf(request, this.#settings.trustProxy);
   }
 
-  /** Throws a 429 when the sender is over the limit. */
-  count(request: Incoming): void {
-    const { clock, rateLimit, trustProxy } = this.#settings;
+  /** Costs nothing while nobody is over the limit. */
+  isOver(request: HttpRequest): boolean {
+    if (this.#offenders.size === 0) return false;
+    this.#renew(this.#settings.clock());
+    return this.#offenders.has(this.senderOf(request));
+  }
+
+  /** Throws `too_many_requests` when the sender is over the limit. */
+  count(request: HttpRequest): void {
+    const { clock, rateLimit } = this.#settings;
     const now = clock();
     this.#renew(now);
-    const sender = senderOf(request, trustProxy);
+    const sender = this.senderOf(request);
     const count = (this.#counts.get(sender) ?? 0) + 1;
     this.#counts.set(sender, count);
     if (count <= rateLimit) return;
     this.#offenders.add(sender);
-    throw new Refusal(429, "too_many_requests", `too many ${this.#what} from this address`, {
-      "retry-after": String(Math.ceil((this.#began + WINDOW_MS - now) / 1000)),
-    });
+    const headers = { "retry-after": String(Math.ceil((this.#began + WINDOW_MS - now) / 1000)) };
+    throw new Refusal("too_many_requests", `too many ${this.#what} from this address`, { headers });
   }
 
   #renew(now: number): void {
-    if (Math.abs(now - this.#began) < WINDOW_MS && this.#counts.size < MOST_ADDRESSES) return;
+    if (Math.abs(now - this.#began) < WINDOW_MS && this.#counts.size < MAX_ADDRESSES) return;
     this.#counts.clear();
     this.#offenders.clear();
     this.#began = now;

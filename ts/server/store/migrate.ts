@@ -1,9 +1,9 @@
 // Runs the migrations that a database lacks, in one transaction. Kysely's own migrator finds its table in any schema,
 // and takes an application's migrations for ours.
-import { type Kysely, sql } from "kysely";
-import { SettingError } from "../errors.ts";
+import { sql } from "kysely";
+import { SettingError } from "../support/errors.ts";
 import { type Dialect, MIGRATIONS } from "./migrations.ts";
-import type { Tables } from "./schema.ts";
+import type { Database } from "./schema.ts";
 
 /** The table that lists the migrations in every SQLite file, and in a PostgreSQL schema that release 0.1 set up. */
 const KYSELY_TABLE = "kysely_migration";
@@ -29,7 +29,7 @@ interface SearchPath {
  * The PostgreSQL schema that holds the deployment, or is to. That is the first on the search path. If a later one holds
  * a deployment, a wrong guess would hide it or share it, so only the clear cases start.
  */
-export async function chooseSchema(db: Kysely<Tables>): Promise<string> {
+export async function chooseSchema(db: Database): Promise<string> {
   const { rows } = await sql<SearchPath>`
     select quote_ident(current_schema()) as first, deployed, source, owner = current_user as "ownsDeployment",
       to_regclass(deployed || '.' || ${OWN_TABLE}) is null as "isFromFirstRelease"
@@ -50,7 +50,7 @@ export async function chooseSchema(db: Kysely<Tables>): Promise<string> {
 }
 
 /** Locks other nodes out of the connection's schema, and lists its tables. */
-async function lockSchema(db: Kysely<Tables>): Promise<string[]> {
+async function lockSchema(db: Database): Promise<string[]> {
   await sql`select pg_advisory_xact_lock(${ADVISORY_LOCK}, quote_ident(current_schema())::regnamespace::oid::int)`.execute(
     db,
   );
@@ -60,12 +60,12 @@ async function lockSchema(db: Kysely<Tables>): Promise<string[]> {
   return rows.map(({ name }) => name);
 }
 
-async function tablesInSqlite(db: Kysely<Tables>): Promise<string[]> {
+async function tablesInSqlite(db: Database): Promise<string[]> {
   return (await sql<{ name: string }>`select name from sqlite_master`.execute(db)).rows.map(({ name }) => name);
 }
 
 /** `db` is a transaction. On SQLite that holds the write lock, so there too several nodes may start at once. */
-export async function migrate(db: Kysely<Tables>, dialect: Dialect): Promise<void> {
+export async function migrate(db: Database, dialect: Dialect): Promise<void> {
   const tables = await (dialect === "postgres" ? lockSchema(db) : tablesInSqlite(db));
   const isFromFirstRelease = tables.includes("audit_subjects") && !tables.includes(OWN_TABLE);
   const tableName = dialect === "sqlite" || isFromFirstRelease ? KYSELY_TABLE : OWN_TABLE;

@@ -1,6 +1,6 @@
 // A released migration never changes: add another.
 import { type Kysely, sql } from "kysely";
-import { newId } from "../secrets.ts";
+import { newId } from "../support/secrets.ts";
 import type { Tables } from "./schema.ts";
 
 export type Dialect = "sqlite" | "postgres";

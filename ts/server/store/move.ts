@@ -1,7 +1,7 @@
 import { sql } from "kysely";
-import { SettingError } from "../errors.ts";
-import { TABLE_KEYS, type Tables } from "./schema.ts";
-import type { Database, Store } from "./store.ts";
+import { SettingError } from "../support/errors.ts";
+import { type Database, TABLE_KEYS, type Tables } from "./schema.ts";
+import type { Store } from "./store.ts";
 
 type Name = keyof Tables;
 type Row = Record<string, unknown>;

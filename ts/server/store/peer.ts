@@ -1,4 +1,4 @@
-import { SettingError } from "../errors.ts";
+import { SettingError } from "../support/errors.ts";
 
 /** Loads an optional peer dependency, or says how to get it. */
 export async function loadPeer<Module>(name: string, load: () => Promise<Module>): Promise<Module> {

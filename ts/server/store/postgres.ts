@@ -1,8 +1,8 @@
 import { PostgresAdapter, PostgresIntrospector, PostgresQueryCompiler } from "kysely";
 import type { Pool, PoolClient } from "pg";
 import * as v from "valibot";
-import { SettingError } from "../errors.ts";
-import { integer, validate } from "../schemas.ts";
+import { SettingError } from "../support/errors.ts";
+import { integer, validate } from "../support/schemas.ts";
 import { chooseSchema } from "./migrate.ts";
 import { loadPeer } from "./peer.ts";
 import { type Backend, failStart, type Link, openStore, Store } from "./store.ts";

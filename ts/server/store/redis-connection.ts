@@ -2,7 +2,7 @@
 import { isIP } from "node:net";
 import { type ConnectionOptions, checkServerIdentity } from "node:tls";
 import type { Cluster, Redis, RedisOptions } from "ioredis";
-import { SettingError, storeFailure } from "../errors.ts";
+import { SettingError, storeFailure } from "../support/errors.ts";
 import { loadPeer } from "./peer.ts";
 import { readRedisUrl } from "./urls.ts";
 

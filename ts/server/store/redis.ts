@@ -2,7 +2,7 @@
 // since when, and that process's last promotion. A flush removes both, a restart or fail-over changes the process, and
 // a fail-over and back changes the promotion, so no loss goes unnoticed.
 import type { Cluster, Redis } from "ioredis";
-import { storeFailure, Unavailable } from "../errors.ts";
+import { storeFailure, Unavailable } from "../support/errors.ts";
 import { connectRedis } from "./redis-connection.ts";
 import type { Receipt, Spending, SpentStore } from "./spent.ts";
 

@@ -1,4 +1,8 @@
 // The tables as the last migration leaves them. Times are milliseconds since 1970.
+import type { Kysely } from "kysely";
+
+/** The database, or a transaction on it. Outside this folder it is only passed on. */
+export type Database = Kysely<Tables>;
 
 export interface Tables {
   /** One row. */
@@ -23,6 +27,7 @@ export interface Tables {
     /** This key under the next one, for rows that are not yet re-encrypted. */
     under_successor: string | null;
   };
+  /** The registered clients. */
   parties: {
     id: string;
     uri: string;
@@ -33,11 +38,11 @@ export interface Tables {
     /** The hashes that they replaced, each pair with the end of its grace. */
     old_secrets: string;
     metadata: string;
-    /** The most that the party may give itself. */
+    /** The most that the client may give itself. */
     ceiling: string;
     created_at: number;
   };
-  /** `holder` is a party's id, "issuer" or "records". Only a key that was replaced has an `until`. */
+  /** `holder` is a client's id, "issuer" or "records". Only a key that was replaced has an `until`. */
   keys: { id: string; holder: string; master_id: string; box: string; until: number | null };
   spent: { id: string; until: number };
   revocations: { id: string; until: number };

@@ -1,7 +1,10 @@
 // Spent hand-overs: in SQL, or in a store that takes its place.
 import { sql } from "kysely";
-import type { Unavailable } from "../errors.ts";
-import { type Database, lockState, type Store } from "./store.ts";
+import type { Unavailable } from "../support/errors.ts";
+import { rowsOf } from "./fragments.ts";
+import type { Database } from "./schema.ts";
+import { lockState } from "./state.ts";
+import type { Store } from "./store.ts";
 
 /** For each id, until when it must be remembered. */
 export type Spending = Record<string, number>;
@@ -9,7 +12,7 @@ export type Spending = Record<string, number>;
 export interface Receipt {
   /** The ids that had not been spent before. */
   fresh: Set<string>;
-  /** Since when the store has forgotten nothing of the ids that are kept with this one; or why it cannot say. */
+  /** When the part of the store that keeps this id last lost data (0 for never), or why it cannot be asked. */
   since(id: string): number | Unavailable;
 }
 
@@ -24,20 +27,23 @@ export interface SpentStore {
   /** @internal */
   has(id: string): Promise<boolean>;
   /**
-   * The latest `since`.
+   * Rejects unless the store takes writes, and gives the last time that any part of it lost data.
    * @internal
    */
   check(): Promise<number>;
   close(): Promise<void>;
 }
 
-export async function spendInSql(store: Store, db: Database, spending: Spending): Promise<Receipt> {
-  // In one order on every node, or two batches could each wait for the other's rows.
+export async function spendInSql(db: Database, spending: Spending): Promise<Receipt> {
+  // Every node inserts in the same order, or two batches could each wait for the other's rows.
   const { rows } = await sql<{ id: string }>`
-    insert into spent (id, until) select key, cast(value as bigint) from ${store.rowsOf(spending)} where true
+    insert into spent (id, until) select key, cast(value as bigint) from ${rowsOf(db, spending)} where true
     order by key on conflict do nothing returning id`.execute(db);
   return { fresh: new Set(rows.map(({ id }) => id)), since: () => 0 };
 }
+
+export const isSpentInSql = async (db: Database, id: string): Promise<boolean> =>
+  (await db.selectFrom("spent").select("id").where("id", "=", id).execute()).length > 0;
 
 /** How long a node that still uses the other store may take to notice. */
 const TAKEOVER_MS = 1000;

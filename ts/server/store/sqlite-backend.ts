@@ -1,8 +1,8 @@
 // Shares one SQLite connection among requests, and waits for another process's write lock without blocking them.
 import { setTimeout as sleep } from "node:timers/promises";
 import { SqliteAdapter, SqliteIntrospector, SqliteQueryCompiler } from "kysely";
-import { Mutex } from "../../web/mutex.ts";
-import { SettingError } from "../errors.ts";
+import { SettingError } from "../support/errors.ts";
+import { Mutex } from "../support/mutex.ts";
 import { isBusy, SqliteConnection } from "./sqlite-connection.ts";
 import type { Backend, Link } from "./store.ts";
 

@@ -1,4 +1,4 @@
-import { SettingError } from "../errors.ts";
+import { SettingError } from "../support/errors.ts";
 import { sqliteBackend } from "./sqlite-backend.ts";
 import { openStore, type Store } from "./store.ts";
 

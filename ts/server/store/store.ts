@@ -1,10 +1,8 @@
-// One SQL store over two dialects. A dialect supplies connections, and the few fragments that differ.
-
-import type { RawBuilder, Transaction } from "kysely";
-import { type CompiledQuery, type DatabaseConnection, type Dialect, type Driver, Kysely, sql } from "kysely";
-import { SettingError, storeFailure, Unavailable } from "../errors.ts";
+// One SQL store over two dialects. A backend supplies the connections.
+import { type CompiledQuery, type DatabaseConnection, type Dialect, type Driver, Kysely } from "kysely";
+import { SettingError, storeFailure, Unavailable } from "../support/errors.ts";
 import { migrate } from "./migrate.ts";
-import type { Tables } from "./schema.ts";
+import type { Database } from "./schema.ts";
 
 /** A connection, held until `release`. */
 export interface Link {
@@ -21,8 +19,6 @@ export interface Backend extends Omit<Dialect, "createDriver"> {
   connect(): Promise<Link>;
   close(): Promise<void>;
 }
-
-export type Database = Kysely<Tables>;
 
 interface Connection extends DatabaseConnection {
   link: Link;
@@ -43,24 +39,8 @@ export class Store {
     this.db = new Kysely({ dialect: { ...backend, createDriver: () => this.#driver(backend) } });
   }
 
-  /**
-   * An object's members as rows of `key` and `value`: one statement and one parameter for a batch of any size.
-   * @internal
-   */
-  rowsOf(members: Record<string, number>): RawBuilder<unknown> {
-    const json = JSON.stringify(members);
-    return this.dialect === "sqlite" ? sql`json_each(${json})` : sql`json_each_text(${json}::json)`;
-  }
-
   /** @internal */
-  isAmong(column: string, values: readonly string[]): RawBuilder<boolean> {
-    return this.dialect === "sqlite"
-      ? sql`${sql.ref(column)} in (select value from json_each(${JSON.stringify(values)}))`
-      : sql`${sql.ref(column)} = any(${values})`;
-  }
-
-  /** @internal */
-  transaction<Result>(work: (db: Transaction<Tables>) => Promise<Result>): Promise<Result> {
+  transaction<Result>(work: (db: Database) => Promise<Result>): Promise<Result> {
     return this.db.transaction().execute(work);
   }
 
@@ -95,11 +75,6 @@ export class Store {
       destroy: () => backend.close(),
     };
   }
-}
-
-/** Reads the state by an update, which holds its row until the transaction ends: nodes that start together take turns. */
-export function lockState(db: Database): Promise<Tables["state"]> {
-  return db.updateTable("state").set("moved", sql`moved`).returningAll().executeTakeFirstOrThrow();
 }
 
 const START_HINTS = [

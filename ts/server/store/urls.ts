@@ -1,10 +1,10 @@
 // The URLs of PostgreSQL and Redis. Both drivers ignore parameters that they do not know, so those are refused here.
 // No message quotes a URL: it may hold a password.
 import * as v from "valibot";
+import { withoutFinalSlash } from "../../protocol/urls.ts";
 import { showName } from "../../token/arguments.ts";
-import { withoutFinalSlash } from "../../web/urls.ts";
-import { SettingError } from "../errors.ts";
-import { validate } from "../schemas.ts";
+import { SettingError } from "../support/errors.ts";
+import { validate } from "../support/schemas.ts";
 
 const anyText = v.optional(v.string());
 const oneOf = <const Values extends string[]>(...values: Values) => v.optional(v.picklist(values));

@@ -1,0 +1,65 @@
+// Every node runs these jobs, and it does no harm if several run the same one at once.
+import type { AuditRecord } from "./operations/audit/audit-record.ts";
+import type { ClientRegistry } from "./operations/clients/registry.ts";
+import type { Settings } from "./settings.ts";
+import { EXPIRING_TABLES, purge } from "./store/maintenance.ts";
+import { purgeRetired } from "./store/master-keys.ts";
+import type { Log } from "./support/log.ts";
+import type { Metrics } from "./support/metrics.ts";
+
+const PAGE_SIZES = { rows: 1000, auditBatches: 20, keys: 200 };
+
+/** Gives the function that stops the jobs, which resolves once those that are running have ended. */
+export function startBackgroundJobs(
+  { store, spent, purgeInterval, clock }: Settings,
+  registry: ClientRegistry,
+  audit: AuditRecord,
+  metrics: Metrics,
+  log: Log,
+): () => Promise<unknown> {
+  const running = new Map<string, Promise<unknown>>();
+  const timers: ReturnType<typeof setInterval>[] = [];
+  let isStopped = false;
+
+  function every(seconds: number, task: string, work: () => Promise<unknown>): void {
+    const run = (): Promise<unknown> =>
+      work()
+        .catch((error) => log("error", "upkeep_failed", { task, cause: error.message }))
+        .finally(() => running.delete(task));
+    const timer = setInterval(() => running.has(task) || running.set(task, run()), 1000 * seconds);
+    timer.unref?.();
+    timers.push(timer);
+  }
+
+  /** Requests get their turn between pages. */
+  async function inPages(size: number, page: (size: number) => Promise<number>): Promise<number> {
+    let total = 0;
+    for (let count = size; count === size && !isStopped; total += count) {
+      count = await page(size);
+      if (count === size) await new Promise((resolve) => setTimeout(resolve));
+    }
+    return total;
+  }
+
+  every(purgeInterval, "purge", async () => {
+    // This rejects on a node that must no longer answer, and such a node must not write either.
+    await registry.catchUp();
+    for (const table of EXPIRING_TABLES) {
+      const purged = await inPages(PAGE_SIZES.rows, (size) => purge(store.db, table, clock(), size));
+      metrics.count("purged_rows_total", `table="${table}"`, purged);
+    }
+    metrics.count("purged_rows_total", 'table="audit"', await inPages(PAGE_SIZES.auditBatches, audit.purge));
+    await inPages(PAGE_SIZES.keys, (size) => registry.masterKeys.reencrypt(store, size));
+    await purgeRetired(store.db, clock());
+  });
+  // An idle node must hear of a new master key while the old one still leads to it.
+  every(1, "sync", () => registry.catchUp());
+  // The pause after Redis has lost data begins only when a node notices the loss.
+  if (spent) every(1, "redis", () => spent.check());
+
+  return () => {
+    isStopped = true;
+    for (const timer of timers) clearInterval(timer);
+    return Promise.all(running.values());
+  };
+}

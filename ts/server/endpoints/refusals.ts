@@ -1,0 +1,62 @@
+// The one place where a refusal, an outage or a fault becomes an HTTP answer.
+import { type HttpRequest, json, type Reply } from "../http/call.ts";
+import type { RateLimit } from "../http/rate-limit.ts";
+import { Unavailable } from "../support/errors.ts";
+import type { Log } from "../support/log.ts";
+import { Refusal, type RefusalCode } from "../support/refusal.ts";
+import { BEARER_CHALLENGE, bearerIn } from "./authentication.ts";
+
+/** The status, and the error code where that is not the refusal's own. Any other refusal is a 400. */
+const ANSWERS: Partial<Record<RefusalCode, [status: number, error?: string]>> = {
+  token_refused: [400, "invalid_request"],
+  invalid_client: [401],
+  invalid_token: [401],
+  insufficient_scope: [403],
+  need_info: [403],
+  request_submitted: [403],
+  request_denied: [403],
+  not_found: [404],
+  unsupported_method_type: [405],
+  limit_reached: [409, "invalid_request"],
+  body_too_large: [413, "invalid_request"],
+  too_many_requests: [429],
+};
+
+function replyToRefusal({ code, message, details }: Refusal, request: HttpRequest): Reply {
+  const [status, error = code] = ANSWERS[code] ?? [400];
+  const reply = json(status, { error, error_description: message, ...details.members }, details.headers);
+  // RFC 6750, section 3.1: the challenge has no error code if the request had no token.
+  const named = bearerIn(request) ? ', error="invalid_token"' : "";
+  if (code === "invalid_token") reply.headers["www-authenticate"] = BEARER_CHALLENGE + named;
+  if (details.members) reply.headers.pragma = "no-cache";
+  return reply;
+}
+
+export const errorReplies = (failedAuthentications: RateLimit, log: Log) =>
+  function replyTo(error: unknown, request: HttpRequest, endpoint: string): Reply {
+    if (error instanceof Refusal) {
+      const reply = replyToRefusal(error, request);
+      if (reply.status !== 401) return reply;
+      log("warn", "authentication_failed", { address: failedAuthentications.senderOf(request) });
+      try {
+        // Only failures count towards the limit and only failures meet it, so nobody can lock another caller out.
+        failedAuthentications.count(request);
+        return reply;
+      } catch (tooMany) {
+        return replyTo(tooMany, request, endpoint);
+      }
+    }
+    if (error instanceof Unavailable) {
+      log("error", "unavailable", { endpoint, cause: error.message });
+      const answer = { error: "temporarily_unavailable", error_description: "the server cannot answer now" };
+      return json(503, answer, { "retry-after": String(error.retryAfter) });
+    }
+    // The message is left out, since an unforeseen one might quote its input.
+    const { name, stack } = error as Error;
+    log("error", "internal_error", {
+      endpoint,
+      name,
+      frames: stack?.split("\n").filter((it) => it.startsWith("    at ")),
+    });
+    return json(500, { error: "server_error" });
+  };

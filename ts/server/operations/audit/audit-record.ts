@@ -1,0 +1,87 @@
+// Where each chain has been. Entries are written and read in batches, whose ids begin with their time.
+import type { AuditEntry, Page, PageRequest } from "../../../protocol/audit.ts";
+import * as auditTable from "../../store/audit.ts";
+import * as resourceTable from "../../store/resources.ts";
+import type { Database } from "../../store/schema.ts";
+import type { Store } from "../../store/store.ts";
+import { Refusal } from "../../support/refusal.ts";
+import { newId } from "../../support/secrets.ts";
+
+type Subject = `${"grant" | "possessor" | "owner"} ${string}`;
+
+const BATCHES_AT_ONCE = 20;
+const timePrefix = (time: number): string => Math.max(time, 0).toString(16).padStart(12, "0");
+
+function subjectsOf(entries: AuditEntry[]): Subject[] {
+  const names = { grant: new Set<string>(), possessor: new Set<string>(), owner: new Set<string>() };
+  for (const { grant, caller, chain, owners = [] } of entries) {
+    if (grant) names.grant.add(grant);
+    names.possessor.add(caller);
+    for (const { uri } of chain) names.possessor.add(uri);
+    for (const owner of owners) names.owner.add(owner);
+  }
+  return Object.entries(names).flatMap(([kind, all]) => [...all].map((name) => `${kind} ${name}` as Subject));
+}
+
+export type AuditRecord = ReturnType<typeof createAuditRecord>;
+
+/** `retention` is in seconds. With 0, nothing is written, read or purged. */
+export function createAuditRecord(store: Store, retention: number, clock: () => number) {
+  const oldestKept = (): string => timePrefix(clock() - 1000 * retention);
+  let sequence = 0;
+
+  /** The newest entry comes first. A cursor is a batch's id and an index into that batch. */
+  async function about(subject: Subject, { limit, cursor }: PageRequest): Promise<Page<AuditEntry>> {
+    if (retention === 0) throw new Refusal("not_found", "the audit record is turned off");
+    const [cursorBatch, cursorIndex = "0"] = cursor.split(".");
+    const items: AuditEntry[] = [];
+    // Ids are hexadecimal, so this sorts just after the cursor's batch or, without a cursor, after every batch.
+    for (let end = `${cursorBatch}g`; ; ) {
+      const rows = await auditTable.about(store.db, subject, oldestKept(), end, BATCHES_AT_ONCE);
+      for (const { id, entries } of rows) {
+        const batch: AuditEntry[] = JSON.parse(entries);
+        const last = Math.min(batch.length - 1, id === cursorBatch ? Number(cursorIndex) : batch.length);
+        for (let index = last; index >= 0; index--) {
+          if (!subjectsOf([batch[index]]).includes(subject)) continue;
+          if (items.length === limit) return { items, next: `${id}.${index}` };
+          items.push(batch[index]);
+        }
+        end = id;
+      }
+      if (rows.length < BATCHES_AT_ONCE) return { items };
+      // SQLite runs on this thread, so without a pause a long page would hold up every other request.
+      await new Promise((resolve) => setTimeout(resolve));
+    }
+  }
+
+  return {
+    about,
+
+    /** An RPT may cover other owners' resources too, and those are left out. */
+    async aboutOwner(owner: string, page: PageRequest): Promise<Page<AuditEntry>> {
+      const { items, next } = await about(`owner ${owner}`, page);
+      const ids = items.flatMap(({ resources = [] }) => resources);
+      const live = await resourceTable.find(store.db, ids);
+      const shown = items.map(({ owners, resources, ...entry }) => ({
+        ...entry,
+        resources: owners?.length === 1 ? resources : resources?.filter((id) => live.get(id)?.owner === owner),
+      }));
+      return { items: shown, next };
+    },
+
+    async append(db: Database, entries: AuditEntry[]): Promise<void> {
+      if (retention === 0 || entries.length === 0) return;
+      sequence = (sequence + 1) % 2 ** 24;
+      const id = timePrefix(clock()) + sequence.toString(16).padStart(6, "0") + newId().slice(0, 14);
+      await auditTable.insert(db, id, entries, subjectsOf(entries));
+    },
+
+    /** Deletes up to `limit` batches that are past their time, and says how many. */
+    async purge(limit: number): Promise<number> {
+      const expired = retention === 0 ? [] : await auditTable.idsBefore(store.db, oldestKept(), limit);
+      const last = expired.at(-1);
+      if (last) await store.transaction((db) => auditTable.removeThrough(db, last.id));
+      return expired.length;
+    },
+  };
+}

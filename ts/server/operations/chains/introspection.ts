@@ -1,0 +1,94 @@
+// What a caller, or the admin, is told of a chain (RFC 7662).
+import type { Block } from "../../../token/types.ts";
+import type { Log } from "../../support/log.ts";
+import type { Metrics } from "../../support/metrics.ts";
+import { onlyRefusedToken, Refusal } from "../../support/refusal.ts";
+import type { Client } from "../clients/client.ts";
+import type { ClientRegistry } from "../clients/registry.ts";
+import { holderOf } from "./chain.ts";
+import { livePermissions } from "./live-permissions.ts";
+import type { ChainReader } from "./reader.ts";
+import type { VerificationRequest } from "./rules.ts";
+import type { ActiveChain, ChainVerifier } from "./verifier.ts";
+
+/** Those of the grant's audience that every later `aud` leaves. The caller has passed them all. */
+const audienceOf = ({ grant, groups, caller }: ActiveChain): string[] | undefined =>
+  grant?.aud?.filter(
+    (uri) => uri === caller || groups.every(({ restrictions: { aud = uri } }) => [aud].flat().includes(uri)),
+  );
+
+/** Of an RPT's permissions, the caller sees only those for its own resources. */
+function describeActive(active: ActiveChain, caller: Client | undefined): object {
+  const { verified, grant, resources, hops } = active;
+  const [exp, chain] = [Math.floor(verified.expiresAt / 1000), verified.blocks];
+  if ("asker" in verified) return { active: true, asker: verified.asker, exp, chain };
+  const isOwn = (id: string): boolean => resources?.get(id)?.serverId === caller?.id;
+  return {
+    active: true,
+    token_type: "Bearer",
+    iss: grant && hops[0].uri,
+    sub: grant?.sub,
+    sub_iss: grant?.sub_iss,
+    client_id: grant?.client_id,
+    scope: verified.scope.join(" ") || undefined,
+    permissions:
+      grant?.permissions && livePermissions(verified.permissions, resources).filter((it) => isOwn(it.resource_id)),
+    aud: audienceOf(active),
+    bearer: grant?.bearer,
+    exp,
+    iat: Math.floor(hops[0].issuedAt / 1000),
+    jti: grant && hops[0].nonce,
+    chain,
+  };
+}
+
+const explanationOf = ({ details, message }: Refusal) => ({ reason: details.reason, detail: message });
+
+function hideSealedGroups(blocks: Block[]): void {
+  for (const block of blocks) {
+    block.sealed.fill(null);
+    hideSealedGroups(block.nested);
+  }
+}
+
+export type Introspection = ReturnType<typeof createIntrospection>;
+
+export const createIntrospection = (
+  verifier: ChainVerifier,
+  reader: ChainReader,
+  registry: ClientRegistry,
+  explains: boolean,
+  metrics: Metrics,
+  log: Log,
+) => ({
+  async introspect(caller: Client, request: VerificationRequest): Promise<object> {
+    const verdict = await verifier
+      .verifyAndConsume({ ...request, caller: caller.uri, accepts: caller })
+      .catch(onlyRefusedToken);
+    metrics.count(
+      "introspections_total",
+      `outcome="${verdict instanceof Refusal ? verdict.details.reason : "active"}"`,
+    );
+    if (!(verdict instanceof Refusal)) return describeActive(verdict, caller);
+    log("warn", "token_refused", { caller: caller.uri, ...explanationOf(verdict) });
+    return { active: false, ...(explains && explanationOf(verdict)) };
+  },
+
+  /** For the admin: the answer that the caller would get, with its reason. It spends nothing, and shows no sealed group. */
+  async explain(request: VerificationRequest): Promise<object> {
+    let caller: string | undefined;
+    try {
+      const found = await reader.authenticate(request.token, undefined, (bytes, layout) => ({
+        caller: request.caller ?? holderOf(bytes, layout),
+        kind: layout.kind === "request" ? layout.kind : undefined,
+      }));
+      caller = found.caller;
+      const client = await registry.byUri(caller);
+      const active = await verifier.preview({ ...request, ...found, accepts: client });
+      hideSealedGroups(active.verified.blocks);
+      return { ...describeActive(active, client), caller };
+    } catch (error) {
+      return { active: false, ...explanationOf(onlyRefusedToken(error)), caller };
+    }
+  },
+});

@@ -1,0 +1,100 @@
+// What ends a chain before it expires. Each cause is a row of one table, which outlasts every chain that it ends.
+import type { Hop } from "../../../protocol/audit.ts";
+import { DEFAULT_SECONDS } from "../../../token/checks.ts";
+import { describeBlock } from "../../../token/errors.ts";
+import * as policyTable from "../../store/policies.ts";
+import * as resourceTable from "../../store/resources.ts";
+import * as revocationTable from "../../store/revocations.ts";
+import type { Database } from "../../store/schema.ts";
+import { blockId, type Chain, type ChainSettings, type CheckedChain } from "./chain.ts";
+import type { ReplayProtection } from "./replay.ts";
+import { useIdOf } from "./uses.ts";
+
+type Rows = ReadonlyMap<string, number>;
+
+/** As long as a client's block lasts by default. */
+const UPGRADE_GRACE_MS = 1000 * DEFAULT_SECONDS.maxAge;
+const POLICY_WITHDRAWN = "the owner has withdrawn a policy";
+
+// A row's id is one of these three, a block's id, or a refresh token's id.
+export const withdrawnPolicyId = (policy: string): string => `policy ${policy}`;
+export const upgradedRptId = (grant: Hop): string => `upgraded ${blockId(grant)}`;
+/** A lineage is an RPT and those that came of upgrading it. Its row is dated by the newest of them that was revoked. */
+export const revokedLineageId = ({ hops, grant }: Chain): string => `line ${grant?.first_rpt ?? hops[0].nonce}`;
+
+function rowIdsOf(chain: Chain): string[] {
+  const { hops, grant } = chain;
+  const ids = hops.map(blockId);
+  if (grant?.sid) ids.push(grant.sid);
+  if (!grant?.policies) return ids;
+  return [
+    ...ids,
+    upgradedRptId(hops[0]),
+    revokedLineageId(chain),
+    ...Object.keys(grant.policies).map(withdrawnPolicyId),
+  ];
+}
+
+/** Why the chain has ended, if it has for another cause than an upgrade. */
+function causeIn(rows: Rows, { hops, grant }: Chain): string | undefined {
+  const index = rows.has(grant?.sid ?? "") ? 0 : hops.findIndex((hop) => rows.has(blockId(hop)));
+  if (index >= 0) return `${describeBlock({ index, uri: hops[index].uri })} has been revoked`;
+  const isWithdrawn = Object.keys(grant?.policies ?? {}).some((policy) => rows.has(withdrawnPolicyId(policy)));
+  return isWithdrawn ? POLICY_WITHDRAWN : undefined;
+}
+
+export type Revocations = ReturnType<typeof createRevocations>;
+
+export function createRevocations(replay: ReplayProtection, { clock, clockSkew }: ChainSettings) {
+  /** By then the last chain with a block of this date has expired, on every node's clock. */
+  const purgeTimeOf = (date: number): number => date + 1000 * (DEFAULT_SECONDS.maxLifetime + 2 * clockSkew);
+
+  /**
+   * An RPT that has been upgraded begins no new chain. But a chain that a service has already accepted goes on for a
+   * while, or one request of a client would break its others half-way. Revoking a later RPT ends that grace.
+   */
+  async function outlivesUpgrade(db: Database, chain: CheckedChain, rows: Rows): Promise<boolean> {
+    const { kind, hops, grant, uses } = chain;
+    // A row is purged a fixed time after its date, so its purge time tells that date.
+    const isDatedFrom = (id: string, date: number): boolean => (rows.get(id) ?? 0) >= purgeTimeOf(date);
+    if (!isDatedFrom(upgradedRptId(hops[0]), clock() - UPGRADE_GRACE_MS)) return false;
+    if (isDatedFrom(revokedLineageId(chain), hops[0].issuedAt)) return false;
+    // A request to a third party gives no authority.
+    if (kind === "request") return true;
+    // A bearer grant is never spent, so all that shows it was accepted is that its recipient has passed it on.
+    if (grant?.bearer) return uses.length > 0;
+    const byClient = hops.find(({ depth }, index) => index > 0 && !depth);
+    return byClient?.to !== undefined && replay.isSpent(db, useIdOf(byClient, byClient.to));
+  }
+
+  return {
+    /** Ends every chain that has the id. `date` is that of the newest block which can have it. */
+    add: (db: Database, id: string, date = clock()): Promise<unknown> =>
+      revocationTable.insert(db, id, purgeTimeOf(date)),
+
+    /** Why each of the chains that has ended did so, and the resources of the other chains' RPTs that still exist. */
+    async check(db: Database, chains: CheckedChain[]) {
+      const causes = new Map<CheckedChain, string>();
+      const rows: Rows = chains.length > 0 ? await revocationTable.find(db, chains.flatMap(rowIdsOf)) : new Map();
+      for (const chain of rows.size > 0 ? chains : []) {
+        const cause = causeIn(rows, chain);
+        if (cause) causes.set(chain, cause);
+        else if (rows.has(upgradedRptId(chain.hops[0])) && !(await outlivesUpgrade(db, chain, rows))) {
+          causes.set(chain, "the RPT has been upgraded");
+        }
+      }
+      const rpts = chains.filter((chain) => chain.grant?.policies && !causes.has(chain));
+      if (rpts.length === 0) return { causes, resources: undefined };
+      // Release 0.1 wrote no row for a withdrawn policy, so one that is missing from a live resource counts too. The
+      // policies are read first, because deleting a resource deletes its policies, and must not look like that.
+      const given = rpts.map(({ grant }) => grant?.policies ?? {});
+      const policies = await policyTable.idsWith(db, "id", given.flatMap(Object.keys));
+      const resources = await resourceTable.find(db, given.flatMap(Object.values));
+      for (const [index, chain] of rpts.entries()) {
+        const isWithdrawn = Object.entries(given[index]).some(([id, on]) => !policies.has(id) && resources.has(on));
+        if (isWithdrawn) causes.set(chain, POLICY_WITHDRAWN);
+      }
+      return { causes, resources };
+    },
+  };
+}

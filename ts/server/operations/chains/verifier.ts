@@ -1,0 +1,141 @@
+// The server's verdict on a chain. Chains that arrive together share their trips to the store.
+import type { AuditEntry } from "../../../protocol/audit.ts";
+import type { ResourcesById } from "../../store/resources.ts";
+import type { Database } from "../../store/schema.ts";
+import type { Store } from "../../store/store.ts";
+import { Batcher } from "../../support/batcher.ts";
+import { Unavailable } from "../../support/errors.ts";
+import type { Metrics } from "../../support/metrics.ts";
+import { onlyRefusedToken, Refusal, refusedToken } from "../../support/refusal.ts";
+import type { AuditRecord } from "../audit/audit-record.ts";
+import { isLiveVersion } from "../clients/client-secrets.ts";
+import type { ClientRegistry } from "../clients/registry.ts";
+import { type ChainContents, type ChainSettings, type CheckedChain, type Grant, worksWithoutKey } from "./chain.ts";
+import type { ChainReader } from "./reader.ts";
+import { type ReplayProtection, replayed } from "./replay.ts";
+import type { Revocations } from "./revocations.ts";
+import { checkChain, type VerificationRequest } from "./rules.ts";
+
+export interface ActiveChain extends CheckedChain, ChainContents {
+  /** Those of an RPT's resources that still exist. */
+  readonly resources: ResourcesById | undefined;
+}
+
+interface Dependencies {
+  store: Store;
+  registry: ClientRegistry;
+  reader: ChainReader;
+  revocations: Revocations;
+  replay: ReplayProtection;
+  audit: AuditRecord;
+  metrics: Metrics;
+}
+
+function auditEntryOf({ time, caller, kind, grant, hops }: CheckedChain, verdict: ActiveChain | Refusal): AuditEntry {
+  const { client_id, sub, sub_iss, permissions, owners }: Partial<Grant> = grant ?? {};
+  const outcome = (verdict instanceof Refusal && verdict.details.reason) || "active";
+  const purpose = kind === "request" ? "claims_request" : undefined;
+  const [id, resources] = [grant && hops[0].nonce, permissions?.map(({ resource_id }) => resource_id)];
+  return { time, caller, outcome, purpose, grant: id, client_id, sub, sub_iss, resources, owners, chain: hops };
+}
+
+export type ChainVerifier = ReturnType<typeof createChainVerifier>;
+
+/** Each of the verifier's methods throws `token_refused`, or `Unavailable` where it can have no verdict. */
+export function createChainVerifier(dependencies: Dependencies, settings: ChainSettings) {
+  const { store, registry, reader, revocations, replay, audit, metrics } = dependencies;
+
+  /** An introspection. It spends the hand-over, and resolves only once the store has committed that. */
+  async function verifyAndConsume(request: VerificationRequest): Promise<ActiveChain> {
+    return consuming.add(await authenticateAndCheckRules(request));
+  }
+
+  async function authenticateAndCheckRules(request: VerificationRequest): Promise<CheckedChain> {
+    const { token, kind = "token" } = request;
+    const chain = await reader.authenticate(token, kind, (bytes, layout) =>
+      checkChain(bytes, layout, request, settings),
+    );
+    const refusal = chain.grant && !(chain.result instanceof Refusal) && (await checkClient(chain.grant));
+    return refusal ? { ...chain, result: refusal } : chain;
+  }
+
+  /** The steps that need the store, for a whole batch. */
+  function consumeAll(chains: CheckedChain[]): Promise<(ActiveChain | Error)[]> {
+    metrics.count("ledger_batches_total");
+    return commit(async (db) => {
+      const unrevoked = await checkRevocation(db, chains);
+      const verdicts = await recordUse(db, unrevoked);
+      await writeAuditEntries(db, chains, verdicts);
+      return verdicts;
+    });
+  }
+
+  /** A grant can be addressed past its client, or to a URI that has since been registered again. */
+  async function checkClient(grant: Grant): Promise<Refusal | undefined> {
+    const client = await registry.byId(grant.client_id);
+    if (!client) return refusedToken("unknown_possessor", "the grant's client has been deleted");
+    const isLive =
+      !worksWithoutKey(grant) || isLiveVersion(client.secrets, grant.secret_version ?? 0, settings.clock());
+    return isLive
+      ? undefined
+      : refusedToken("revoked", "the client secret that the grant was issued for has been replaced");
+  }
+
+  async function checkRevocation(db: Database, chains: CheckedChain[]): Promise<(ActiveChain | Refusal)[]> {
+    const passing = chains.filter(({ result }) => !(result instanceof Refusal));
+    const { causes, resources } = await revocations.check(db, passing);
+    return chains.map((chain) => {
+      if (chain.result instanceof Refusal) return chain.result;
+      const cause = causes.get(chain);
+      return cause ? refusedToken("revoked", cause) : { ...chain, ...chain.result, resources };
+    });
+  }
+
+  async function recordUse(
+    db: Database,
+    verdicts: (ActiveChain | Refusal)[],
+  ): Promise<(ActiveChain | Refusal | Unavailable)[]> {
+    const active = verdicts.filter((verdict): verdict is ActiveChain => !(verdict instanceof Refusal));
+    const obstacles = await replay.recordUse(db, active);
+    return verdicts.map((verdict) => (verdict instanceof Refusal ? verdict : (obstacles.get(verdict) ?? verdict)));
+  }
+
+  function writeAuditEntries(
+    db: Database,
+    chains: CheckedChain[],
+    verdicts: (ActiveChain | Refusal | Unavailable)[],
+  ): Promise<void> {
+    const entries = verdicts.flatMap((it, index) => (it instanceof Unavailable ? [] : auditEntryOf(chains[index], it)));
+    return audit.append(db, entries);
+  }
+
+  /** With Redis each statement commits alone, since a transaction that waited for Redis would hold up SQLite. */
+  const commit = <Result>(work: (db: Database) => Promise<Result>): Promise<Result> =>
+    replay.isInDatabase ? store.transaction(work) : work(store.db);
+
+  const limits = { size: 512, concurrency: store.dialect === "postgres" ? 4 : 1 };
+  const consuming = new Batcher<CheckedChain, ActiveChain>(limits, consumeAll);
+  // Checks that write nothing have their own batches, so that they do not wait for a write lock.
+  const reading = new Batcher<CheckedChain, ActiveChain>(limits, (chains) => checkRevocation(store.db, chains));
+
+  return {
+    verifyAndConsume,
+
+    /** The verdict that `verifyAndConsume` would give, without spending or recording anything. */
+    async preview(request: VerificationRequest): Promise<ActiveChain> {
+      const chain = await reading.add(await authenticateAndCheckRules(request));
+      for (const { id } of chain.uses) if (await replay.isSpent(store.db, id)) throw replayed(chain);
+      return chain;
+    },
+
+    /** A live grant that is the issuer's block alone. From a longer chain, a recipient could get the whole grant back. */
+    async findBareGrant(token: string): Promise<(ActiveChain & { grant: Grant }) | undefined> {
+      const chain = await authenticateAndCheckRules({ token })
+        .then((it) => reading.add(it))
+        .catch(onlyRefusedToken);
+      return chain instanceof Refusal || chain.hops.length > 1 || !chain.grant
+        ? undefined
+        : { ...chain, grant: chain.grant };
+    },
+  };
+}

@@ -1,0 +1,46 @@
+import type { ClientRow } from "../../store/clients.ts";
+import { Refusal } from "../../support/refusal.ts";
+
+export type SecretColumns = Pick<ClientRow, "secret_hash" | "registration_hash" | "secret_version" | "old_secrets">;
+
+/** What only the admin can give. */
+export interface Privileges {
+  scope?: string;
+  accept_any_origin?: true;
+  accept_unaddressed?: true;
+  allow_bearer?: true;
+}
+
+/** The most that a client may give itself. */
+export interface Ceiling extends Privileges {
+  grant_types: string[];
+}
+
+/** RFC 7591's client metadata. Unset members are absent. */
+export interface ClientMetadata extends Privileges {
+  grant_types: string[];
+  token_endpoint_auth_method: string;
+  [descriptive: string]: unknown;
+}
+
+/** A registered client, as requests need it. Every client is also a possessor, under its `uri`. */
+export interface Client extends Privileges {
+  readonly id: string;
+  readonly uri: string;
+  readonly secrets: SecretColumns;
+  readonly grantTypes: readonly string[];
+}
+
+export interface AuthenticatedClient extends Client {
+  /** The version of the secret that it showed. */
+  readonly secretVersion: number;
+}
+
+export const tooManyLive = (what: string): Refusal =>
+  new Refusal("limit_reached", `${what} are live already; wait, or rotate with a grace of 0`);
+
+/** These two stand in place of a client's id for the server's own keys. */
+export const ISSUER = "issuer";
+export const RECORDS = "records";
+/** Stands for the master key in the log of changes. */
+export const MASTER = "master";

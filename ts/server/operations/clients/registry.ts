@@ -1,0 +1,218 @@
+// This node's view of the clients and of all keys. They are loaded on demand, and are never more than a moment old.
+import { Authenticator } from "../../../token/authenticator.ts";
+import { Possessor } from "../../../token/possessor.ts";
+import { WasmEngine } from "../../../wasm/workspace.ts";
+import { findWithKeys } from "../../store/clients.ts";
+import * as keyTable from "../../store/keys.ts";
+import type { Database } from "../../store/schema.ts";
+import { changesSince, recordChange } from "../../store/state.ts";
+import type { Store } from "../../store/store.ts";
+import { Batcher } from "../../support/batcher.ts";
+import { Unavailable } from "../../support/errors.ts";
+import type { Log } from "../../support/log.ts";
+import type { Metrics } from "../../support/metrics.ts";
+import { Mutex } from "../../support/mutex.ts";
+import { isId } from "../../support/secrets.ts";
+import { ClientCache, type LiveKey } from "./cache.ts";
+import {
+  type AuthenticatedClient,
+  type Client,
+  type ClientMetadata,
+  ISSUER,
+  MASTER,
+  RECORDS,
+  type SecretColumns,
+} from "./client.ts";
+import { versionOf } from "./client-secrets.ts";
+import { DamagedKey, type MasterKeys, WRONG_MASTER_KEY } from "./master-keys.ts";
+
+/** How stale an answer may be. The promise to operators is a second. */
+const FRESH_MS = 250;
+/** Misses are not remembered, so that a new registration is known at once. They slow the next query instead. */
+const PAUSE_AFTER_MISS_MS = 25;
+
+export const MOVED = "this database has been moved to PostgreSQL; start the server with --database";
+
+interface Settings {
+  store: Store;
+  /** Set if this node keeps spent hand-overs in Redis. */
+  spent?: object;
+  issuer: string;
+  cacheSize: number;
+  clock: () => number;
+}
+
+export class ClientRegistry {
+  readonly authenticator = new Authenticator(new WasmEngine());
+  readonly masterKeys: MasterKeys;
+  /** Hand-overs from before this time may have been spent elsewhere. */
+  spentSince = 0;
+  /** Names and encrypts UMA's records. */
+  recordsKey = "";
+  readonly #settings: Settings;
+  readonly #metrics: Metrics;
+  readonly #log: Log;
+  readonly #cache: ClientCache;
+  /** A lookup that overlapped a sync could put back what the sync had dropped. */
+  readonly #mutex = new Mutex();
+  readonly #lookups = { id: this.#lookupBy("id"), uri: this.#lookupBy("uri") };
+  #version = -1;
+  #syncBegan = Number.NEGATIVE_INFINITY;
+  #syncing: Promise<void> | undefined;
+  #signer!: Possessor;
+  #issuerKeysChangeAt = 0;
+
+  constructor(settings: Settings, masterKeys: MasterKeys, metrics: Metrics, log: Log) {
+    this.#settings = settings;
+    this.#metrics = metrics;
+    this.#log = log;
+    this.#cache = new ClientCache(this.authenticator.keys, settings.cacheSize);
+    this.masterKeys = masterKeys;
+    metrics.observe("cached_parties", "Possessors in memory.", () => this.#cache.byId.size);
+  }
+
+  /** Resolves once every change from more than `staleMs` ago has been applied. */
+  async catchUp(staleMs = FRESH_MS): Promise<void> {
+    const notBefore = performance.now() - staleMs;
+    const now = this.#settings.clock();
+    while (this.#syncBegan < notBefore || now >= this.#issuerKeysChangeAt) {
+      this.#syncing ??= this.#mutex
+        .run(() => this.#sync(now))
+        .finally(() => {
+          this.#syncing = undefined;
+        });
+      await this.#syncing;
+    }
+    this.#cache.retire(now);
+  }
+
+  /** The issuer with its newest key. It asks the store, since a key that another node has ended must sign nothing more. */
+  async signer(): Promise<Possessor> {
+    await this.catchUp(0);
+    return this.#signer;
+  }
+
+  async byId(id: unknown): Promise<Client | undefined> {
+    await this.catchUp();
+    if (typeof id !== "string") return undefined;
+    return this.#cache.byId.get(id) ?? (isId(id) ? this.#lookups.id.add(id) : undefined);
+  }
+
+  async byUri(uri: string): Promise<Client | undefined> {
+    await this.catchUp();
+    return this.#cache.byUri.get(uri) ?? this.#lookups.uri.add(uri);
+  }
+
+  async withSecret(id: string | undefined, secret: string): Promise<AuthenticatedClient | undefined> {
+    const authenticated = (client: Client | undefined): AuthenticatedClient | undefined => {
+      const secretVersion = client && versionOf(client.secrets, "secret_hash", secret, this.#settings.clock());
+      return client && secretVersion !== undefined ? { ...client, secretVersion } : undefined;
+    };
+    const cached = await this.byId(id);
+    // A secret that another node has just issued must work at once.
+    return cached && (authenticated(cached) ?? authenticated(await this.reload(cached.uri)));
+  }
+
+  /** Commits a change to a client or to a key of the server, and applies it on this node before it resolves. */
+  async commitChange<Result>(holder: string, work: (db: Database) => Promise<Result>): Promise<Result> {
+    const { store, clock } = this.#settings;
+    await this.catchUp(0);
+    const result = await store.transaction((db) => recordChange(db, holder, clock()).then(() => work(db)));
+    // The change stands, and its answer may hold the only copy of a key. A node that cannot sync answers nothing else.
+    await this.catchUp(0).catch(() => {});
+    return result;
+  }
+
+  /** Loads a client even if it is cached: another node may just have given it a new key or secret. */
+  reload(uri: string): Promise<Client | undefined> {
+    return this.#lookups.uri.add(uri);
+  }
+
+  async #sync(asked: number): Promise<void> {
+    const began = performance.now();
+    const { store, spent, clock } = this.#settings;
+    const now = Math.max(asked, clock());
+    const { state, holders } = await changesSince(store.db, this.#version);
+    if (state.moved) throw new Unavailable(MOVED);
+    if (state.spent_store !== (spent ? "redis" : "sql")) {
+      throw new Unavailable(`another node now keeps spent hand-overs in ${state.spent_store}; restart this one alike`);
+    }
+    if (!holders) this.#cache.clear();
+    for (const holder of holders ?? []) this.#cache.drop(holder);
+    if (!holders || holders.includes(MASTER) || holders.includes(ISSUER) || now >= this.#issuerKeysChangeAt) {
+      await this.#loadOwnKeys(now);
+    }
+    this.spentSince = state.spent_since;
+    this.#version = state.version;
+    this.#syncBegan = began;
+  }
+
+  async #loadMasterKeys(now: number): Promise<void> {
+    if (!(await this.masterKeys.load(this.#settings.store.db, now))) throw new Unavailable(WRONG_MASTER_KEY);
+  }
+
+  async #loadOwnKeys(now: number): Promise<void> {
+    const { store, issuer, clock } = this.#settings;
+    const rows = await keyTable.heldBy(store.db, ISSUER, RECORDS);
+    // The master keys are loaded after the rows, so that whichever one the rows are under is among them.
+    await this.#loadMasterKeys(now);
+    const live = rows.filter(({ until }) => until === null || until > now);
+    const opened = live.map((row) => ({ ...row, key: this.masterKeys.unwrap(row, "") }));
+    this.authenticator.keys.remove(issuer);
+    this.#issuerKeysChangeAt = Math.min(...live.map(({ until }) => until ?? Number.POSITIVE_INFINITY));
+    for (const { holder, key, until } of opened) {
+      if (holder === RECORDS) this.recordsKey = key;
+      else this.authenticator.keys.add(issuer, key);
+      if (holder === ISSUER && until === null) this.#signer = new Possessor({ uri: issuer, key, clock });
+    }
+  }
+
+  #lookupBy(column: "id" | "uri"): Batcher<string, Client | undefined> {
+    let notBefore = 0;
+    return new Batcher({ size: 256, concurrency: 1 }, async (names) => {
+      const pause = notBefore - performance.now();
+      if (pause > 0) await new Promise((resolve) => setTimeout(resolve, pause));
+      const others = names.filter((name) => name !== this.#settings.issuer);
+      if (others.length < names.length) await this.catchUp(0);
+      const cached = column === "id" ? this.#cache.byId : this.#cache.byUri;
+      const reloading = others.length < names.length || others.some((name) => cached.has(name));
+      const found = await this.#mutex.run(() => this.#load(column, others));
+      if (reloading || others.some((name) => !found.has(name))) notBefore = performance.now() + PAUSE_AFTER_MISS_MS;
+      return names.map((name) => found.get(name));
+    });
+  }
+
+  async #load(column: "id" | "uri", names: string[]): Promise<Map<string, Client>> {
+    const { store, issuer, clock } = this.#settings;
+    this.#metrics.count("party_lookups_total");
+    // The issuer may have been renamed to a URI that a client has.
+    const rows = (await findWithKeys(store.db, column, names)).filter(({ uri }) => uri !== issuer);
+    const now = clock();
+    if (rows.some(({ master_id }) => !this.masterKeys.knows(master_id))) await this.#loadMasterKeys(now);
+    const loaded = new Map<string, { client: Client; keys: LiveKey[] }>();
+    for (const row of rows) {
+      if (row.until !== null && row.until <= now) continue;
+      try {
+        const key = this.masterKeys.unwrap(row, row.uri);
+        const entry = loaded.get(row.holder) ?? { client: clientOf(row), keys: [] };
+        entry.keys.push({ key, until: row.until });
+        loaded.set(row.holder, entry);
+      } catch (error) {
+        // One damaged row must not take down the clients that were looked up with it.
+        if (!(error instanceof DamagedKey)) throw error;
+        this.#log("error", "key_damaged", { client_id: row.holder });
+      }
+    }
+    for (const { client, keys } of loaded.values()) this.#cache.add(client, keys);
+    return new Map([...loaded.values()].map(({ client }) => [client[column], client]));
+  }
+}
+
+function clientOf(row: SecretColumns & { holder: string; uri: string; metadata: string }): Client {
+  const { grant_types, scope, accept_any_origin, accept_unaddressed, allow_bearer }: ClientMetadata = JSON.parse(
+    row.metadata,
+  );
+  const { holder: id, uri, secret_hash, registration_hash, secret_version, old_secrets } = row;
+  const secrets = { secret_hash, registration_hash, secret_version, old_secrets };
+  return { id, uri, secrets, grantTypes: grant_types, scope, accept_any_origin, accept_unaddressed, allow_bearer };
+}

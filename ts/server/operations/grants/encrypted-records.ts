@@ -1,0 +1,38 @@
+import * as recordTable from "../../store/encrypted-records.ts";
+import type { Database } from "../../store/schema.ts";
+import { decrypt, deriveId, deriveKey, encrypt } from "../../support/secrets.ts";
+
+type Kind = "ticket" | "rpt" | "refresh";
+
+export type EncryptedRecords = ReturnType<typeof createEncryptedRecords>;
+
+/**
+ * Keeps what a ticket, an RPT or a refresh token stands for, claims about people included. A record's key comes from
+ * that secret itself, so not even the master key opens the record without it.
+ */
+export function createEncryptedRecords(db: Database, recordsKey: string, clock: () => number) {
+  const idOf = (kind: Kind, secret: string): string => deriveId(recordsKey, `${kind} id ${secret}`);
+  const keyOf = (kind: Kind, secret: string): Uint8Array => deriveKey(recordsKey, `${kind} key ${secret}`);
+
+  const readWith =
+    (read: typeof recordTable.find) =>
+    async <Value>(kind: Kind, secret: string): Promise<Value | undefined> => {
+      const row = await read(db, idOf(kind, secret));
+      return row && row.until > clock() ? JSON.parse(decrypt(keyOf(kind, secret), kind, row.box)) : undefined;
+    };
+
+  return {
+    idOf,
+    get: readWith(recordTable.find),
+    /** Deletes the record too, so only one concurrent caller gets it. */
+    take: readWith(recordTable.take),
+
+    put(kind: Kind, secret: string, value: unknown, seconds: number): Promise<unknown> {
+      const box = encrypt(keyOf(kind, secret), kind, JSON.stringify(value));
+      return recordTable.insert(db, { id: idOf(kind, secret), box, until: clock() + 1000 * seconds });
+    },
+
+    prolong: (kind: Kind, secret: string, seconds: number): Promise<unknown> =>
+      recordTable.prolong(db, idOf(kind, secret), clock() + 1000 * seconds),
+  };
+}

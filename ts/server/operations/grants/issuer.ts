@@ -1,0 +1,63 @@
+// Writing grants, and the client credentials grant type.
+import { PROTECTION_SCOPE } from "../../../protocol/names.ts";
+import { isUri } from "../../../token/arguments.ts";
+import { splitScope } from "../../../token/narrowing.ts";
+import { Refusal } from "../../support/refusal.ts";
+import { type Grant, worksWithoutKey } from "../chains/chain.ts";
+import type { AuthenticatedClient } from "../clients/client.ts";
+import type { ClientRegistry } from "../clients/registry.ts";
+
+export interface TokenResponse {
+  access_token: string;
+  token_type: "Bearer";
+  expires_in: number;
+  scope: string | undefined;
+}
+
+const MAX_RESOURCES = 32;
+
+export type GrantIssuer = ReturnType<typeof createGrantIssuer>;
+
+/** `lifetime` is in seconds. */
+export function createGrantIssuer(registry: ClientRegistry, lifetime: number, clock: () => number) {
+  /** Writes the issuer's block. It is addressed to the client or, marked as a bearer grant, straight to `bearerTo`. */
+  async function issue(client: AuthenticatedClient, claims: Partial<Grant>, bearerTo?: string): Promise<TokenResponse> {
+    const signer = await registry.signer();
+    const exp = Math.floor(clock() / 1000) + lifetime;
+    const grant: Grant = { ...claims, client_id: client.id, exp, bearer: bearerTo ? true : undefined };
+    if (worksWithoutKey(grant) && client.secretVersion > 0) grant.secret_version = client.secretVersion;
+    const given = Object.entries(grant).filter(([, value]) => value !== undefined);
+    const draft = signer.start().claims(Object.fromEntries(given));
+    return {
+      access_token: draft.to(bearerTo ?? client.uri),
+      token_type: "Bearer",
+      expires_in: lifetime,
+      scope: claims.scope,
+    };
+  }
+
+  /** RFC 8707. Each resource must be a possessor, or nobody could take the token there. */
+  async function requirePossessors(resources: string[]): Promise<void> {
+    if (resources.length > MAX_RESOURCES)
+      throw new Refusal("invalid_target", `there are more than ${MAX_RESOURCES} resources`);
+    const found = await Promise.all(resources.map((uri) => (isUri(uri) ? registry.byUri(uri) : undefined)));
+    if (!found.every(Boolean)) throw new Refusal("invalid_target", "a resource is not a registered possessor");
+  }
+
+  return {
+    issue,
+
+    /** With no scope asked for, the client gets all that it is registered for. */
+    async forClientItself(client: AuthenticatedClient, asked: string[], resources: string[]): Promise<TokenResponse> {
+      const registered = splitScope(client.scope ?? "");
+      if (!asked.every((scope) => registered.includes(scope))) {
+        throw new Refusal("invalid_scope", "the client is not registered for all of this scope");
+      }
+      await requirePossessors(resources);
+      const scope =
+        (asked.length > 0 ? asked : registered.filter((it) => it !== PROTECTION_SCOPE)).join(" ") || undefined;
+      const aud = resources.length > 0 ? resources : undefined;
+      return issue(client, { sub: client.id, scope, aud }, client.allow_bearer && resources[0]);
+    },
+  };
+}

@@ -1,0 +1,87 @@
+// Revoking a block, a grant or a refresh token. Whoever revokes need not be the recipient, so only the MAC is checked.
+import type { Hop } from "../../../protocol/audit.ts";
+import type { Store } from "../../store/store.ts";
+import type { Log } from "../../support/log.ts";
+import { invalidRequest, onlyRefusedToken, Refusal } from "../../support/refusal.ts";
+import { blockId, type Chain, type ChainSettings, hopsOf, readGrant } from "../chains/chain.ts";
+import type { ChainReader, Read } from "../chains/reader.ts";
+import { type Revocations, revokedLineageId } from "../chains/revocations.ts";
+import type { Client } from "../clients/client.ts";
+import type { EncryptedRecords } from "./encrypted-records.ts";
+import type { RefreshRecord } from "./pats.ts";
+
+export type Revoker = ReturnType<typeof createRevoker>;
+
+export function createRevoker(
+  store: Store,
+  reader: ChainReader,
+  revocations: Revocations,
+  records: EncryptedRecords,
+  { issuer, clock }: ChainSettings,
+  log: Log,
+) {
+  const read: Read<Chain> = (bytes, layout) => ({
+    hops: hopsOf(bytes, layout),
+    grant: readGrant(bytes, layout, issuer),
+  });
+
+  const authenticate = (token: string): Promise<Chain> =>
+    reader.authenticate(token, undefined, read).catch((error) => {
+      // Seals are opened after the MAC has held, and a later possessor's broken seal must not shield earlier blocks.
+      if (onlyRefusedToken(error).details.reason === "bad_seal") return reader.readUnverified(token, read);
+      throw error;
+    });
+
+  async function revokeBlock(chain: Chain, hop: Hop, by: string): Promise<Hop> {
+    await store.transaction(async (db) => {
+      // In a chain that cannot be verified, the block's date may have been moved back.
+      await revocations.add(db, blockId(hop), Math.max(hop.issuedAt, clock()));
+      if (hop === chain.hops[0] && chain.grant?.first_rpt)
+        await revocations.add(db, revokedLineageId(chain), hop.issuedAt);
+    });
+    log("info", "revoked", { possessor: hop.uri, nonce: hop.nonce, by });
+    return hop;
+  }
+
+  /** Ends the PATs that it gave, too. Any other text is ignored, as an unknown token must be. */
+  async function revokeRefreshToken(token: string, client: Client): Promise<void> {
+    const record = token.length === 43 ? await records.get<RefreshRecord>("refresh", token) : undefined;
+    if (!record) return;
+    if (record.client !== client.id)
+      throw new Refusal("unauthorized_client", "only its client revokes a refresh token");
+    await revocations.add(store.db, records.idOf("refresh", token));
+    await records.take("refresh", token);
+  }
+
+  return {
+    /** Ends the client's last block in the token or, if it has none or `wantsGrant`, its grant. */
+    async revokeOwn(client: Client, token: string, wantsGrant: boolean): Promise<unknown> {
+      const ownIn = (hops: Hop[]) => (wantsGrant ? undefined : hops.findLast(({ uri }) => uri === client.uri));
+      const chain = await authenticate(token).catch(onlyRefusedToken);
+      if (!(chain instanceof Refusal)) {
+        const hop = ownIn(chain.hops) ?? (chain.grant?.client_id === client.id ? chain.hops[0] : undefined);
+        if (hop) return revokeBlock(chain, hop, client.uri);
+        throw new Refusal("unauthorized_client", "only its client revokes a grant, and its possessor a block");
+      }
+      if (chain.details.reason !== "unknown_possessor") return revokeRefreshToken(token, client);
+      // A chain with a key that has ended cannot be verified, but its earlier blocks live on in other chains. A client
+      // may end any block of its own name. Only the MAC could show whose grant it is, though.
+      const { hops, isGrantKeyLive } = reader.readUnverified(token, (bytes, layout) => ({
+        hops: hopsOf(bytes, layout),
+        isGrantKeyLive: layout.blocks[0].uri === issuer && layout.blocks[0].keySlot >= 0,
+      }));
+      const own = ownIn(hops);
+      if (own) return revokeBlock({ hops, grant: undefined }, own, client.uri);
+      if (!isGrantKeyLive) return undefined;
+      throw invalidRequest("nothing was revoked: a key in this chain is not known any more, so send the grant itself");
+    },
+
+    /** For the admin. It ends a token's first block, or a grant by its id. */
+    async revokeGrant({ token, grant: nonce = "" }: { token?: string; grant?: string }): Promise<Hop> {
+      const byId = { hops: [{ uri: issuer, nonce, issuedAt: clock() }], grant: undefined };
+      const chain = token === undefined ? byId : await authenticate(token).catch(onlyRefusedToken);
+      if (chain instanceof Refusal) throw invalidRequest(`the token is not authentic (${chain.details.reason})`);
+      return revokeBlock(chain, chain.hops[0], "admin");
+    },
+  };
+}

@@ -1,0 +1,47 @@
+// The owners' policies. A policy never changes, and withdrawing it ends the tokens that it gave.
+import type { Page, PageRequest } from "../../../protocol/audit.ts";
+import type { Policy, PolicyTerms } from "../../../protocol/uma.ts";
+import * as policyTable from "../../store/policies.ts";
+import type { Database } from "../../store/schema.ts";
+import type { Store } from "../../store/store.ts";
+import type { Log } from "../../support/log.ts";
+import { Refusal, requireFound } from "../../support/refusal.ts";
+import { isId, newId } from "../../support/secrets.ts";
+import { type Revocations, withdrawnPolicyId } from "../chains/revocations.ts";
+import type { Owner } from "../grants/pats.ts";
+import { requireOwn } from "./resources.ts";
+
+const MAX_POLICIES = 1000;
+
+export async function storePolicy(db: Database, owner: Owner, terms: PolicyTerms): Promise<Policy> {
+  if ((await policyTable.idsWith(db, "resource", [terms.resource_id])).size >= MAX_POLICIES) {
+    throw new Refusal("limit_reached", `a resource has at most ${MAX_POLICIES} policies`);
+  }
+  const policy = { id: newId(), ...terms };
+  await policyTable.insert(db, owner.id, policy);
+  return policy;
+}
+
+export type Policies = ReturnType<typeof createPolicies>;
+
+export const createPolicies = (store: Store, revocations: Revocations, log: Log) => ({
+  async add(owner: Owner, terms: PolicyTerms): Promise<Policy> {
+    await requireOwn(store.db, owner, [{ resource_id: terms.resource_id, resource_scopes: terms.scopes }]);
+    return storePolicy(store.db, owner, terms);
+  },
+
+  list: (owner: Owner, page: PageRequest, resource: string | undefined): Promise<Page<Policy>> =>
+    policyTable.list(store.db, owner.id, page, resource === undefined || isId(resource) ? resource : ""),
+
+  read: async (owner: Owner, id: string): Promise<Policy> =>
+    requireFound(await policyTable.find(store.db, owner.id, id), "policy"),
+
+  async withdraw(owner: Owner, id: string): Promise<void> {
+    await store.transaction(async (db) => {
+      requireFound(await policyTable.remove(db, owner.id, id), "policy");
+      // Without this row, deleting the resource later would hide that the policy had been withdrawn first.
+      await revocations.add(db, withdrawnPolicyId(id));
+    });
+    log("info", "policy_withdrawn", { policy: id });
+  },
+});

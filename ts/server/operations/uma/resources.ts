@@ -1,0 +1,47 @@
+// The resources that owners register. Another owner's resource is as unknown as one that does not exist.
+import type { ResourceDescription } from "../../../protocol/uma.ts";
+import type { Permission } from "../../../token/types.ts";
+import * as resourceTable from "../../store/resources.ts";
+import type { Database } from "../../store/schema.ts";
+import { Refusal, requireFound } from "../../support/refusal.ts";
+import { isId, newId } from "../../support/secrets.ts";
+import type { Owner } from "../grants/pats.ts";
+
+/** The resources that the permissions name, as far as they exist. */
+export const resourcesOf = (db: Database, permissions: readonly Permission[]): Promise<resourceTable.ResourcesById> =>
+  resourceTable.find(db, permissions.map(({ resource_id }) => resource_id).filter(isId));
+
+/** Refuses resources that are not the owner's, and scopes that those lack. */
+export async function requireOwn(db: Database, owner: Owner, permissions: Permission[]): Promise<void> {
+  const resources = await resourcesOf(db, permissions);
+  for (const { resource_id, resource_scopes } of permissions) {
+    const resource = resources.get(resource_id);
+    if (resource?.owner !== owner.id) throw new Refusal("invalid_resource_id", "the owner has no such resource");
+    if (!resource_scopes.every((scope) => resource.description.resource_scopes.includes(scope))) {
+      throw new Refusal("invalid_scope", "the resource is not registered with all of these scopes");
+    }
+  }
+}
+
+export type Resources = ReturnType<typeof createResources>;
+
+export const createResources = (db: Database) => ({
+  async add(owner: Owner, described: ResourceDescription): Promise<string> {
+    const [id, description] = [newId(), JSON.stringify(described)];
+    await resourceTable.insert(db, { id, party: owner.server.id, owner: owner.id, description });
+    return id;
+  },
+
+  list: async (owner: Owner): Promise<string[]> => (await resourceTable.list(db, owner.id)).map(({ id }) => id),
+
+  async read(owner: Owner, id: string): Promise<ResourceDescription> {
+    const resource = (await resourceTable.find(db, [id])).get(id);
+    return requireFound(resource?.owner === owner.id ? resource.description : undefined, "resource");
+  },
+
+  replace: async (owner: Owner, id: string, description: ResourceDescription): Promise<unknown> =>
+    requireFound(await resourceTable.update(db, owner.id, id, JSON.stringify(description)), "resource"),
+
+  remove: async (owner: Owner, id: string): Promise<unknown> =>
+    requireFound(await resourceTable.remove(db, owner.id, id), "resource"),
+});

@@ -1,0 +1,33 @@
+// The pieces of SQL that several subjects share, and those that differ between the two dialects.
+import { type RawBuilder, SqliteAdapter, sql } from "kysely";
+import type { Page, PageRequest } from "../../protocol/audit.ts";
+import type { Database } from "./schema.ts";
+
+export const isSqlite = (db: Database): boolean => db.getExecutor().adapter instanceof SqliteAdapter;
+
+/** An object's members as rows of `key` and `value`. A batch of any size then takes one statement and one parameter. */
+export function rowsOf(db: Database, members: Record<string, number>): RawBuilder<unknown> {
+  const json = JSON.stringify(members);
+  return isSqlite(db) ? sql`json_each(${json})` : sql`json_each_text(${json}::json)`;
+}
+
+export const isAmong = (db: Database, column: string, values: readonly string[]): RawBuilder<boolean> =>
+  isSqlite(db)
+    ? sql`${sql.ref(column)} in (select value from json_each(${JSON.stringify(values)}))`
+    : sql`${sql.ref(column)} = any(${values})`;
+
+interface Pageable<Row> {
+  where(column: "id", operator: ">", id: string): Pageable<Row>;
+  orderBy(column: "id"): { limit(count: number): { execute(): Promise<Row[]> } };
+}
+
+/** One page of a query's rows, in the order of their ids. */
+export async function pageOf<Row extends { id: string }, Item>(
+  query: Pageable<Row>,
+  { limit, cursor }: PageRequest,
+  itemOf: (row: Row) => Item,
+): Promise<Page<Item>> {
+  const later = query.where("id", ">", cursor).orderBy("id");
+  const rows = await later.limit(limit + 1).execute();
+  return { items: rows.slice(0, limit).map(itemOf), next: rows.length > limit ? rows[limit - 1].id : undefined };
+}

@@ -1,0 +1,20 @@
+import { isAmong } from "./fragments.ts";
+import type { Database } from "./schema.ts";
+
+/** Keeps the later `until` if the id is there already. */
+export const insert = (db: Database, id: string, until: number): Promise<unknown> =>
+  db
+    .insertInto("revocations")
+    .values({ id, until })
+    .onConflict((conflict) => conflict.column("id").doUpdateSet({ until }).where("revocations.until", "<", until))
+    .execute();
+
+/** For each of the ids that is revoked, when its row will be purged. */
+export async function find(db: Database, ids: string[]): Promise<ReadonlyMap<string, number>> {
+  const rows = await db
+    .selectFrom("revocations")
+    .selectAll()
+    .where(isAmong(db, "id", ids))
+    .execute();
+  return new Map(rows.map(({ id, until }) => [id, until]));
+}

@@ -1,0 +1,54 @@
+import type { MacaroonErrorCode } from "../../token/errors.ts";
+
+/** Most are the error codes of OAuth and UMA. endpoints/refusals.ts has the HTTP answer to each. */
+export type RefusalCode =
+  | `invalid_${"request" | "client" | "client_metadata" | "grant" | "resource_id" | "scope" | "target" | "token"}`
+  | "unauthorized_client"
+  | "unsupported_grant_type"
+  | "insufficient_scope"
+  | "need_info"
+  | "request_submitted"
+  | "request_denied"
+  | "not_found"
+  | "unsupported_method_type"
+  | "too_many_requests"
+  | "body_too_large"
+  | "limit_reached"
+  | "token_refused";
+
+export interface RefusalDetails {
+  /** With `token_refused`: which check a chain failed. */
+  reason?: MacaroonErrorCode;
+  /** Further members of the answer, such as UMA's `ticket`. */
+  members?: object;
+  /** Only the endpoints and the HTTP plumbing set these. */
+  headers?: Record<string, string>;
+}
+
+/** The one way in which the server says no: it is thrown. The message never quotes the request. */
+export class Refusal extends Error {
+  readonly code: RefusalCode;
+  readonly details: RefusalDetails;
+
+  constructor(code: RefusalCode, message: string, details: RefusalDetails = {}) {
+    super(message);
+    this.code = code;
+    this.details = details;
+  }
+}
+
+export const invalidRequest = (message: string): Refusal => new Refusal("invalid_request", message);
+
+export const refusedToken = (reason: MacaroonErrorCode | undefined, message: string): Refusal =>
+  new Refusal("token_refused", message, { reason });
+
+/** For a `catch` that can go on without the token. It gives the token's refusal, and throws any other error again. */
+export function onlyRefusedToken(error: unknown): Refusal {
+  if (error instanceof Refusal && error.code === "token_refused") return error;
+  throw error;
+}
+
+export function requireFound<Value>(value: Value | undefined, what: string): Value {
+  if (!value) throw new Refusal("not_found", `there is no such ${what}`);
+  return value;
+}

@@ -1,0 +1,87 @@
+// Builds each operation from what it uses, and each endpoint from its operations.
+import { withoutFinalSlash } from "../protocol/urls.ts";
+import { startBackgroundJobs } from "./background-jobs.ts";
+import { adminEndpoints } from "./endpoints/admin.ts";
+import { createAuthentication } from "./endpoints/authentication.ts";
+import { introspectionEndpoint, revocationEndpoint } from "./endpoints/chains.ts";
+import { registrationEndpoints } from "./endpoints/registration.ts";
+import { resourceEndpoints } from "./endpoints/resources.ts";
+import { sharingEndpoints } from "./endpoints/sharing.ts";
+import { metadataEndpoint, monitoringEndpoints } from "./endpoints/status.ts";
+import { tokenEndpoint } from "./endpoints/token.ts";
+import { RateLimit } from "./http/rate-limit.ts";
+import { createAuditRecord } from "./operations/audit/audit-record.ts";
+import { createIntrospection } from "./operations/chains/introspection.ts";
+import { ChainReader } from "./operations/chains/reader.ts";
+import { createReadinessCheck } from "./operations/chains/readiness.ts";
+import { createReplayProtection } from "./operations/chains/replay.ts";
+import { createRevocations } from "./operations/chains/revocations.ts";
+import { createChainVerifier } from "./operations/chains/verifier.ts";
+import { unlockStore } from "./operations/clients/keys.ts";
+import { createRegistrations } from "./operations/clients/registrations.ts";
+import { ClientRegistry } from "./operations/clients/registry.ts";
+import { createServerKeys } from "./operations/clients/server-keys.ts";
+import { createEncryptedRecords } from "./operations/grants/encrypted-records.ts";
+import { createGrantIssuer } from "./operations/grants/issuer.ts";
+import { createPats } from "./operations/grants/pats.ts";
+import { createRevoker } from "./operations/grants/revoker.ts";
+import { createIdTokens } from "./operations/providers/id-tokens.ts";
+import { createAccessRequests } from "./operations/uma/access-requests.ts";
+import { createClaimTokens } from "./operations/uma/claim-tokens.ts";
+import { createPolicies } from "./operations/uma/policies.ts";
+import { createRedemption } from "./operations/uma/redemption.ts";
+import { createResources } from "./operations/uma/resources.ts";
+import { createRpts } from "./operations/uma/rpts.ts";
+import { createTickets } from "./operations/uma/tickets.ts";
+import type { Settings } from "./settings.ts";
+import { chooseSpentStore } from "./store/spent.ts";
+import type { Log } from "./support/log.ts";
+import type { Metrics } from "./support/metrics.ts";
+import { deriveId } from "./support/secrets.ts";
+
+export type Wired = Awaited<ReturnType<typeof wire>>;
+
+export async function wire(settings: Settings, metrics: Metrics, log: Log) {
+  const { store, spent, issuer, clock, explain } = settings;
+  const { db } = store;
+  // The master key is checked first, so that a node with the wrong one changes nothing.
+  const registry = new ClientRegistry(settings, await unlockStore(store, settings.masterKey, clock), metrics, log);
+  await chooseSpentStore(store, spent, clock);
+  await registry.catchUp();
+  const deploymentId = deriveId(registry.recordsKey, "deployment id");
+
+  const audit = createAuditRecord(store, settings.auditRetention, clock);
+  const reader = new ChainReader(registry);
+  const replay = createReplayProtection(spent, registry, settings);
+  const revocations = createRevocations(replay, settings);
+  const verifier = createChainVerifier({ store, registry, reader, revocations, replay, audit, metrics }, settings);
+  const introspection = createIntrospection(verifier, reader, registry, explain, metrics, log);
+
+  const idTokens = createIdTokens(settings.providers, settings.clockSkew, clock);
+  const records = createEncryptedRecords(db, registry.recordsKey, clock);
+  const grants = createGrantIssuer(registry, settings.tokenLifetime, clock);
+  const pats = createPats(grants, records, idTokens, verifier, registry, issuer);
+  const revoker = createRevoker(store, reader, revocations, records, settings, log);
+
+  const tickets = createTickets(db, records);
+  const claimTokens = createClaimTokens(idTokens, verifier, registry, issuer);
+  const accessRequests = createAccessRequests(store, registry.recordsKey, clock);
+  const rpts = createRpts({ db, registry, verifier, revocations, grants, records }, clock, log);
+  const redeemTicket = createRedemption({ db, tickets, claimTokens, accessRequests, rpts }, explain, clock, log);
+
+  const auth = createAuthentication(registry, pats, settings.adminToken);
+  const openLimit = settings.openRegistration ? new RateLimit(settings, "registrations") : undefined;
+  const base = withoutFinalSlash(issuer);
+  const endpoints = {
+    metadata: metadataEndpoint(issuer, deploymentId, idTokens.issuers.length > 0),
+    token: tokenEndpoint(auth, grants, pats, redeemTicket, metrics),
+    introspect: introspectionEndpoint(auth, introspection),
+    revoke: revocationEndpoint(auth, revoker),
+    ...registrationEndpoints(auth, createRegistrations(store, registry, issuer, clock, log), base, openLimit),
+    ...resourceEndpoints(auth, createResources(db), tickets, base),
+    ...sharingEndpoints(auth, createPolicies(store, revocations, log), accessRequests, audit, base),
+    ...adminEndpoints(auth, introspection, revoker, audit, createServerKeys(registry, clock, log)),
+    ...monitoringEndpoints(createReadinessCheck(store, spent, registry, replay, clock), metrics),
+  };
+  return { endpoints, deploymentId, stopJobs: startBackgroundJobs(settings, registry, audit, metrics, log) };
+}
