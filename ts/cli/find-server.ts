@@ -106,7 +106,7 @@ export async function adminTokenOf({ data }: AdminOptions): Promise<string> {
 type AdminCall = <Body>(
   path: string,
   expected: ExpectedShape,
-  question?: JsonRequest,
+  request?: JsonRequest,
   endpoint?: string,
 ) => Promise<Body>;
 
@@ -114,8 +114,8 @@ export async function connectAsAdmin(options: AdminOptions): Promise<AdminCall> 
   const { issuer, reach } = await findServer(options);
   const headers = bearer(await adminTokenOf(options), "the admin token");
   const server = new RemoteServer(issuer, reach);
-  return async (path, expected, question = {}, endpoint = "admin_endpoint") =>
-    requireSuccess(await server.call(endpoint, { ...question, headers }, path), expected).body as never;
+  return async (path, expected, request = {}, endpoint = "admin_endpoint") =>
+    requireSuccess(await server.call(endpoint, { ...request, headers }, path), expected).body as never;
 }
 
 export const askAsAdmin = async <Body>(options: AdminOptions, ...call: Parameters<AdminCall>): Promise<Body> =>

@@ -4,9 +4,9 @@ import { type Credentials, readCredentials } from "../client/credentials.ts";
 import { decodeText, lineOfJsonError } from "../client/text.ts";
 import { isObject } from "../token/restrictions.ts";
 import { UsageError } from "./exit.ts";
+import { bareToken, unquoted } from "./pasted-text.ts";
 
 const MAX_FILE_BYTES = 2 ** 20;
-const QUOTES = /^["'`\u2018\u201c]([\s\S]*)["'`\u2019\u201d][,;]?$/;
 const FILE_FAULTS: Record<string, string> = {
   ENOENT: "there is no such file or folder",
   EISDIR: "it is a folder",
@@ -49,8 +49,6 @@ export async function readText(path: string): Promise<string> {
   return text;
 }
 
-const unquoted = (text: string): string => (QUOTES.exec(text)?.[1] ?? text).trim();
-
 /** JavaScript would round such a number, and the token would carry another than was written. */
 function keepingNumbers(_: string, value: unknown): unknown {
   if (typeof value === "number" && Math.abs(value) > Number.MAX_SAFE_INTEGER) throw new RangeError("unsafe number");
@@ -78,14 +76,11 @@ export async function readObject(path: string): Promise<Record<string, unknown>>
 
 /** Takes a header line and a token endpoint's answer too. */
 export async function readToken(path = "-"): Promise<string> {
-  let text = unquoted(await readText(path));
-  if (text.startsWith("{")) {
-    const { access_token, token = access_token } = parse(text, path) as Record<string, unknown>;
-    if (typeof token !== "string") throw new UsageError(`${nameOf(path)} is JSON without an access_token`);
-    text = token;
-  }
-  const bare = unquoted(unquoted(text.replace(/^authorization\s*:\s*/i, "")).replace(/^bearer\s+/i, ""));
-  return bare.replace(/\\\r?\n|[\s\u200b\u00ad]/g, "");
+  const text = unquoted(await readText(path));
+  if (!text.startsWith("{")) return bareToken(text);
+  const { access_token, token = access_token } = parse(text, path) as Record<string, unknown>;
+  if (typeof token !== "string") throw new UsageError(`${nameOf(path)} is JSON without an access_token`);
+  return bareToken(token);
 }
 
 export async function loadCredentials(path: string): Promise<Credentials> {

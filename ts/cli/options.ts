@@ -22,7 +22,7 @@ export const issuerOption = (description: string): Option =>
   new Option("--issuer <url>", description).env("UMA_MACAROONS_ISSUER");
 
 export const credentialsOption = (): Option =>
-  new Option("-c, --credentials <file>", "the credentials file of the party to act as");
+  new Option("-c, --credentials <file>", "the credentials file of the client to act as");
 
 export interface Remote extends Format {
   allowHttp?: boolean;
@@ -31,7 +31,7 @@ export interface Remote extends Format {
   issuerArgument?: string;
 }
 
-/** How a command that acts as a party reaches the server that its credentials name. */
+/** How a command that acts as a client reaches the server that its credentials name. */
 export const reachOf = ({ allowHttp, serverUrl, issuerArgument }: Remote): Pick<Remote, "allowHttp" | "serverUrl"> => ({
   allowHttp,
   serverUrl: serverUrl ?? issuerArgument,

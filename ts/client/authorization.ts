@@ -8,11 +8,16 @@ import { absolute } from "./redirects.ts";
 import type { Transport } from "./transport.ts";
 import { abortable } from "./waiting.ts";
 
+/** What the block behind an `Authorization` value says. */
 export interface AuthorizationOptions extends HandOverOptions {
   signal?: AbortSignal;
 }
 
-/** Gives `Bearer um_…`, which is good for one request with this method and URL. The URL may be ws or wss. */
+/**
+ * Gives `Bearer um_…`, which is good for one request with this method and URL. The URL may be ws or wss.
+ * @throws {TypeError} If an argument is wrong, or the URL is plain HTTP to another machine without `allowHttp`.
+ * @throws {OAuthError} If a grant or a third party's claims are needed, and cannot be had.
+ */
 export type Authorize<Options = AuthorizationOptions> = (
   method: string,
   url: string | URL,

@@ -15,12 +15,16 @@ import { type ClientAuthorizationOptions, Session } from "./session.ts";
 import { requireSuccess } from "./transport.ts";
 import { Renewable } from "./waiting.ts";
 
+/** Options of a `Client`. Only `credentials` is required. */
 export interface ClientOptions extends OAuthClientOptions {
   /** The grant's scope. Default: all that the client is registered for. */
   scope?: string | string[];
   /** Every resource server that the grant may reach (RFC 8707). Default: any. */
   resources?: string[];
-  /** In UMA: for each resource server, the others whose tickets it may relay. */
+  /**
+   * Which other services each service may ask permissions for. `{ [shop]: [photos] }` lets the shop pass on a UMA
+   * ticket from the photo service.
+   */
   mayCall?: Record<string, string[]>;
 }
 
@@ -28,79 +32,101 @@ interface Abortable {
   signal?: AbortSignal;
 }
 
+/**
+ * Calls guarded services. It gets a grant from the authorization server, and adds a new block to it for each request.
+ *
+ * Every method that calls the server rejects with an `OAuthError` if the server refuses or cannot be reached.
+ * @throws {TypeError} From the constructor, if the credentials or an option are not valid.
+ * @example
+ * ```js
+ * const client = new Client({ credentials: readFileSync("app.json") });
+ * const response = await client.fetch("https://photos.example/albums", { scope: "photos:read" });
+ * ```
+ */
 export class Client {
-  /** `fetch`, with a fresh block on the client's grant for each request. It follows UMA challenges as the client itself. */
+  /**
+   * Works like `fetch`, and sends a token that is good for this one request. It follows UMA challenges as the client
+   * itself. A service's refusal is returned as its response.
+   * @throws {OAuthError} If no grant or RPT can be had. Otherwise it rejects as `fetch` does.
+   */
   readonly fetch: ChainFetch;
   /** The `Authorization` value that `fetch` would send first, for a WebSocket or another HTTP client. */
   readonly authorization: Authorize<ClientAuthorizationOptions>;
-  readonly #account: OAuthClient;
+  readonly #oauth: OAuthClient;
   readonly #grant: Renewable<HeldToken>;
   readonly #mayCall: Record<string, string[]>;
 
   constructor(options: ClientOptions) {
-    const {
-      scope,
-      resources = [],
-      mayCall = {},
-    } = requireOptions(options, [...REMOTE_SERVER_OPTIONS, "credentials", "scope", "resources", "mayCall"]);
+    requireOptions(options, [...REMOTE_SERVER_OPTIONS, "credentials", "scope", "resources", "mayCall"]);
+    const { scope, resources = [], mayCall = {} } = options;
     if (!isStringArray(resources)) throw new TypeError("resources must be an array of URIs");
     if (!isObject(mayCall) || !Object.values(mayCall).every(isStringArray)) {
       throw new TypeError("mayCall must map URIs to arrays of URIs");
     }
     // The server takes an empty scope for none given, which means all.
     if (joinScope(scope)?.trim() === "") throw new TypeError("scope is empty; leave it out to ask for all");
-    const account = new OAuthClient(options);
+    const oauth = new OAuthClient(options);
     const form = { grant_type: GRANT_TYPES.clientCredentials, scope: joinScope(scope), resource: [...resources] };
-    this.#account = account;
+    this.#oauth = oauth;
     this.#mayCall = mayCall;
-    this.#grant = new Renewable(2 * account.server.transport.timeout, async () =>
-      heldLease(await account.post("token_endpoint", form)),
+    this.#grant = new Renewable(2 * oauth.server.transport.timeout, async () =>
+      heldLease(await oauth.post("token_endpoint", form)),
     );
     const own = this.forParty({});
     this.fetch = own.fetch;
     this.authorization = own.authorization;
   }
 
-  /** Writes blocks under the client's key, by the server's clock once that has been heard from. */
+  /**
+   * Writes blocks by hand under the client's key. They are dated by the server's clock, once the client has learnt it.
+   */
   get possessor(): Possessor {
-    return this.#account.possessor;
+    return this.#oauth.possessor;
   }
 
-  /** The current grant, renewed when it nears its end. */
+  /** Gives the current grant. It gets a new one if there is none, or if that is about to expire. */
   async grant({ signal }: Abortable = {}): Promise<string> {
     return (await this.#grant.get(signal)).token;
   }
 
-  /** A `fetch` and an `authorization` that act for one person. Keep them as long as their session: they hold their RPTs. */
+  /**
+   * Gives a `fetch` and an `authorization` that act for one person, the requesting party. Keep them for as long as that
+   * person's session lasts, because they hold the person's RPTs.
+   * @throws {TypeError} If an option is unknown.
+   * @example
+   * ```js
+   * const response = await client.forParty({ idToken }).fetch("https://photos.example/albums/42");
+   * ```
+   */
   forParty(party: PartyOptions): Pick<Client, "fetch" | "authorization"> {
     requireOptions(party, ["idToken", "thirdParties"]);
-    const { fetch, authorization } = new Session(
-      { ...party, account: this.#account, mayCall: this.#mayCall },
-      this.#grant,
-    );
+    const { fetch, authorization } = new Session({ ...party, oauth: this.#oauth, mayCall: this.#mayCall }, this.#grant);
     return { fetch, authorization };
   }
 
-  /** Has a third party nest its claims in `draft` (default: a new chain), and resumes. */
+  /** Has a third party add its claims to `draft`, or to a new chain, and gives the draft that continues after them. */
   async ask(thirdParty: ThirdParty, { draft, signal }: Abortable & { draft?: Draft } = {}): Promise<Draft> {
-    await this.#account.server.metadata.get(signal);
-    return askThirdParty(this.#account, draft ?? this.possessor.start(), thirdParty, signal);
+    await this.#oauth.server.metadata.get(signal);
+    return askThirdParty(this.#oauth, draft ?? this.possessor.start(), thirdParty, signal);
   }
 
-  /** Ends this party's last block in `token` or, if it has none or `grant` is set, its grant; and all built on it. */
+  /**
+   * Revokes this client's last block in `token`, which ends every chain that has the block. If the client has no block
+   * there, or `grant` is set, it revokes the grant.
+   */
   async revoke(token: string, { grant, signal }: Abortable & { grant?: boolean } = {}): Promise<void> {
     const form = { token, target: grant ? "grant" : undefined };
-    requireSuccess(await this.#account.post("revocation_endpoint", form, signal), "empty object");
+    requireSuccess(await this.#oauth.post("revocation_endpoint", form, signal), "empty object");
     this.#grant.discardIf((held) => held.token === token || grant === true);
   }
 
-  /** Switches to a new key. Store the credentials that it returns. */
+  /** Switches to a new possessor key. Store the credentials that it gives: the server does not show them again. */
   rotateKey(options?: RotateOptions): Promise<Credentials> {
-    return this.#account.rotateKey(options);
+    return this.#oauth.rotateKey(options);
   }
 
   /** Switches to a new client secret and registration token. Store the credentials that it returns. */
   rotateSecret(options?: RotateOptions): Promise<Credentials> {
-    return this.#account.rotateSecret(options);
+    return this.#oauth.rotateSecret(options);
   }
 }

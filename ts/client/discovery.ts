@@ -5,7 +5,7 @@ import { OAuthError } from "./errors.ts";
 import { forLog } from "./text.ts";
 import { type JsonResponse, requireSuccess } from "./transport.ts";
 
-/** RFC 8414. */
+/** What an authorization server publishes about itself, such as the URLs of its endpoints (RFC 8414). */
 export interface ServerMetadata {
   issuer: string;
   token_endpoint: string;

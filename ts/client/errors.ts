@@ -1,17 +1,15 @@
 import type { RequiredClaim } from "../protocol/uma.ts";
 
-/**
- * The authorization server or a third party refused, or could not be asked. `code` is the OAuth or UMA error, or
- * "unreachable", "invalid_response" or "untrusted_resource_server". The message holds no token or secret.
- */
+/** The authorization server or a third party refused, or could not be asked. The message holds no token or secret. */
 export class OAuthError extends Error {
   override readonly name = "OAuthError";
+  /** The OAuth or UMA error code, or "unreachable", "invalid_response" or "untrusted_resource_server". */
   readonly code: string;
   /** The HTTP status, if there was an answer. */
   readonly status?: number;
   /** Seconds after which to try again: with 429, 503 and `request_submitted`. */
   readonly retryAfter?: number;
-  /** With `need_info`. */
+  /** With `need_info`: the claims that the owner's policy still needs. */
   readonly requiredClaims?: RequiredClaim[];
 
   constructor(

@@ -13,7 +13,7 @@ export interface ThirdParty {
   headers?: HeadersInit | (() => HeadersInit | Promise<HeadersInit>);
 }
 
-/** What this party's block says, besides the method and the URL. */
+/** What the sender's block says, besides the method and the URL. */
 export interface HandOverOptions {
   /** The possessor that the URL belongs to. Default: the URL's origin. */
   recipient?: string;
@@ -67,13 +67,13 @@ export function narrowing({ scope, lifetime, audience }: HandOverOptions, now: n
   return claims;
 }
 
-export async function handOver(account: OAuthClient, token: string, target: HandOverTarget): Promise<string> {
+export async function handOver(oauth: OAuthClient, token: string, target: HandOverTarget): Promise<string> {
   const { method: htm, url: htu, recipient, options, signal } = target;
   const { claims, sealed, ask = [] } = options;
-  let draft = account.possessor.extend(token);
+  let draft = oauth.possessor.extend(token);
   // First, so that a third party does not learn the URL.
-  for (const thirdParty of ask) draft = await askThirdParty(account, draft, thirdParty, signal);
-  draft = draft.claims({ htm, htu, ...narrowing(options, account.server.now()) });
+  for (const thirdParty of ask) draft = await askThirdParty(oauth, draft, thirdParty, signal);
+  draft = draft.claims({ htm, htu, ...narrowing(options, oauth.server.now()) });
   if (claims !== undefined) draft = draft.claims(claims);
   if (sealed !== undefined) draft = draft.seal(sealed.claims, { readers: sealed.readers });
   return draft.to(recipient);

@@ -9,6 +9,7 @@ export interface OAuthClientOptions extends RemoteServerOptions {
   credentials: CredentialsSource;
 }
 
+/** Options of `rotateKey` and `rotateSecret`. */
 export interface RotateOptions {
   /** Seconds that the old key or secret goes on working; 0 ends it at once. Default: a day. */
   grace?: number;
@@ -22,7 +23,9 @@ export function tokenLease(answer: JsonResponse): Lease<string> {
   return leaseOf(access_token as string, Number(expires_in) || 0);
 }
 
-/** A registered party: what clients, guards and third parties have in common. */
+/**
+ * A client that is registered at the authorization server. A `Client`, a `Guard` and a claims handler each have one.
+ */
 export class OAuthClient {
   readonly server: RemoteServer;
   #credentials: Credentials;
@@ -44,7 +47,7 @@ export class OAuthClient {
 
   /** Posts a form as this client. */
   post(endpoint: string, form: JsonRequest["form"], signal?: AbortSignal | null): Promise<JsonResponse> {
-    // In the form: browsers prompt for a password when Basic credentials are refused.
+    // The secret goes in the form, because browsers prompt for a password when Basic credentials are refused.
     const { client_id, client_secret } = this.#credentials;
     return this.server.call(endpoint, { form: { ...form, client_id, client_secret }, signal });
   }

@@ -25,15 +25,16 @@ export const canPresent = ({ possessor }: OAuthClient, { to }: HeldToken, { reci
   to === possessor.uri || to === recipient;
 
 /** `held` with a fresh block. A bearer grant is addressed past the client, and goes as it is. */
-export async function tokenFor(account: OAuthClient, held: HeldToken, target: HandOverTarget): Promise<string> {
-  if (!canPresent(account, held, target)) {
+export async function tokenFor(oauth: OAuthClient, held: HeldToken, target: HandOverTarget): Promise<string> {
+  if (!canPresent(oauth, held, target)) {
     throw new MacaroonError("wrong_recipient", `this bearer grant is for ${held.to}, not for ${target.recipient}`);
   }
-  if (held.to === account.possessor.uri) return handOver(account, held.token, target);
+  if (held.to === oauth.possessor.uri) return handOver(oauth, held.token, target);
   const [name] = Object.entries(target.options).find(([, value]) => value !== undefined) ?? [];
   if (name) throw new TypeError(`${name} needs a block of the client's, which a bearer grant does not take`);
   return held.token;
 }
 
-export const present = (account: OAuthClient, held: HeldToken | undefined, hop: ChainedRequest): Promise<Response> =>
-  hop.send(async () => held && tokenFor(account, held, hop));
+/** Sends the request with a new block on `held` or, without that, with no token. */
+export const present = (oauth: OAuthClient, held: HeldToken | undefined, request: ChainedRequest): Promise<Response> =>
+  request.send(async () => held && tokenFor(oauth, held, request));

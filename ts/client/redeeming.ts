@@ -15,7 +15,7 @@ export interface PartyOptions {
 }
 
 export interface TicketContext extends PartyOptions {
-  account: OAuthClient;
+  oauth: OAuthClient;
   /** For each resource server, those that it may call with the client's token. */
   mayCall: Record<string, string[]>;
 }
@@ -33,46 +33,46 @@ function checkTicketsServer({ mayCall }: TicketContext, answer: JsonResponse, { 
 }
 
 async function vouchedBy(
-  { account }: TicketContext,
+  { oauth }: TicketContext,
   thirdParty: ThirdParty,
   names: string[],
-  hop: ChainedRequest,
+  request: ChainedRequest,
 ): Promise<PushedClaims> {
-  const question = account.possessor.start().claims({ claims_requested: names });
-  const answered = await askThirdParty(account, question, thirdParty, hop.signal);
-  const { issuer } = await account.server.metadata.get(hop.signal);
+  const question = oauth.possessor.start().claims({ claims_requested: names });
+  const answered = await askThirdParty(oauth, question, thirdParty, request.signal);
+  const { issuer } = await oauth.server.metadata.get(request.signal);
   return { claim_token: answered.to(issuer), claim_token_format: CLAIM_FORMATS.macaroon };
 }
 
 /** Each third party is asked once, so this ends. Resolves to the token answer. */
 export async function redeem(
-  redemption: TicketContext,
+  context: TicketContext,
   first: string,
   rpt: string | undefined,
-  hop: ChainedRequest,
+  request: ChainedRequest,
 ): Promise<JsonResponse> {
-  const { account, idToken, thirdParties = [] } = redemption;
+  const { oauth, idToken, thirdParties = [] } = context;
   const unasked = new Set(thirdParties);
   const claim_token = typeof idToken === "function" ? await idToken() : idToken;
-  // Going on without one would act for nobody, where the caller meant a person.
+  // Without an ID token the client would act for itself, where the caller meant a person.
   if (idToken !== undefined && typeof claim_token !== "string") throw new TypeError("idToken must give an ID token");
   let push: PushedClaims = claim_token === undefined ? {} : { claim_token, claim_token_format: CLAIM_FORMATS.idToken };
   let hasPushedAll = false;
   for (let ticket = first; ; ) {
     const form = { grant_type: GRANT_TYPES.umaTicket, ticket, rpt, ...push };
-    const answer = await account.post("token_endpoint", form, hop.signal);
-    if (answer.status === 200 || answer.body.ticket !== undefined) checkTicketsServer(redemption, answer, hop);
+    const answer = await oauth.post("token_endpoint", form, request.signal);
+    if (answer.status === 200 || answer.body.ticket !== undefined) checkTicketsServer(context, answer, request);
     if (answer.status === 200) return answer;
     const refusal = oauthErrorOf(answer);
-    // Going on without a refused ID token would act for nobody, where the caller meant a person.
+    // For the same reason, the client does not go on after its claim token was refused.
     if (refusal.code !== "need_info" || hasPushedAll || answer.body.claim_token_refused) throw refusal;
     ticket = requireMember(answer, "ticket");
     const namesFrom = ({ uri }: ThirdParty): string[] =>
       (refusal.requiredClaims ?? []).filter(({ issuer }) => issuer.includes(uri)).map(({ name }) => name);
     const next = [...unasked].find((thirdParty) => namesFrom(thirdParty).length > 0);
     if (next) unasked.delete(next);
-    // Coming back with nothing tells the server so, and it may then ask the owner instead.
+    // A request without a claim token tells the server that there are no more, and it may then ask the owner.
     hasPushedAll = !next;
-    push = next ? await vouchedBy(redemption, next, namesFrom(next), hop) : {};
+    push = next ? await vouchedBy(context, next, namesFrom(next), request) : {};
   }
 }

@@ -4,11 +4,12 @@ import type { ServerMetadata } from "./discovery.ts";
 import { REMOTE_SERVER_OPTIONS, RemoteServer, type RemoteServerOptions } from "./server.ts";
 import { requireSuccess } from "./transport.ts";
 
+/** How to reach the authorization server. */
 export interface DiscoverOptions extends RemoteServerOptions {
   signal?: AbortSignal;
 }
 
-/** RFC 7591. The first five need the admin token. */
+/** What a new client asks to be registered with (RFC 7591). Only the admin can set the first five members. */
 export interface ClientMetadata {
   possessor_uri?: string;
   scope?: string;
@@ -20,30 +21,42 @@ export interface ClientMetadata {
   [member: string]: unknown;
 }
 
+/** Options of `register`. */
 export interface RegisterOptions extends DiscoverOptions {
   /** Without it, the server must have open registration. */
   adminToken?: string;
   metadata?: ClientMetadata;
 }
 
-/** Fetch would quote a header that it cannot send. */
+/** Checks the token first, because the error that `fetch` throws for a bad header would quote it. */
 export function bearer(token: unknown, name: string): { authorization: string } {
   if (typeof token === "string" && /^[!-~]+$/.test(token)) return { authorization: `Bearer ${token}` };
   throw new TypeError(`${name} must be printable ASCII without spaces`);
 }
 
+/**
+ * Fetches the metadata of the authorization server whose issuer URL is `issuer`.
+ * @throws {OAuthError} If the server cannot be reached, or names another issuer.
+ * @throws {TypeError} If the URL or an option is not valid.
+ */
 export async function discover(issuer: string, options: DiscoverOptions = {}): Promise<ServerMetadata> {
   requireOptions(options, [...REMOTE_SERVER_OPTIONS, "signal"]);
   return new RemoteServer(issuer, options).metadata.get(options.signal);
 }
 
-/** Makes the caller a possessor, with a key of its own. The server never shows the result again. */
+/**
+ * Registers a client, which is also a possessor with a key of its own. Store the credentials that it gives: the server
+ * does not show them again.
+ * @throws {OAuthError} If the server refuses or cannot be reached.
+ * @throws {TypeError} If the URL or an option is not valid.
+ * @example
+ * ```js
+ * const credentials = await register("https://as.example", { adminToken, metadata: { scope: "photos:read" } });
+ * ```
+ */
 export async function register(issuer: string, options: RegisterOptions = {}): Promise<Credentials> {
-  const {
-    adminToken,
-    metadata = {},
-    signal,
-  } = requireOptions(options, [...REMOTE_SERVER_OPTIONS, "signal", "adminToken", "metadata"]);
+  requireOptions(options, [...REMOTE_SERVER_OPTIONS, "signal", "adminToken", "metadata"]);
+  const { adminToken, metadata = {}, signal } = options;
   const server = new RemoteServer(issuer, options);
   const headers = adminToken === undefined ? {} : bearer(adminToken, "adminToken");
   const { body } = requireSuccess(await server.call("registration_endpoint", { headers, json: metadata, signal }), {

@@ -8,14 +8,16 @@ import type { Transport } from "./transport.ts";
 import { uploadOf } from "./uploads.ts";
 import { abortable, keepAlive, withTimeout } from "./waiting.ts";
 
+/** The `init` of `fetch`, with further members that say what the request's block holds. */
 export interface ChainInit extends RequestInit, HandOverOptions {
   /** Seconds that the peer may be silent, neither taking more of the body nor sending the response's headers. */
   timeout?: number;
 }
 
+/** A `fetch` that sends each request with a token made for it. */
 export type ChainFetch = (input: string | URL | Request, init?: ChainInit) => Promise<Response>;
 
-/** One request of a call. */
+/** One of the requests that a call of `fetch` makes. Each redirect is another. */
 export interface ChainedRequest extends HandOverTarget {
   /** A streamed body cannot always be sent again. This may turn false while the request is being sent. */
   readonly canRepeat: boolean;
@@ -96,10 +98,10 @@ function chainedRequestOf(call: Call, outgoing: Outgoing): ChainedRequest {
 async function follow(
   call: Call,
   first: Outgoing,
-  authorize: (hop: ChainedRequest) => Promise<Response>,
+  authorize: (request: ChainedRequest) => Promise<Response>,
 ): Promise<Response> {
   for (let count = 0, hasLeft = false, outgoing = first; count <= MAX_REDIRECTS; count++) {
-    // For good: another origin must not choose a URL of the first for this party to sign.
+    // No token is sent once the call has left its origin, or another origin could choose a URL for the client to sign.
     hasLeft ||= outgoing.url.origin !== call.origin;
     const response = await (hasLeft
       ? sendOnce(call, outgoing, undefined)
@@ -120,7 +122,7 @@ export async function sendChained(
   transport: Transport,
   input: string | URL | Request,
   given: ChainInit | null | undefined,
-  authorize: (hop: ChainedRequest) => Promise<Response>,
+  authorize: (request: ChainedRequest) => Promise<Response>,
 ): Promise<Response> {
   const init = given ?? {};
   const { recipient, scope, lifetime, audience, claims, sealed, ask, timeout, ...standard } = init;

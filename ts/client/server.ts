@@ -12,24 +12,24 @@ import { Renewable } from "./waiting.ts";
 
 export interface RemoteServerOptions extends TransportOptions {
   /**
-   * Where this party reaches the authorization server, if that is not its issuer URL: an inner address, for example. An
-   * origin alone gets the issuer's path.
+   * Where to reach the authorization server, if not at its issuer URL: an inner address, for example. If this is only
+   * an origin, the issuer's path is added.
    */
   serverUrl?: string;
 }
 
 export const REMOTE_SERVER_OPTIONS = [...TRANSPORT_OPTIONS, "serverUrl"] as const;
 
-/** Date has whole seconds, so a smaller difference says nothing. */
+/** The Date header has whole seconds, so a smaller difference between the clocks cannot be measured. */
 const MIN_OFFSET_MS = 2000;
 
-/** What stands in the issuer's place in the URLs that this party calls. */
+/** What stands in the issuer's place in the URLs that are called. */
 function innerBaseOf(issuer: string, { origin, pathname, href }: URL): string {
   if (href !== origin + pathname) throw new TypeError("serverUrl must have no query or fragment");
   return withoutFinalSlash(pathname === "/" ? origin + requireWebUrl(issuer, "issuer").pathname : href);
 }
 
-/** The authorization server as its clients see it: its endpoints, and its time. */
+/** The authorization server as a client sees it: its endpoints, and its clock. */
 export class RemoteServer {
   readonly issuer: string;
   readonly transport: Transport;
@@ -52,12 +52,12 @@ export class RemoteServer {
   /** The server's clock, as of its last answer. */
   readonly now = (): number => Date.now() + this.#offset;
 
-  /** `endpoint` is a member of the metadata, and `path` goes after it. Any answer comes back, a refusal too. */
-  async call(endpoint: string, question: JsonRequest, path = ""): Promise<JsonResponse> {
-    const base = (await this.metadata.get(question.signal))[endpoint];
+  /** Calls the URL that the metadata has under `endpoint`, with `path` added. It resolves whatever the status. */
+  async call(endpoint: string, request: JsonRequest, path = ""): Promise<JsonResponse> {
+    const base = (await this.metadata.get(request.signal))[endpoint];
     if (typeof base !== "string")
       throw new OAuthError("invalid_response", `the metadata of ${this.issuer} has no ${endpoint}`);
-    return this.#timed(this.transport.secureUrl(this.#reachable(base, endpoint) + path, endpoint), question);
+    return this.#timed(this.transport.secureUrl(this.#reachable(base, endpoint) + path, endpoint), request);
   }
 
   #reachable(url: string, endpoint: string): string {
@@ -67,9 +67,9 @@ export class RemoteServer {
     throw new OAuthError("invalid_response", `the ${endpoint} of ${this.issuer} is not under its issuer URL`);
   }
 
-  async #timed(url: URL, question: JsonRequest): Promise<JsonResponse> {
+  async #timed(url: URL, request: JsonRequest): Promise<JsonResponse> {
     const sent = Date.now();
-    const answer = await this.transport.send(url, question);
+    const answer = await this.transport.send(url, request);
     const dated = Date.parse(answer.headers.get("date") ?? "") + 500;
     // The answer was dated between sending and now; only what lies outside that is the clocks' difference.
     const offset = dated - Math.min(Math.max(dated, sent), Date.now());

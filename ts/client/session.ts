@@ -10,17 +10,18 @@ import { redeem, type TicketContext } from "./redeeming.ts";
 import { type ChainedRequest, type ChainFetch, discard, sendChained } from "./sending.ts";
 import { abortable, type Lease, type Renewable } from "./waiting.ts";
 
+/** Options of `Client.authorization`. */
 export interface ClientAuthorizationOptions extends AuthorizationOptions {
   /** Forgets the grant, and the RPT for this recipient. Set it after a 401, which the client cannot see by itself. */
   renew?: boolean;
 }
 
-/** For one request: its own resource's, and those of the services behind it. */
+/** One request may need a ticket for its own resource, and one for each service behind that. */
 const MAX_TICKETS = 4;
 
 const isLong = ({ token }: HeldToken): boolean => token.length > MAX_UPGRADED_RPT_LENGTH;
 
-/** What a session holds for one resource server. */
+/** The RPT that a session holds for one resource server. */
 class RptSlot {
   #lastTurn = Promise.resolve();
   lease: Lease<HeldToken> | undefined;
@@ -50,103 +51,107 @@ class RptSlot {
 
 /** The client acting for one requesting party, or for itself. RPTs are never shared between sessions. */
 export class Session {
-  readonly #redemption: TicketContext;
+  readonly #context: TicketContext;
   readonly #grant: Renewable<HeldToken>;
-  readonly #standings = new Map<string, RptSlot>();
+  readonly #slots = new Map<string, RptSlot>();
 
-  constructor(redemption: TicketContext, grant: Renewable<HeldToken>) {
-    this.#redemption = redemption;
+  constructor(context: TicketContext, grant: Renewable<HeldToken>) {
+    this.#context = context;
     this.#grant = grant;
   }
 
   readonly fetch: ChainFetch = (input, init) =>
-    sendChained(this.#redemption.account.server.transport, input, init, (hop) => this.#authorize(hop));
+    sendChained(this.#context.oauth.server.transport, input, init, (request) => this.#authorize(request));
 
   readonly authorization: Authorize<ClientAuthorizationOptions> = async (method, url, given = {}) => {
     const { renew, ...options } = requireObject(given, "options");
-    const { account } = this.#redemption;
-    return authorizationFor(account.server.transport, [method, url, options], async (target) => {
-      const standing = this.#standings.get(target.recipient);
+    const { oauth } = this.#context;
+    return authorizationFor(oauth.server.transport, [method, url, options], async (target) => {
+      const slot = this.#slots.get(target.recipient);
       if (optionalFlag(renew, "renew")) {
-        if (standing) standing.lease = undefined;
+        if (slot) slot.lease = undefined;
         this.#grant.discardIf(() => true);
       }
-      return tokenFor(account, standing?.rpt ?? (await this.#grant.get(target.signal)), target);
+      return tokenFor(oauth, slot?.rpt ?? (await this.#grant.get(target.signal)), target);
     });
   };
 
-  async #authorize(hop: ChainedRequest): Promise<Response> {
-    const rpt = this.#standings.get(hop.recipient)?.rpt;
-    let response = await (rpt ? this.#sendWithRpt(hop, rpt) : this.#sendWithGrant(hop));
+  async #authorize(request: ChainedRequest): Promise<Response> {
+    const rpt = this.#slots.get(request.recipient)?.rpt;
+    let response = await (rpt ? this.#sendWithRpt(request, rpt) : this.#sendWithGrant(request));
     // An RPT has no scope, and this route may want one.
-    if (rpt && hop.canRepeat && this.#refusalOf(response, hop)?.isFromOwnGuard) {
+    if (rpt && request.canRepeat && this.#refusalOf(response, request)?.isFromOwnGuard) {
       discard(response);
-      response = await this.#sendWithGrant(hop);
+      response = await this.#sendWithGrant(request);
     }
-    return this.#ticketIn(response) ? this.#followChallenge(hop, response, rpt) : response;
+    return this.#ticketIn(response) ? this.#followChallenge(request, response, rpt) : response;
   }
 
-  async #sendWithRpt(hop: ChainedRequest, rpt: HeldToken): Promise<Response> {
-    const response = await present(this.#redemption.account, rpt, hop);
-    const standing = this.#standings.get(hop.recipient);
-    if (standing?.lease?.value === rpt && this.#wouldFailAgain(rpt, response, hop)) standing.lease = undefined;
+  async #sendWithRpt(request: ChainedRequest, rpt: HeldToken): Promise<Response> {
+    const response = await present(this.#context.oauth, rpt, request);
+    const slot = this.#slots.get(request.recipient);
+    if (slot?.lease?.value === rpt && this.#wouldFailAgain(rpt, response, request)) slot.lease = undefined;
     return response;
   }
 
   /** Whether keeping the RPT would give the next such request the same answer. */
-  #wouldFailAgain(rpt: HeldToken, response: Response, hop: ChainedRequest): boolean {
+  #wouldFailAgain(rpt: HeldToken, response: Response, request: ChainedRequest): boolean {
     // nginx and Apache answer 400 to a header that is too long.
     if (response.status === 431 || (response.status === 400 && isLong(rpt))) return true;
-    const refusal = this.#refusalOf(response, hop);
-    const goesOnWithGrant = refusal?.error === "insufficient_scope" && refusal.isFromOwnGuard && hop.canRepeat;
+    const refusal = this.#refusalOf(response, request);
+    const goesOnWithGrant = refusal?.error === "insufficient_scope" && refusal.isFromOwnGuard && request.canRepeat;
     return refusal !== undefined && !goesOnWithGrant;
   }
 
-  async #sendWithGrant(hop: ChainedRequest): Promise<Response> {
-    const { account } = this.#redemption;
-    if (!account.mayUse(GRANT_TYPES.clientCredentials)) return present(account, undefined, hop);
-    const grant = await this.#grant.get(hop.signal);
-    const response = await present(account, grant, hop);
-    const refusal = this.#refusalOf(response, hop);
+  async #sendWithGrant(request: ChainedRequest): Promise<Response> {
+    const { oauth } = this.#context;
+    if (!oauth.mayUse(GRANT_TYPES.clientCredentials)) return present(oauth, undefined, request);
+    const grant = await this.#grant.get(request.signal);
+    const response = await present(oauth, grant, request);
+    const refusal = this.#refusalOf(response, request);
     if (refusal?.error !== "invalid_token") return response;
-    // It may have been revoked, or its key retired; or this device's clock has jumped.
+    // The grant may have been revoked or its key retired, or this device's clock has jumped.
     this.#grant.discardIf((held) => held === grant);
-    if (!hop.canRepeat || !refusal.isFromOwnGuard) return response;
+    if (!request.canRepeat || !refusal.isFromOwnGuard) return response;
     discard(response);
-    return present(account, await this.#grant.get(hop.signal), hop);
+    return present(oauth, await this.#grant.get(request.signal), request);
   }
 
-  async #followChallenge(hop: ChainedRequest, challenged: Response, refused: HeldToken | undefined): Promise<Response> {
-    const standing = this.#standings.get(hop.recipient) ?? new RptSlot();
-    this.#standings.set(hop.recipient, standing);
+  async #followChallenge(
+    request: ChainedRequest,
+    challenged: Response,
+    refused: HeldToken | undefined,
+  ): Promise<Response> {
+    const slot = this.#slots.get(request.recipient) ?? new RptSlot();
+    this.#slots.set(request.recipient, slot);
     let [response, sent] = [challenged, refused];
     const sendAgain = async (rpt: HeldToken): Promise<void> => {
       discard(response);
       sent = rpt;
-      response = await this.#sendWithRpt(hop, rpt);
+      response = await this.#sendWithRpt(request, rpt);
     };
     // Another request may have got an RPT meanwhile, most likely for the same thing. But a relayed ticket means that
     // the handler has run, and it must not run again on a guess.
     const newerRpt = (): HeldToken | undefined =>
-      hop.canRepeat && !isForwarded(response) && standing.rpt !== sent ? standing.rpt : undefined;
+      request.canRepeat && !isForwarded(response) && slot.rpt !== sent ? slot.rpt : undefined;
 
-    let endTurn = await standing.takeTurn(hop);
+    let endTurn = await slot.takeTurn(request);
     try {
       let newer = newerRpt();
       if (newer) {
-        // All who waited may try it side by side.
+        // The other waiting requests may try the same RPT at the same time.
         endTurn();
         await sendAgain(newer);
         if (!this.#ticketIn(response)) return response;
-        endTurn = await standing.takeTurn(hop);
+        endTurn = await slot.takeTurn(request);
         newer = newerRpt();
         if (newer) await sendAgain(newer);
       }
       for (let count = 0, allowed = MAX_TICKETS; count < allowed; count++) {
         const ticket = this.#ticketIn(response);
         if (!ticket) break;
-        const { rpt, hasLostPermissions } = await this.#redeem(standing, ticket, hop);
-        if (!hop.canRepeat) break;
+        const { rpt, hasLostPermissions } = await this.#redeem(slot, ticket, request);
+        if (!request.canRepeat) break;
         // The RPT was full, so this request may have to collect its permissions once more.
         if (hasLostPermissions) allowed = 2 * MAX_TICKETS;
         await sendAgain(rpt);
@@ -161,22 +166,22 @@ export class Session {
   }
 
   async #redeem(
-    standing: RptSlot,
+    slot: RptSlot,
     ticket: string,
-    hop: ChainedRequest,
+    request: ChainedRequest,
   ): Promise<{ rpt: HeldToken; hasLostPermissions: boolean }> {
-    const old = standing.rpt;
-    // A server of release 0.1 would let it grow without bound.
-    const answer = await redeem(this.#redemption, ticket, old && !isLong(old) ? old.token : undefined, hop);
+    const old = slot.rpt;
+    // A server of release 0.1 would let the RPT grow without bound.
+    const answer = await redeem(this.#context, ticket, old && !isLong(old) ? old.token : undefined, request);
     const lease = heldLease(answer);
     // A bearer RPT for a relayed ticket is addressed to the service behind.
-    standing.lease = canPresent(this.#redemption.account, lease.value, hop) ? lease : undefined;
+    slot.lease = canPresent(this.#context.oauth, lease.value, request) ? lease : undefined;
     return { rpt: lease.value, hasLostPermissions: old !== undefined && answer.body.upgraded !== true };
   }
 
   /** Only the client's own authorization server is ever given a ticket, or claims. */
   #ticketIn(response: Response): string | undefined {
-    return response.redirected ? undefined : ticketIn(response, this.#redemption.account.server.issuer);
+    return response.redirected ? undefined : ticketIn(response, this.#context.oauth.server.issuer);
   }
 
   #refusalOf(response: Response, { url }: ChainedRequest): BearerRefusal | undefined {

@@ -12,7 +12,7 @@ export function decodeText(bytes: Uint8Array): string | undefined {
   }
 }
 
-/** Another party's words, fit for a log: short, printable, and without anything but a host that could be a secret. */
+/** Makes someone else's text fit for a log: short, printable, and with anything masked that could be a secret. */
 export const forLog = (text: string, longest = 300): string =>
   text
     .replace(/(:\/\/[a-z\d.-]+(?![\w.-]))|[\w-]{40,}/g, (_, host) => host ?? "...")

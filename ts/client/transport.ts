@@ -8,6 +8,7 @@ import { OAuthError } from "./errors.ts";
 import { forLog } from "./text.ts";
 import { withTimeout } from "./waiting.ts";
 
+/** How requests are sent. */
 export interface TransportOptions {
   /** Seconds to wait for each answer. Default 10. */
   timeout?: number;
@@ -113,7 +114,7 @@ export class Transport {
     this.timeout = optionalSeconds(timeout, "timeout", 10, "positive");
     this.#allowHttp = optionalFlag(allowHttp, "allowHttp");
     this.isOwnFetch = optionalFunction(given, "fetch") === undefined;
-    // Called bare: browsers refuse a fetch that is called as another object's method.
+    // The wrapper is needed because browsers refuse a fetch that is called as another object's method.
     this.fetch = (url, init) => (given ?? fetch)(url, init);
   }
 
@@ -124,18 +125,18 @@ export class Transport {
     throw new TypeError(`${name} is plain HTTP to ${url.host}; use https, or allow that with allowHttp`);
   }
 
-  /** Any answer, a refusal too. */
-  async send(url: URL, question: JsonRequest): Promise<JsonResponse> {
-    const init = initOf(question);
+  /** Resolves to the response whatever its status. It rejects only if there is none. */
+  async send(url: URL, request: JsonRequest): Promise<JsonResponse> {
+    const init = initOf(request);
     try {
-      return await withTimeout(this.timeout, question.signal, async (signal) => {
+      return await withTimeout(this.timeout, request.signal, async (signal) => {
         const response = await this.fetch(url.href, { ...init, redirect: "manual", signal });
         const { status, headers } = response;
         const body = parse(await readBody(response, MAX_RESPONSE_BYTES));
         return { from: url.origin, status, headers, body: body ?? {}, isJson: body !== undefined };
       });
     } catch (error) {
-      question.signal?.throwIfAborted();
+      request.signal?.throwIfAborted();
       const { name, message, cause } = error as Error & { cause?: { code?: string } };
       const reason = name === "TimeoutError" ? message : (cause?.code ?? name);
       throw new OAuthError("unreachable", `${url.origin} cannot be reached: ${reason}`, { cause: error });

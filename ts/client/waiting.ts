@@ -60,13 +60,14 @@ export async function withTimeout<Value>(
   }
 }
 
+/** A value, and when to stop using it. */
 export interface Lease<Value> {
   value: Value;
   /** By the system clock. */
   renewAt: number;
 }
 
-/** Early enough that a chain begun with the old token has time to finish. */
+/** A token is renewed early enough that a chain which was begun with the old one has time to finish. */
 export const leaseOf = <Value>(value: Value, seconds: number): Lease<Value> => ({
   value,
   renewAt: Date.now() + 1000 * (seconds - 1 - Math.min(seconds / 4, 300)),
@@ -103,7 +104,9 @@ export class Renewable<Value> {
     return this.get(signal);
   }
 
-  /** By a test, since the value that failed may have been replaced already. */
+  /**
+   * Forgets the value if `isStale` says so. The caller tests it, since another may have replaced the one that failed.
+   */
   discardIf(isStale: (value: Value) => boolean): void {
     if (this.#lease && isStale(this.#lease.value)) this.#lease = undefined;
   }

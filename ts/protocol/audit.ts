@@ -11,7 +11,7 @@ export interface Hop {
   depth?: number;
 }
 
-/** One verification. It holds no MAC, and no claim but who and what the grant was for. */
+/** One verification of a chain. It holds no MAC, and of the claims only who and what the grant was for. */
 export interface AuditEntry {
   /** Milliseconds since 1970. */
   time: number;
@@ -30,6 +30,7 @@ export interface AuditEntry {
   chain: Hop[];
 }
 
+/** One page of a list. */
 export interface Page<Item> {
   items: Item[];
   /** The cursor of the next page, if there is one. */

@@ -31,10 +31,12 @@ export interface PolicyTerms {
   on_request?: true;
 }
 
+/** A policy as the server has stored it. */
 export interface Policy extends PolicyTerms {
   id: string;
 }
 
+/** A resource as its owner registers it. `resource_scopes` are the things that can be done with it. */
 export interface ResourceDescription {
   resource_scopes: string[];
   name?: string;
@@ -43,7 +45,10 @@ export interface ResourceDescription {
   icon_uri?: string;
 }
 
-/** A stranger's request, waiting for the owner. Without `sub`, approving it admits the client, whoever it acts for. */
+/**
+ * A request for access that waits for the owner. If it has no `sub`, approving it admits the client, whoever that acts
+ * for.
+ */
 export interface AccessRequest {
   id: string;
   resource_id: string;
@@ -58,7 +63,7 @@ export interface AccessRequest {
   requested_at: number;
 }
 
-/** One item of `need_info`. */
+/** A claim that the server needs before it can decide, with those who can vouch for it. It comes with `need_info`. */
 export interface RequiredClaim {
   name: string;
   issuer: string[];

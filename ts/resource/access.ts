@@ -28,9 +28,9 @@ export interface Access {
   client_id: string | undefined;
   /** The grant's id, by which to audit or revoke it. */
   jti: string | undefined;
-  /** After all narrowing. */
+  /** The scopes that are left after every possessor has narrowed the grant. */
   scope: string[];
-  /** For this server's own resources, after all narrowing. */
+  /** An RPT's permissions for this service's own resources, after every possessor has narrowed them. */
   permissions: Permission[];
   /** Every possessor's block, verified, from the first to this server's own. */
   chain: Block[];
@@ -42,20 +42,20 @@ export interface Access {
   fetch: ChainFetch;
   /** The `Authorization` value that `fetch` would send, for a WebSocket or another HTTP client. */
   authorization: Authorize;
-  /** If `response` is the next service's UMA challenge: the answer that passes it back to the client. */
+  /** If `response` is the next service's UMA challenge, gives the answer that passes its ticket back to the caller. */
   relay(response: Response): Response | undefined;
 }
 
-export function accessFrom(account: OAuthClient, token: string, answer: Introspection): Access {
+export function accessFrom(oauth: OAuthClient, token: string, answer: Introspection): Access {
   const { sub, sub_iss, client_id, jti, scope = "", permissions = [], chain, bearer = false, exp } = answer;
-  const { transport, issuer } = account.server;
+  const { transport, issuer } = oauth.server;
   return {
     ...{ sub, sub_iss, client_id, jti, scope: splitScope(scope), permissions, chain, bearer, expiresAt: 1000 * exp },
     fetch: (input, init) =>
-      sendChained(transport, input, init, (hop) => hop.send(() => handOver(account, token, hop))).then(
+      sendChained(transport, input, init, (request) => request.send(() => handOver(oauth, token, request))).then(
         withForwardedChallenge,
       ),
-    authorization: (...given) => authorizationFor(transport, given, (target) => handOver(account, token, target)),
+    authorization: (...given) => authorizationFor(transport, given, (target) => handOver(oauth, token, target)),
     relay(response) {
       const ticket = ticketIn(response, issuer);
       return ticket === undefined ? undefined : withForwardedChallenge(umaChallenge(issuer, ticket));

@@ -59,7 +59,7 @@ export async function criticalClaimFault(
   request: Request,
 ): Promise<Refusal | undefined> {
   for (const block of blocks) {
-    // The server refuses a chain with `crit` in a group that this party may not read.
+    // The server refuses a chain with `crit` in a group that this service may not read.
     for (const group of [...block.claims, ...block.sealed]) {
       const names = group && ownMember(group, "crit");
       if (!group || !isStringArray(names)) continue;

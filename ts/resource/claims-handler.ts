@@ -8,6 +8,7 @@ import { Cors } from "./cors.ts";
 import { refuse, respond } from "./responses.ts";
 import { introspect, outageHandler, SERVICE_OPTIONS, type ServiceOptions } from "./service.ts";
 
+/** A request for claims, as `vouch` gets it. */
 export interface ClaimsQuestion {
   /** The possessor that asks, as the authorization server has confirmed. */
   asker: string;
@@ -17,6 +18,7 @@ export interface ClaimsQuestion {
   request: Request;
 }
 
+/** What a third party says in its block. */
 export interface Vouched {
   /** Who the claims are about, by their OpenID provider and subject. UMA policies count no claim without it. */
   subject?: { iss: string; sub: string };
@@ -27,6 +29,7 @@ export interface Vouched {
   readers?: string[];
 }
 
+/** Options of `claimsHandler`. */
 export interface ClaimsHandlerOptions extends ServiceOptions {
   /** Identifies the person and gives the claims, or `undefined` to decline. */
   vouch(question: ClaimsQuestion): Vouched | undefined | Promise<Vouched | undefined>;
@@ -34,25 +37,32 @@ export interface ClaimsHandlerOptions extends ServiceOptions {
 
 const BODY_LIMIT = 96 * 1024;
 
-/** A third party's endpoint. It takes the form `request=um_…` and answers `{"reply":"um_…"}`. */
+/**
+ * Makes the endpoint of a third party, which vouches for claims about a person. It has the authorization server confirm
+ * who asks before it calls `vouch`. The endpoint takes the form `request=um_…`, and answers `{"reply":"um_…"}`.
+ * @throws {TypeError} If the credentials or an option are not valid.
+ * @example
+ * ```js
+ * const handler = claimsHandler({
+ *   credentials: readFileSync("registry.json"),
+ *   vouch: ({ request }) => ({ subject: personOf(request), claims: { over_18: true } }),
+ * });
+ * ```
+ */
 export function claimsHandler(options: ClaimsHandlerOptions): (request: Request) => Promise<Response> {
   const { vouch, corsOrigins } = requireOptions(options, [...SERVICE_OPTIONS, "vouch"]);
   if (typeof vouch !== "function") throw new TypeError("vouch must be a function");
-  const account = new OAuthClient(options);
+  const oauth = new OAuthClient(options);
   const cors = new Cors(corsOrigins);
   const answerOutage = outageHandler(options);
 
   function reply(token: string, vouched: Vouched): string {
-    const {
-      subject,
-      claims,
-      sealed,
-      readers = [],
-    } = requireOptions(vouched, ["subject", "claims", "sealed", "readers"]);
-    // In each group, since each counts on its own.
+    requireOptions(vouched, ["subject", "claims", "sealed", "readers"]);
+    const { subject, claims, sealed, readers = [] } = vouched;
+    // The subject goes into both groups, because the server judges each group on its own.
     const about = (group: object): object =>
       subject ? { ...snapshot(group), iss: subject.iss, sub: subject.sub } : group;
-    let draft = account.possessor.extend(token);
+    let draft = oauth.possessor.extend(token);
     if (claims !== undefined) draft = draft.claims(about(claims));
     if (sealed !== undefined) draft = draft.seal(about(sealed), { readers });
     return draft.finish();
@@ -66,12 +76,10 @@ export function claimsHandler(options: ClaimsHandlerOptions): (request: Request)
     if (!token?.startsWith("um_") || more.length > 0 || !/^[\w-]+$/.test(token)) {
       return refuse(400, "invalid_request", "the form must have one request");
     }
-    const confirmed = await introspect<ClaimsQuestion>(account, { token, purpose: "claims_request" }).catch(
-      answerOutage,
-    );
+    const confirmed = await introspect<ClaimsQuestion>(oauth, { token, purpose: "claims_request" }).catch(answerOutage);
     if (!("active" in confirmed)) return confirmed;
     if (!confirmed.active) {
-      const own = `this third party is registered as ${account.possessor.uri}`;
+      const own = `this third party is registered as ${oauth.possessor.uri}`;
       return refuse(400, "invalid_token", `the request is not active; ${own}`);
     }
     const vouched = await vouch({ asker: confirmed.asker, chain: confirmed.chain, request });

@@ -16,7 +16,7 @@ function addToList(headers: ResponseHeaders, name: string, items: string[]): voi
   if (missing.length > 0) headers.set(name, [...present, ...missing].join(", "));
 }
 
-/** For the listed origins only, refusals included: a page must be able to read its challenge. */
+/** CORS for the listed origins only. It covers refusals too, since a page must be able to read their challenges. */
 export class Cors {
   readonly #origins: string[];
 

@@ -13,10 +13,11 @@ import { hasPermission, type Requirement, requireRequirement, unmetRequirement }
 import { bearerChallenge, Refusal, respond, umaChallenge } from "./responses.ts";
 import { outageHandler, SERVICE_OPTIONS, type ServiceOptions } from "./service.ts";
 
+/** Options of a `Guard`. Only `credentials` is required. */
 export interface GuardOptions extends ServiceOptions {
   /** Behind a proxy: what stands before the request's path in the URL that callers use. */
   publicUrl?: string;
-  /** For each claim that may be listed in `crit`. A chain that lists any other is refused. */
+  /** A function for each claim that a block may mark as critical in `crit`. A chain that marks any other is refused. */
   checks?: Record<string, Check>;
   /** Takes chains that began with a bearer grant. */
   allowBearer?: boolean;
@@ -49,13 +50,22 @@ function readChecks(checks: Record<string, Check>): Map<string, Check> {
   throw new TypeError("checks must map claim names without spaces to functions");
 }
 
-/** Lets a request through only with a chain that the authorization server has verified, and that was made for it. */
+/**
+ * Protects a service. It lets a request through only with a chain that was made for that request, and that the
+ * authorization server has verified.
+ * @throws {TypeError} From the constructor, if the credentials or an option are not valid.
+ * @example
+ * ```js
+ * const guard = new Guard({ credentials: readFileSync("photos.json") });
+ * export default { fetch: guard.protect({ scope: "photos:read" }, (request, access) => new Response(access.sub)) };
+ * ```
+ */
 export class Guard {
   /** @internal */
   readonly cors: Cors;
   /** @internal */
   readonly report: RefusalReporter | undefined;
-  readonly #account: OAuthClient;
+  readonly #oauth: OAuthClient;
   readonly #urls: PublicUrls;
   readonly #checks: Map<string, Check>;
   readonly #allowBearer: boolean;
@@ -65,24 +75,23 @@ export class Guard {
   readonly #verifications = new WeakMap<object, Verification>();
 
   constructor(options: GuardOptions) {
-    const {
-      publicUrl,
-      checks = {},
-      allowBearer,
-      corsOrigins,
-      onRefusal,
-    } = requireOptions(options, [...SERVICE_OPTIONS, "publicUrl", "checks", "allowBearer", "onRefusal"]);
-    this.#account = new OAuthClient({ ...options, timeout: options.timeout ?? 5 });
+    requireOptions(options, [...SERVICE_OPTIONS, "publicUrl", "checks", "allowBearer", "onRefusal"]);
+    const { publicUrl, checks = {}, allowBearer, corsOrigins, onRefusal } = options;
+    this.#oauth = new OAuthClient({ ...options, timeout: options.timeout ?? 5 });
     this.#urls = new PublicUrls(publicUrl);
     this.#checks = readChecks(checks);
     this.#allowBearer = optionalFlag(allowBearer, "allowBearer");
     this.#answerOutage = outageHandler(options);
-    this.#self = new Owner(this.#account, undefined);
+    this.#self = new Owner(this.#oauth, undefined);
     this.cors = new Cors(corsOrigins);
     this.report = safeReporter(onRefusal);
   }
 
-  /** Wraps a handler. The result also serves the metadata and CORS, and passes on any further arguments. */
+  /**
+   * Wraps a handler, so that it runs only for requests that meet the requirement. The result also serves the metadata
+   * and CORS, and passes any further arguments on to the handler.
+   * @throws {TypeError} If the requirement is not valid.
+   */
   protect<Rest extends unknown[]>(
     requires: Requires<Request>,
     handler: (request: Request, access: Access, ...rest: Rest) => Response | Promise<Response>,
@@ -95,7 +104,16 @@ export class Guard {
     };
   }
 
-  /** The access, or the Response that refuses the request. It leaves the body unread. */
+  /**
+   * Resolves to what the token allows, or to the Response that refuses the request. That is a 503 if the server cannot
+   * be asked. The request's body is left unread.
+   * @throws {TypeError} If the requirement is not valid. An error from one of `checks` is thrown too.
+   * @example
+   * ```js
+   * const access = await guard.check(request, { scope: "photos:read" });
+   * if (access instanceof Response) return access;
+   * ```
+   */
   check(request: Request, requirement: Requirement = {}): Promise<Access | Response> {
     return this.checkCopy(request, request, requirement);
   }
@@ -123,11 +141,13 @@ export class Guard {
     }
   };
 
-  /** The answer to a request that needs no token: for the RFC 9728 metadata, or a CORS preflight. */
+  /**
+   * Answers a request for the service's metadata (RFC 9728) or a CORS preflight, and gives `undefined` for any other.
+   */
   answerPublic(request: Request): Response | undefined {
     const preflight = this.cors.preflight(request);
     if (preflight || !this.#urls.asksForMetadata(request)) return preflight;
-    const { server, possessor } = this.#account;
+    const { server, possessor } = this.#oauth;
     return respond(200, {
       resource: this.#urls.baseOf(request),
       authorization_servers: [server.issuer],
@@ -137,26 +157,39 @@ export class Guard {
   }
 
   /**
-   * A person as resource owner or, with no argument, this server itself. Keep it: it holds the PAT. An ID token is
-   * exchanged at once.
+   * Gives a person as a resource owner or, with no argument, this service itself. An ID token is exchanged at once.
+   * Keep the result, because it holds the protection API token (PAT).
+   * @throws {TypeError} If the argument is not `{ idToken }` or `{ refreshToken }`.
+   * @example
+   * ```js
+   * const owner = guard.owner({ idToken });
+   * const album = await owner.addResource({ name: "Holiday", resource_scopes: ["view"] });
+   * await owner.addPolicy({ resource_id: album, scopes: ["view"], clients: ["https://app.example"] });
+   * ```
    */
   owner(...given: [] | [identity: OwnerIdentity]): Owner {
     if (given.length === 0) return this.#self;
-    // By the count, so that a missing session does not become the server's own authority.
+    // Arguments are counted, so that `owner(undefined)` from a missing session does not get the service's own authority.
     const values = Object.values(requireOptions(given[0] as Record<string, unknown>, ["idToken", "refreshToken"]));
     if (values.length === 1 && typeof values[0] === "string")
-      return new Owner(this.#account, { ...given[0] }, this.#answerOutage);
+      return new Owner(this.#oauth, { ...given[0] }, this.#answerOutage);
     throw new TypeError("an owner is { idToken } or { refreshToken }");
   }
 
-  /** Switches to a new key. Store the credentials that it returns. */
+  /**
+   * Switches to a new possessor key. Store the credentials that it gives: the server does not show them again.
+   * @throws {OAuthError} If the server refuses or cannot be reached.
+   */
   rotateKey(options?: RotateOptions): Promise<Credentials> {
-    return this.#account.rotateKey(options);
+    return this.#oauth.rotateKey(options);
   }
 
-  /** Switches to a new client secret and registration token. Store the credentials that it returns. */
+  /**
+   * Switches to a new client secret and registration token. Store the credentials that it gives.
+   * @throws {OAuthError} If the server refuses or cannot be reached.
+   */
   rotateSecret(options?: RotateOptions): Promise<Credentials> {
-    return this.#account.rotateSecret(options);
+    return this.#oauth.rotateSecret(options);
   }
 
   async #verify(original: object, request: Request): Promise<Access | Refusal> {
@@ -165,11 +198,11 @@ export class Guard {
     this.#verifications.set(original, verification);
     const answer = await verification.introspection;
     if (answer instanceof Refusal) return answer;
-    // At every check, since middleware may have changed the method since the last.
+    // Every check compares these anew, because middleware may have changed the method in between.
     const fault = bindingFault(answer, request.method, this.#urls.calledAs(request));
     if (fault) return fault;
     verification.access ??= criticalClaimFault(answer.chain, this.#checks, request).then(
-      (denial) => denial ?? accessFrom(this.#account, verification.token, answer),
+      (refusal) => refusal ?? accessFrom(this.#oauth, verification.token, answer),
     );
     return verification.access;
   }
@@ -184,7 +217,7 @@ export class Guard {
   }
 
   async #introspect(token: string): Promise<Introspection | Refusal> {
-    const answer = await receiveToken(this.#account, token, [...this.#checks.keys()]);
+    const answer = await receiveToken(this.#oauth, token, [...this.#checks.keys()]);
     if (answer instanceof Refusal || !answer.bearer || this.#allowBearer) return answer;
     return new Refusal("invalid_token", "bearer grants are not accepted here");
   }
@@ -198,18 +231,18 @@ export class Guard {
     const named = `"${scopes.join(" ")}"`;
     if (ticket === undefined) {
       const reason = `the owner has no resource ${resource_id} with the scopes ${named}`;
-      const denial = new Refusal("insufficient_scope", "the resource is not shared, or lacks this scope", { reason });
-      return this.#challenge(request, denial);
+      const refusal = new Refusal("insufficient_scope", "the resource is not shared, or lacks this scope", { reason });
+      return this.#challenge(request, refusal);
     }
-    const { issuer } = await this.#account.server.metadata.get();
+    const { issuer } = await this.#oauth.server.metadata.get();
     const reason =
       access instanceof Refusal ? access.reason : `the token lacks the permission ${named} on ${resource_id}`;
     return this.#reported(request, umaChallenge(issuer, ticket), undefined, reason);
   }
 
-  #challenge(request: Request, denial: Refusal): Response {
-    const response = bearerChallenge(denial, this.#urls.metadataUrlOf(request).href);
-    return this.#reported(request, response, denial.error, denial.reason);
+  #challenge(request: Request, refusal: Refusal): Response {
+    const response = bearerChallenge(refusal, this.#urls.metadataUrlOf(request).href);
+    return this.#reported(request, response, refusal.error, refusal.reason);
   }
 
   #reported({ method, url }: Request, response: Response, error: string | undefined, reason: string): Response {

@@ -28,19 +28,19 @@ function unusable(token: string, { code, message }: MacaroonError, ownUri: strin
 
 /** Adds the service's own block, and asks the server. That spends the hand-over. */
 export async function receiveToken(
-  account: OAuthClient,
+  oauth: OAuthClient,
   token: string,
   understands: string[],
 ): Promise<Introspection | Refusal> {
-  // Also learns the server's time, by which to date the block.
-  await account.server.metadata.get();
+  // Fetching the metadata also teaches the client the server's time, by which the block is dated.
+  await oauth.server.metadata.get();
   let finished: string;
   try {
-    finished = account.possessor.extend(token).finish();
+    finished = oauth.possessor.extend(token).finish();
   } catch (error) {
-    return unusable(token, asMacaroonError(error), account.possessor.uri);
+    return unusable(token, asMacaroonError(error), oauth.possessor.uri);
   }
-  const answer = await introspect<Introspection>(account, { token: finished, understands: understands.join(" ") });
+  const answer = await introspect<Introspection>(oauth, { token: finished, understands: understands.join(" ") });
   if (answer.active) return answer;
   const cause = answer.reason ? `${answer.reason}: ${answer.detail}` : "see token_refused in the server's log";
   return new Refusal("invalid_token", "the token is not active", { reason: `the token is not active (${cause})` });

@@ -14,9 +14,10 @@ import { GRANT_TYPES, PROTECTION_SCOPE, TOKEN_TYPES } from "../protocol/names.ts
 import type { AccessRequest, Policy, PolicyTerms, ResourceDescription } from "../protocol/uma.ts";
 import type { Permission } from "../token/types.ts";
 
-/** A person: by an ID token at first, and later by the refresh token that it gave. */
+/** Names a person: by an ID token at first, and later by the token that `Owner.refreshToken` gave. */
 export type OwnerIdentity = { idToken: string } | { refreshToken: string };
 
+/** Which page of a list to fetch. */
 export interface PageOptions {
   /** Default 100, at most 1,000. */
   limit?: number;
@@ -49,21 +50,27 @@ export function segment(id: string): string {
   throw new TypeError("id must be an id that the server gave");
 }
 
-/** A resource owner at this resource server: UMA's protection API, and the owner's policies. It renews its own PAT. */
+/**
+ * A resource owner at this service, who registers resources and says who may use them. It renews its own protection API
+ * token (PAT). Get one from `Guard.owner`.
+ *
+ * Every method rejects with an `OAuthError` if the server refuses or cannot be reached. Its code is `not_found` for an
+ * id that is not this owner's. An id that the server cannot have given is a `TypeError`.
+ */
 export class Owner {
-  readonly #account: OAuthClient;
+  readonly #oauth: OAuthClient;
   readonly #pat: Renewable<string>;
   #identity: OwnerIdentity | undefined;
 
   /** @internal */
   constructor(
-    account: OAuthClient,
+    oauth: OAuthClient,
     identity: OwnerIdentity | undefined,
     onFailedExchange: (error: unknown) => void = () => {},
   ) {
-    this.#account = account;
+    this.#oauth = oauth;
     this.#identity = identity;
-    this.#pat = new Renewable(2 * account.server.transport.timeout, () => this.#newPat());
+    this.#pat = new Renewable(2 * oauth.server.transport.timeout, () => this.#newPat());
     if (identity && "idToken" in identity) {
       // Nobody awaits this, so a reporter that throws must not end the process. The first use tries again.
       this.#exchangeBeforeExpiry()
@@ -82,67 +89,75 @@ export class Owner {
     return requireMember(requireSuccess(answer, TICKET), "ticket");
   };
 
-  /** Store this, as a secret, to act for a person after their ID token has expired. */
+  /** Gives a secret to store, with which the service can act for this person after their ID token has expired. */
   async refreshToken(): Promise<string | undefined> {
     await this.#pat.get();
     return this.#identity && "refreshToken" in this.#identity ? this.#identity.refreshToken : undefined;
   }
 
-  /** Resolves to the resource's id. Nobody has access until a policy says so. */
+  /** Registers a resource, and gives its id. Nobody has access to it until a policy says so. */
   async addResource(description: ResourceDescription): Promise<string> {
     return (await this.#ask<{ _id: string }>(RESOURCES, "", RESOURCE, { json: description }))._id;
   }
 
+  /** Gives the ids of the owner's resources. */
   async resources(): Promise<string[]> {
     return (await this.#ask<Page<string>>(RESOURCES, "", PAGE)).items;
   }
 
+  /** Gives a resource's description. */
   async resource(id: string): Promise<ResourceDescription & { _id: string }> {
     return this.#ask(RESOURCES, segment(id), RESOURCE);
   }
 
+  /** Replaces a resource's whole description. Tokens no longer give a scope that it leaves out. */
   async replaceResource(id: string, description: ResourceDescription): Promise<void> {
     await this.#ask(RESOURCES, segment(id), RESOURCE, { method: "PUT", json: description });
   }
 
+  /** Deletes a resource, with its policies. */
   async removeResource(id: string): Promise<void> {
     await this.#ask(RESOURCES, segment(id), "no content", { method: "DELETE" });
   }
 
+  /** Gives a permission ticket, which a client redeems for an RPT. A guard does this by itself for a `permission`. */
   async ticket(permissions: Permission[]): Promise<string> {
     return (await this.#ask<{ ticket: string }>("permission_endpoint", "", TICKET, { json: permissions })).ticket;
   }
 
+  /** Says who gets which scopes of a resource. A member that is `undefined` is refused, and is not left out. */
   async addPolicy(terms: PolicyTerms): Promise<Policy> {
     // JSON would drop an undefined condition, and leave a wider policy than was meant. The server refuses null.
     const json = JSON.parse(JSON.stringify(terms, (_, value) => value ?? null));
     return this.#ask(POLICIES, "", POLICY, { json });
   }
 
+  /** Gives a page of the owner's policies, or of those for one resource. */
   policies(options: PageOptions & { resource_id?: string } = {}): Promise<Page<Policy>> {
     return this.#ask(POLICIES, queryString(options), PAGE);
   }
 
-  /** Ends the tokens that the policy gave. */
+  /** Deletes a policy, and ends the tokens that it gave. */
   async withdrawPolicy(id: string): Promise<void> {
     await this.#ask(POLICIES, segment(id), "no content", { method: "DELETE" });
   }
 
-  /** The requests that wait for this owner. */
+  /** Gives a page of the requests for access that wait for this owner. */
   requests(options: PageOptions = {}): Promise<Page<AccessRequest>> {
     return this.#ask(REQUESTS, queryString(options), PAGE);
   }
 
-  /** Resolves to the policy that the approval is. */
+  /** Turns a request into a policy, and gives that policy. */
   async approve(requestId: string): Promise<Policy> {
     return this.#ask(REQUESTS, `${segment(requestId)}/approve`, POLICY, { method: "POST" });
   }
 
+  /** Refuses a request. The same request is then refused for a week without asking the owner. */
   async deny(requestId: string): Promise<void> {
     await this.#ask(REQUESTS, `${segment(requestId)}/deny`, "no content", { method: "POST" });
   }
 
-  /** Who held the grants that cover this owner's resources, newest first. */
+  /** Gives a page of the uses of tokens that cover this owner's resources, newest first. */
   audit(options: PageOptions = {}): Promise<Page<AuditEntry>> {
     return this.#ask("owner_audit_endpoint", queryString(options), PAGE);
   }
@@ -151,15 +166,15 @@ export class Owner {
     endpoint: string,
     path: string,
     expected: ExpectedShape,
-    question: JsonRequest = {},
+    request: JsonRequest = {},
   ): Promise<Value> {
-    return requireSuccess(await this.#send(endpoint, question, path), expected).body as Value;
+    return requireSuccess(await this.#send(endpoint, request, path), expected).body as Value;
   }
 
-  async #send(endpoint: string, question: JsonRequest, path: string): Promise<JsonResponse> {
+  async #send(endpoint: string, request: JsonRequest, path: string): Promise<JsonResponse> {
     for (let isRetry = false; ; isRetry = true) {
       const pat = await this.#pat.get();
-      const answer = await this.#account.server.call(endpoint, { ...question, headers: bearer(pat, "the PAT") }, path);
+      const answer = await this.#oauth.server.call(endpoint, { ...request, headers: bearer(pat, "the PAT") }, path);
       // 429 is what a refused token gets from an address with many failures.
       if (isRetry || (answer.status !== 401 && answer.status !== 429)) return answer;
       this.#pat.discardIf((held) => held === pat);
@@ -191,7 +206,7 @@ export class Owner {
             subject_token: identity.idToken,
             subject_token_type: TOKEN_TYPES.idToken,
           };
-    const answer = await this.#account.post("token_endpoint", { ...grant, scope: PROTECTION_SCOPE });
+    const answer = await this.#oauth.post("token_endpoint", { ...grant, scope: PROTECTION_SCOPE });
     const lease = tokenLease(answer);
     const { refresh_token: refreshToken } = answer.body;
     if (typeof refreshToken === "string") this.#identity = { refreshToken };

@@ -15,7 +15,7 @@ export interface Requirement {
   permission?: { resource_id: string; scopes: string[]; owner?: Owner };
 }
 
-/** A misspelt or undefined requirement must not open the route. */
+/** Throws for a misspelt or undefined member, which would otherwise leave the route open. */
 export function requireRequirement(requirement: Requirement): Requirement {
   const { scope, via, permission } = requireOptions(requirement, ["scope", "via", "permission"]);
   if ("scope" in requirement && !((typeof scope === "string" || isStringArray(scope)) && joinScope(scope)?.trim())) {

@@ -51,7 +51,7 @@ export function bearerChallenge({ error, description, scope }: Refusal, metadata
 export const umaChallenge = (issuer: string, ticket: string): Response =>
   respond(401, {}, { "www-authenticate": writeChallenge("UMA", { realm: REALM, as_uri: issuer, ticket }) });
 
-/** With headers that can be changed. Under @hono/node-server before 2.1, a plain copy shares the immutable ones. */
+/** A copy whose headers can be changed. Under @hono/node-server before 2.1, a plain copy shares the immutable ones. */
 export const copyOf = ({ body, status, statusText, headers }: Response): Response =>
   new Response(body, { status, statusText, headers: new Headers(headers) });
 

@@ -20,8 +20,8 @@ export const SERVICE_OPTIONS = [...REMOTE_SERVER_OPTIONS, "credentials", "corsOr
 type Verdict<Active> = ({ active: true } & Active) | { active: false; reason?: string; detail?: string };
 
 /** Anything but a clear verdict is an error. */
-export async function introspect<Active>(account: OAuthClient, form: JsonRequest["form"]): Promise<Verdict<Active>> {
-  const answer = await account.post("introspection_endpoint", form);
+export async function introspect<Active>(oauth: OAuthClient, form: JsonRequest["form"]): Promise<Verdict<Active>> {
+  const answer = await oauth.post("introspection_endpoint", form);
   if (requireSuccess(answer, { active: "boolean" }).body.active) requireSuccess(answer, { chain: "array" });
   return answer.body as Verdict<Active>;
 }

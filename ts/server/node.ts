@@ -7,6 +7,7 @@ import { type AuthorizationServer, closeStores, createAuthorizationServer } from
 import type { ServerOptions } from "./settings.ts";
 import { SettingError } from "./support/errors.ts";
 
+/** The server's settings, and where it listens. */
 export interface ServeOptions extends Omit<ServerOptions, "issuer"> {
   /** Default: `http://127.0.0.1:<port>`. It never comes from a request. */
   issuer?: string;
@@ -16,6 +17,7 @@ export interface ServeOptions extends Omit<ServerOptions, "issuer"> {
   host?: string;
 }
 
+/** A server that is listening. */
 export interface RunningServer {
   readonly issuer: string;
   readonly port: number;
@@ -61,7 +63,16 @@ async function shutDown(connections: Connections, server: AuthorizationServer): 
   await server.close();
 }
 
-/** Runs the authorization server on node:http. */
+/**
+ * Runs the authorization server on node:http, and resolves once it answers.
+ * @throws {SettingError} If it cannot listen, an option is wrong, or the store cannot be used. The stores are then
+ * closed.
+ * @example
+ * ```js
+ * const server = await serve({ port: 8400, store: await openSqlite("uma-macaroons.db"), masterKey, adminToken });
+ * await server.close();
+ * ```
+ */
 export async function serve({ port = 8400, host = "127.0.0.1", ...options }: ServeOptions): Promise<RunningServer> {
   const http = createServer(LIMITS);
   http.maxConnections = MAX_CONNECTIONS;

@@ -11,11 +11,12 @@ import { Metrics } from "./support/metrics.ts";
 import { invalidRequest } from "./support/refusal.ts";
 import { wire } from "./wiring.ts";
 
+/** An authorization server that is not tied to a port. Give it the requests that your own HTTP server receives. */
 export interface AuthorizationServer {
   readonly issuer: string;
   /** @internal */
   readonly deploymentId: string;
-  /** Without the peer's `address`, all senders share one rate limit. */
+  /** Answers a request, and never rejects. Without the peer's `address`, all senders share one rate limit. */
   fetch(request: Request, connection?: { address?: string }): Promise<Response>;
   /** @internal */
   handle(request: HttpRequest): Promise<Reply>;
@@ -63,7 +64,17 @@ async function start(settings: Settings): Promise<AuthorizationServer> {
   };
 }
 
-/** The authorization server, as a function from Request to Response. A wrong setting is a `SettingError`. */
+/**
+ * Starts the authorization server as a function from Request to Response.
+ * @throws {SettingError} If an option is wrong, the store cannot be used, or the master key is not the store's. The
+ * stores are then closed.
+ * @example
+ * ```js
+ * const store = await openSqlite("uma-macaroons.db");
+ * const server = await createAuthorizationServer({ issuer: "https://as.example", store, masterKey, adminToken });
+ * const response = await server.fetch(request, { address });
+ * ```
+ */
 export async function createAuthorizationServer(options: ServerOptions): Promise<AuthorizationServer> {
   try {
     return await start(readSettings(options));

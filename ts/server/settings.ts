@@ -10,7 +10,7 @@ import type { LogEntry } from "./support/log.ts";
 import { canonicalMasterKey, MASTER_KEY_FORM } from "./support/master-key-text.ts";
 import { integer, list, masterKey, sentObject, text, uri, validate } from "./support/schemas.ts";
 
-/** Durations are in seconds. */
+/** The authorization server's settings. Durations are in seconds. */
 export interface ServerOptions {
   /** The server's public URL, and its URI as a possessor. */
   issuer: string;
@@ -28,9 +28,9 @@ export interface ServerOptions {
   /** Origins whose pages may call the server. */
   corsOrigins?: string[];
   providers?: Provider[];
-  /** Default 3,600. */
+  /** How long a grant lasts. Default 3,600. */
   tokenLifetime?: number;
-  /** Default 60. */
+  /** How far a possessor's clock may be ahead of the server's. Default 60. */
   clockSkew?: number;
   /** How long the audit record keeps a chain; 0 turns it off. Default 7 days. */
   auditRetention?: number;
@@ -42,11 +42,11 @@ export interface ServerOptions {
   rateLimit?: number;
   /** How many proxies in front add to X-Forwarded-For. Default 0. */
   trustProxy?: number;
-  /** Between purges of expired rows. Default 5. */
+  /** How often expired rows are deleted. Default 5. */
   purgeInterval?: number;
   /** Default: JSON lines on the console. */
   log?: (entry: LogEntry) => void;
-  /** Milliseconds since 1970. */
+  /** Gives the time in milliseconds since 1970. Default: the system clock. */
   clock?: () => number;
 }
 

@@ -1,6 +1,6 @@
 // The checks up to the MAC and the seals, for many tokens in one call to the engine.
 import { BAD_SEAL, CAPACITY, type Engine, VALID } from "../wasm/engine.ts";
-import { asMacaroonError, describeBlock, MacaroonError } from "./errors.ts";
+import { asMacaroonError, blockName, MacaroonError } from "./errors.ts";
 import { MAC_LENGTH, MAX_BYTES } from "./format.ts";
 import { Keyring } from "./keyring.ts";
 import { type Layout, readLayout } from "./layout.ts";
@@ -12,7 +12,7 @@ export interface PresentedToken {
 }
 
 /** Runs on an authentic token, while its bytes and plaintexts are still there. It may throw a MacaroonError. */
-export type TokenReader<S, Result> = (bytes: Uint8Array, layout: Layout, submission: S) => Result;
+export type TokenReader<S, Result> = (bytes: Uint8Array, layout: Layout, presented: S) => Result;
 
 export class Authenticator {
   readonly keys: Keyring;
@@ -23,16 +23,16 @@ export class Authenticator {
     this.keys = new Keyring(engine);
   }
 
-  /** For each submission, what `read` makes of it or why it was refused. */
+  /** For each presented, what `read` makes of it or why it was refused. */
   run<S extends PresentedToken, Result>(
-    submissions: readonly S[],
+    tokens: readonly S[],
     read: TokenReader<S, Result>,
   ): (Result | MacaroonError)[] {
     const outcomes: (Result | MacaroonError)[] = [];
-    while (outcomes.length < submissions.length) {
+    while (outcomes.length < tokens.length) {
       const bytes = this.#engine.open();
       try {
-        this.#runWhatFits(bytes, submissions, read, outcomes);
+        this.#runWhatFits(bytes, tokens, read, outcomes);
       } finally {
         this.#engine.close();
       }
@@ -42,17 +42,17 @@ export class Authenticator {
 
   #runWhatFits<S extends PresentedToken, Result>(
     bytes: Uint8Array,
-    submissions: readonly S[],
+    tokens: readonly S[],
     read: TokenReader<S, Result>,
     outcomes: (Result | MacaroonError | undefined)[],
   ): void {
     const layouts: Layout[] = [];
     const places: number[] = [];
-    for (let place = outcomes.length, at = 0; place < submissions.length; place++) {
-      const submission = submissions[place];
-      if (at + Math.min(submission.token.length, MAX_BYTES) > CAPACITY) break;
+    for (let place = outcomes.length, at = 0; place < tokens.length; place++) {
+      const presented = tokens[place];
+      if (at + Math.min(presented.token.length, MAX_BYTES) > CAPACITY) break;
       try {
-        const layout = this.#prepare(bytes, submission, at);
+        const layout = this.#prepare(bytes, presented, at);
         layouts.push(layout);
         places.push(place);
         outcomes.push(undefined);
@@ -66,7 +66,7 @@ export class Authenticator {
       const layout = layouts[index];
       const place = places[index];
       try {
-        outcomes[place] = layout.verdict === VALID ? read(bytes, layout, submissions[place]) : refusalOf(layout);
+        outcomes[place] = layout.verdict === VALID ? read(bytes, layout, tokens[place]) : refusalOf(layout);
       } catch (error) {
         outcomes[place] = asMacaroonError(error);
       }
@@ -82,7 +82,7 @@ export class Authenticator {
 }
 
 export function wrongKind(layout: Layout, wanted: "token" | "request"): MacaroonError {
-  const last = describeBlock(layout.blocks[layout.lastBlock]);
+  const last = blockName(layout.blocks[layout.lastBlock]);
   return wanted === "request"
     ? new MacaroonError("not_a_request", `this is a ${layout.kind}: ${last} does not end by asking a third party`)
     : new MacaroonError("incomplete", `this is a ${layout.kind} that stops in ${last}; its asker must resume it`);
@@ -94,5 +94,5 @@ function refusalOf({ verdict, steps, blocks }: Layout): MacaroonError {
     return new MacaroonError("bad_mac", "the MAC does not match: a block was altered, moved, removed or forged");
   }
   const block = blocks[steps[verdict - BAD_SEAL].block];
-  return new MacaroonError("bad_seal", `a sealed group of ${describeBlock(block)} does not decrypt`);
+  return new MacaroonError("bad_seal", `a sealed group of ${blockName(block)} does not decrypt`);
 }

@@ -1,7 +1,7 @@
 // The checks that follow the MAC, in the order of the table in docs/format.md.
 import type { PresentedToken } from "./authenticator.ts";
 import { buildBlocks } from "./blocks.ts";
-import { describeBlock, MacaroonError } from "./errors.ts";
+import { blockName, MacaroonError } from "./errors.ts";
 import { namesUri } from "./fields.ts";
 import { type Group, readGroups } from "./groups.ts";
 import type { BlockLayout, Layout } from "./layout.ts";
@@ -36,29 +36,26 @@ export interface CheckedToken {
   readonly expiresAt: number;
 }
 
-export function checkRules(bytes: Uint8Array, layout: Layout, query: Verification): CheckedToken {
-  const { config } = query;
-  const groups = readGroups(bytes, layout, query.caller, config.issuer);
+export function checkRules(bytes: Uint8Array, layout: Layout, verification: Verification): CheckedToken {
+  const { config } = verification;
+  const groups = readGroups(bytes, layout, verification.caller, config.issuer);
   if (!config.allowUnaddressed) checkAddressed(layout);
-  checkRecipients(bytes, layout, query.caller);
-  // A third party that is asked a question receives no authority, so `aud` and `crit` do not bind it.
+  checkRecipients(bytes, layout, verification.caller);
+  // A third party that gets a request receives no authority, so `aud` and `crit` do not bind it.
   const bindsCaller = layout.kind === "token";
-  checkAudiences(layout, groups, bindsCaller ? query.caller : undefined);
-  if (bindsCaller) checkUnderstood(groups, query.understands);
+  checkAudiences(layout, groups, bindsCaller ? verification.caller : undefined);
+  if (bindsCaller) checkUnderstood(groups, verification.understands);
   const first = layout.blocks[0];
   if (first.uri !== config.issuer && !config.allowAnyOrigin) {
-    throw new MacaroonError(
-      "untrusted_origin",
-      `the chain begins with ${describeBlock(first)}, which is not the issuer's`,
-    );
+    throw new MacaroonError("untrusted_origin", `the chain begins with ${blockName(first)}, which is not the issuer's`);
   }
-  checkNotEarly(layout, groups, query);
+  checkNotEarly(layout, groups, verification);
   const expiries = expiriesOf(layout, groups, config);
   return {
     groups,
     grant: grantOf(layout, groups, config.issuer),
     expiries,
-    expiresAt: checkUnexpired(layout, expiries, query),
+    expiresAt: checkUnexpired(layout, expiries, verification),
   };
 }
 
@@ -88,11 +85,11 @@ export function requestResult(bytes: Uint8Array, layout: Layout, checked: Checke
 
 function checkAddressed({ blocks }: Layout): void {
   for (const { previous, namedBy } of blocks) {
-    if (previous && !namedBy) throw new MacaroonError("unaddressed", `${describeBlock(previous)} names no recipient`);
+    if (previous && !namedBy) throw new MacaroonError("unaddressed", `${blockName(previous)} names no recipient`);
   }
 }
 
-/** Also records each block's recipient, now that it is known to be a string already at hand. */
+/** It also records each block's recipient, which by now is known to equal a string that is already in memory. */
 function checkRecipients(bytes: Uint8Array, layout: Layout, caller: string): void {
   for (const block of layout.blocks) {
     const { previous, namedBy } = block;
@@ -100,17 +97,14 @@ function checkRecipients(bytes: Uint8Array, layout: Layout, caller: string): voi
     if (!block.isByNamed) {
       throw new MacaroonError(
         "wrong_recipient",
-        `${describeBlock(block)} is not by the party that ${describeBlock(previous)} names`,
+        `${blockName(block)} is not by the party that ${blockName(previous)} names`,
       );
     }
     if (block.depth === 0) previous.to = block.uri;
   }
   const last = layout.blocks[layout.lastBlock];
   if (layout.addressedBy ? !namesUri(bytes, layout.addressedBy, caller) : last.uri !== caller) {
-    throw new MacaroonError(
-      "wrong_recipient",
-      `${describeBlock(last)} does not leave the ${layout.kind} with the caller`,
-    );
+    throw new MacaroonError("wrong_recipient", `${blockName(last)} does not leave the ${layout.kind} with the caller`);
   }
   if (layout.addressedBy && layout.kind === "token") last.to = caller;
 }
@@ -130,8 +124,8 @@ function checkAudiences({ blocks }: Layout, groups: readonly Group[], caller: st
       (later) => later.index > topLevel.index && later.depth === 0 && !allowed.has(later.uri),
     );
     if (outsider || (caller !== undefined && !allowed.has(caller))) {
-      const who = outsider ? describeBlock(outsider) : "the caller";
-      throw new MacaroonError("wrong_audience", `the aud of ${describeBlock(block)} does not allow ${who}`);
+      const who = outsider ? blockName(outsider) : "the caller";
+      throw new MacaroonError("wrong_audience", `the aud of ${blockName(block)} does not allow ${who}`);
     }
   }
 }
@@ -144,7 +138,7 @@ function checkUnderstood(groups: readonly Group[], understands: readonly string[
       understood ??= new Set(understands);
       if (claims && understood.has(name)) continue;
       const cause = claims ? "does not understand a claim" : "may not read a sealed claim";
-      throw new MacaroonError("not_understood", `the caller ${cause} that ${describeBlock(block)} lists in crit`);
+      throw new MacaroonError("not_understood", `the caller ${cause} that ${blockName(block)} lists in crit`);
     }
   }
 }
@@ -154,19 +148,16 @@ export const NO_CLAIM_NAMES: readonly string[] = [];
 function checkNotEarly({ blocks }: Layout, groups: readonly Group[], { now, config }: Verification): void {
   const latest = now + config.clockSkew;
   for (const block of blocks) {
-    if (block.time > latest) throw new MacaroonError("not_yet_valid", `${describeBlock(block)} is dated ahead`);
+    if (block.time > latest) throw new MacaroonError("not_yet_valid", `${blockName(block)} is dated ahead`);
   }
   for (const { block, restrictions } of groups) {
     if (restrictions.nbf !== undefined && restrictions.nbf * 1000 > latest) {
-      throw new MacaroonError("not_yet_valid", `the nbf of ${describeBlock(block)} has not come`);
+      throw new MacaroonError("not_yet_valid", `the nbf of ${blockName(block)} has not come`);
     }
   }
   for (const block of blocks) {
     if (block.previous && block.time < block.previous.time - 2 * config.clockSkew) {
-      throw new MacaroonError(
-        "out_of_order",
-        `${describeBlock(block)} is dated before ${describeBlock(block.previous)}`,
-      );
+      throw new MacaroonError("out_of_order", `${blockName(block)} is dated before ${blockName(block.previous)}`);
     }
   }
 }
@@ -189,7 +180,7 @@ function expiriesOf({ blocks }: Layout, groups: readonly Group[], policy: Verifi
 function checkUnexpired({ blocks }: Layout, expiries: readonly number[], { now }: Verification): number {
   let earliest = Number.POSITIVE_INFINITY;
   for (const block of blocks) {
-    if (!(now < expiries[block.index])) throw new MacaroonError("expired", `${describeBlock(block)} has expired`);
+    if (!(now < expiries[block.index])) throw new MacaroonError("expired", `${blockName(block)} has expired`);
     earliest = Math.min(earliest, expiries[block.index]);
   }
   return earliest;

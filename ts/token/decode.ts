@@ -7,7 +7,14 @@ import { parseObject } from "./groups.ts";
 import { readLayout } from "./layout.ts";
 import type { Claims, UnverifiedToken } from "./types.ts";
 
-/** Shows what a token says, without a key and without checking any of it. Sealed groups are `null`. */
+/**
+ * Shows what a token says, without a key and without checking any of it. Sealed groups are `null`.
+ * @throws {MacaroonError} If the token is malformed or too large.
+ * @example
+ * ```js
+ * console.log(decode(token).blocks.map((block) => block.uri));
+ * ```
+ */
 export function decode(token: string): UnverifiedToken {
   requireString(token, "token");
   const engine = new WasmEngine();

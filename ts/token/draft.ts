@@ -16,6 +16,7 @@ import {
   write,
 } from "./writer.ts";
 
+/** Options of `Draft.seal`. */
 export interface SealOptions {
   /** Who may read the group, besides its sealer and the issuer. */
   readers: readonly string[];
@@ -29,29 +30,42 @@ function checkedCopy(claims: object, bindsRequest: boolean): Claims {
 }
 
 /**
- * A block being written. It is immutable: `claims` and `seal` return a new draft, and `to`, `ask` and `finish`
- * can be called many times, each with a fresh nonce and time (but for a resumed draft, which has its nonce already).
+ * A block that is being written. It is immutable: `claims` and `seal` return a new draft. `to`, `ask` and `finish` can
+ * be called many times, and each call takes a new nonce and time, unless the draft came from `resume`.
+ *
+ * Every method throws a `MacaroonError` with the code `too_large` if the token would exceed a limit of the format.
  */
 export class Draft {
   readonly #signer: Signer;
   readonly #base: DraftBase;
-  readonly #entries: readonly BlockElement[];
+  readonly #elements: readonly BlockElement[];
   readonly #size: number;
 
   /** @internal */
-  constructor(signer: Signer, base: DraftBase, entries: readonly BlockElement[] = [], size = baseSize(signer, base)) {
+  constructor(signer: Signer, base: DraftBase, elements: readonly BlockElement[] = [], size = baseSize(signer, base)) {
     this.#signer = signer;
     this.#base = base;
-    this.#entries = entries;
+    this.#elements = elements;
     this.#size = requireSize(size);
   }
 
-  /** Adds a group that every later holder can read. The object is copied now. */
+  /**
+   * Adds a group of claims that every later possessor can read. The object is copied now.
+   * @throws {TypeError} If the claims hold a value that JSON cannot carry, such as `undefined` or a `Date`.
+   * @throws {MacaroonError} `bad_claims` if a claim such as `exp` or `scope` has the wrong type.
+   */
   claims(claims: object): Draft {
     return this.#with(CLAIMS, JSON.stringify(checkedCopy(claims, this.#base.depth === 0)));
   }
 
-  /** Adds an encrypted group, which the authorization server shows only to its readers. */
+  /**
+   * Adds an encrypted group of claims, which the authorization server shows only to its readers. It throws as `claims`
+   * does.
+   * @example
+   * ```js
+   * draft.seal({ born: "1990-01-31" }, { readers: ["https://shop.example"] });
+   * ```
+   */
   seal(claims: object, options: SealOptions): Draft {
     const { readers } = requireOptions(options, ["readers"]);
     if (!Array.isArray(readers)) throw new TypeError("readers must be an array of URIs");
@@ -59,7 +73,11 @@ export class Draft {
     return this.#with(SEALED, JSON.stringify({ readers: uris, claims: checkedCopy(claims, false) }));
   }
 
-  /** Ends the block and hands the token to `recipient`. */
+  /**
+   * Ends the block, and returns a token that only `recipient` can use or extend.
+   * @throws {TypeError} If `recipient` is not a URI.
+   * @throws {MacaroonError} `malformed` if this is a third party's block, which must end with `finish`.
+   */
   to(recipient: string): string {
     requireUri(recipient, "recipient");
     if (this.#base.depth > 0) {
@@ -68,20 +86,25 @@ export class Draft {
     return this.#with(TO, recipient).finish();
   }
 
-  /** Makes a request for `thirdParty` to answer. Continue with `resume`. */
+  /**
+   * Returns a request for a third party to answer. Give that request and its reply to `Possessor.resume`.
+   * @throws {TypeError} If `thirdParty` is not a URI.
+   */
   ask(thirdParty: string): string {
     requireUri(thirdParty, "thirdParty");
     requireRoomForNesting(this.#base.depth);
     return this.#with(ASK, thirdParty).finish();
   }
 
-  /** Ends the block with no recipient: a token for its own writer to introspect, or a third party's reply. */
+  /**
+   * Ends the block with no recipient. The result is a token for its own writer to introspect, or a third party's reply.
+   */
   finish(): string {
-    return write(this.#signer, this.#base, this.#entries, this.#size);
+    return write(this.#signer, this.#base, this.#elements, this.#size);
   }
 
   #with(tag: number, text: string): Draft {
     const added = blockElement(tag, text);
-    return new Draft(this.#signer, this.#base, [...this.#entries, added], this.#size + elementSize(added.length));
+    return new Draft(this.#signer, this.#base, [...this.#elements, added], this.#size + elementSize(added.length));
   }
 }

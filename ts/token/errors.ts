@@ -24,6 +24,7 @@ export type MacaroonErrorCode =
 /** A token was refused, or could not be written. The message never holds a token, a key or a claim's value. */
 export class MacaroonError extends Error {
   override readonly name = "MacaroonError";
+  /** Which check failed. Codes are stable, and messages are not. */
   readonly code: MacaroonErrorCode;
 
   constructor(code: MacaroonErrorCode, message: string) {
@@ -32,12 +33,12 @@ export class MacaroonError extends Error {
   }
 }
 
-/** Turns a refusal into a value, and lets anything else through. */
+/** For a `catch`: gives the error if it is a `MacaroonError`, and throws any other again. */
 export function asMacaroonError(error: unknown): MacaroonError {
   if (error instanceof MacaroonError) return error;
   throw error;
 }
 
 /** Blocks count from 1 in the order that they were written, nested ones included. */
-export const describeBlock = (block: { index: number; uri: string }): string =>
+export const blockName = (block: { index: number; uri: string }): string =>
   block.uri ? `block ${block.index + 1} (${block.uri})` : `block ${block.index + 1}`;

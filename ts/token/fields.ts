@@ -1,7 +1,6 @@
 // Reads the values that a layout points at.
-import type { Step } from "../wasm/engine.ts";
+import type { BlockHead, Step } from "../wasm/engine.ts";
 import { KEY_ID_LENGTH } from "./format.ts";
-import type { BlockLayout } from "./layout.ts";
 
 const ALPHABET = Uint8Array.from("ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_", (character) =>
   character.charCodeAt(0),
@@ -22,22 +21,22 @@ export function sameBytes(bytes: Uint8Array, at: number, otherAt: number, length
   return true;
 }
 
-/** Whether a TO or ASK names `uri`. */
+/** Whether a TO or ASK element names `uri`. */
 export const namesUri = (bytes: Uint8Array, step: Step, uri: string): boolean =>
   equalsAscii(bytes, step.source, step.length, uri);
 
-export function keyIdOf(bytes: Uint8Array, { nonceAt: at }: BlockLayout): number {
+export function keyIdOf(bytes: Uint8Array, { nonceAt: at }: BlockHead): number {
   return (bytes[at] << 24) | (bytes[at + 1] << 16) | (bytes[at + 2] << 8) | bytes[at + 3];
 }
 
-export function timeOf(bytes: Uint8Array, { timeAt: at }: BlockLayout): number {
+export function timeOf(bytes: Uint8Array, { timeAt: at }: BlockHead): number {
   return tripleAt(bytes, at) * 2 ** 24 + tripleAt(bytes, at + 3);
 }
 
 const tripleAt = (bytes: Uint8Array, at: number): number => (bytes[at] << 16) | (bytes[at + 1] << 8) | bytes[at + 2];
 
 /** Nonces are public, so a table will do. One call with fixed arguments is the quickest way to a short string. */
-export function nonceOf(bytes: Uint8Array, block: BlockLayout): string {
+export function nonceOf(bytes: Uint8Array, block: BlockHead): string {
   const at = block.nonceAt + KEY_ID_LENGTH;
   const a = tripleAt(bytes, at);
   const b = tripleAt(bytes, at + 3);

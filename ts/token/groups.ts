@@ -1,7 +1,7 @@
 // From CLAIMS and decrypted SEALED values to groups of claims.
 import type { Step } from "../wasm/engine.ts";
 import { isStringArray } from "./arguments.ts";
-import { describeBlock, MacaroonError } from "./errors.ts";
+import { blockName, MacaroonError } from "./errors.ts";
 import { CLAIMS, GCM_TAG_LENGTH, IV_LENGTH, MAX_JSON_DEPTH, SEALED } from "./format.ts";
 import type { BlockLayout, Layout } from "./layout.ts";
 import { isObject, ownMember, type Restrictions, readRestrictions } from "./restrictions.ts";
@@ -18,7 +18,7 @@ export interface Group {
 const utf8 = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
 
 const badClaims = (block: BlockLayout, cause: string): MacaroonError =>
-  new MacaroonError("bad_claims", `${cause}, in ${describeBlock(block)}`);
+  new MacaroonError("bad_claims", `${cause}, in ${blockName(block)}`);
 
 /** Counted on the text: parsing drops a repeated name, and its depth with it. */
 function isDeeperThan(limit: number, bytes: Uint8Array, start: number, end: number): boolean {
@@ -52,7 +52,7 @@ export function parseObject(bytes: Uint8Array, start: number, end: number, block
     throw badClaims(block, "a group is not JSON in UTF-8");
   }
   if (isTooDeep) {
-    throw new MacaroonError("too_large", `claims are more than ${MAX_JSON_DEPTH} deep, in ${describeBlock(block)}`);
+    throw new MacaroonError("too_large", `claims are more than ${MAX_JSON_DEPTH} deep, in ${blockName(block)}`);
   }
   if (!isObject(value)) throw badClaims(block, "a group is not a JSON object");
   return value;

@@ -1,6 +1,6 @@
 import type { Engine, Key } from "../wasm/engine.ts";
 import { requireKey, requireUri } from "./arguments.ts";
-import { describeBlock, MacaroonError } from "./errors.ts";
+import { blockName, MacaroonError } from "./errors.ts";
 import { asciiAt, equalsAscii, keyIdOf } from "./fields.ts";
 import type { BlockLayout } from "./layout.ts";
 
@@ -31,34 +31,34 @@ export class Keyring {
   add(uri: string, key: Key, name = ""): void {
     const sibling = this.#byUri.get(requireUri(uri, `${name}uri`));
     const { id, slot } = requireKey(this.#engine, key, `${name}key`);
-    for (let entry = sibling; entry; entry = entry.sibling) {
-      if (entry.id !== id) continue;
-      const known = this.#engine.sameKey(entry.slot, slot);
+    for (let stored = sibling; stored; stored = stored.sibling) {
+      if (stored.id !== id) continue;
+      const known = this.#engine.sameKey(stored.slot, slot);
       this.#engine.removeKey(slot);
       if (known) return;
       throw new TypeError(`${name}key has the key id of another key of this possessor; generate a new one`);
     }
-    const entry = { uri, id, slot, next: this.#byId.get(bucketOf(id)), sibling };
-    this.#byId.set(bucketOf(id), entry);
-    this.#byUri.set(uri, entry);
+    const stored = { uri, id, slot, next: this.#byId.get(bucketOf(id)), sibling };
+    this.#byId.set(bucketOf(id), stored);
+    this.#byUri.set(uri, stored);
   }
 
   /** Removes one of a possessor's keys or, without `key`, all. Says whether there was any. */
   remove(uri: string, key?: Key): boolean {
-    let entry = this.#byUri.get(requireUri(uri, "uri"));
+    let stored = this.#byUri.get(requireUri(uri, "uri"));
     const only = key === undefined ? undefined : requireKey(this.#engine, key, "key");
     let kept: StoredKey | undefined;
     let removed = false;
-    while (entry) {
-      const { sibling } = entry;
-      if (!only || this.#engine.sameKey(entry.slot, only.slot)) {
-        this.#forget(entry);
+    while (stored) {
+      const { sibling } = stored;
+      if (!only || this.#engine.sameKey(stored.slot, only.slot)) {
+        this.#forget(stored);
         removed = true;
       } else {
-        entry.sibling = kept;
-        kept = entry;
+        stored.sibling = kept;
+        kept = stored;
       }
-      entry = sibling;
+      stored = sibling;
     }
     if (only) this.#engine.removeKey(only.slot);
     if (kept) this.#byUri.set(uri, kept);
@@ -66,28 +66,28 @@ export class Keyring {
     return removed;
   }
 
-  #forget(entry: StoredKey): void {
-    const bucket = bucketOf(entry.id);
+  #forget(stored: StoredKey): void {
+    const bucket = bucketOf(stored.id);
     let before = this.#byId.get(bucket);
-    while (before && before.next !== entry) before = before.next;
-    if (before) before.next = entry.next;
-    else if (entry.next) this.#byId.set(bucket, entry.next);
+    while (before && before.next !== stored) before = before.next;
+    if (before) before.next = stored.next;
+    else if (stored.next) this.#byId.set(bucket, stored.next);
     else this.#byId.delete(bucket);
-    this.#engine.removeKey(entry.slot);
+    this.#engine.removeKey(stored.slot);
   }
 
   /** Gives a block its URI and key. */
   identify(bytes: Uint8Array, block: BlockLayout): void {
     const { uriAt, uriLength } = block;
     const id = keyIdOf(bytes, block);
-    for (let entry = this.#byId.get(bucketOf(id)); entry; entry = entry.next) {
-      if (entry.id === id && equalsAscii(bytes, uriAt, uriLength, entry.uri)) {
-        block.uri = entry.uri;
-        block.keySlot = entry.slot;
+    for (let stored = this.#byId.get(bucketOf(id)); stored; stored = stored.next) {
+      if (stored.id === id && equalsAscii(bytes, uriAt, uriLength, stored.uri)) {
+        block.uri = stored.uri;
+        block.keySlot = stored.slot;
         return;
       }
     }
     block.uri = asciiAt(bytes, uriAt, uriLength);
-    throw new MacaroonError("unknown_possessor", `the possessor or key of ${describeBlock(block)} is not known`);
+    throw new MacaroonError("unknown_possessor", `the possessor or key of ${blockName(block)} is not known`);
   }
 }

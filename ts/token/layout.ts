@@ -1,6 +1,6 @@
 // The grammar: from a token's text to where its parts stand. Nothing here is authenticated yet.
 import { BINDS_MAC, type BlockHead, type Chain, decodedLength, type Engine, type Step } from "../wasm/engine.ts";
-import { describeBlock, MacaroonError } from "./errors.ts";
+import { blockName, MacaroonError } from "./errors.ts";
 import { sameBytes, timeOf } from "./fields.ts";
 import * as format from "./format.ts";
 import type { TokenKind } from "./types.ts";
@@ -141,7 +141,7 @@ function bindMac(tag: number, block: BlockLayout, bound: BlockLayout): Step {
 }
 
 function fault(block: BlockLayout | undefined, cause: string): MacaroonError {
-  return malformed(`${cause}, in ${block ? describeBlock(block) : "block 1"}`);
+  return malformed(`${cause}, in ${block ? blockName(block) : "block 1"}`);
 }
 
 function misplaced(block: BlockLayout | undefined, tag: number): MacaroonError {

@@ -11,12 +11,13 @@ import {
 } from "./arguments.ts";
 import { wrongKind } from "./authenticator.ts";
 import { Draft } from "./draft.ts";
-import { describeBlock, MacaroonError } from "./errors.ts";
+import { blockName, MacaroonError } from "./errors.ts";
 import { equalsAscii, keyIdOf, namesUri, sameBytes } from "./fields.ts";
 import { MAC_LENGTH } from "./format.ts";
 import { type Layout, readLayout, requireRoomForBlock } from "./layout.ts";
 import { type Signer, splitBeforeMac } from "./writer.ts";
 
+/** Who a possessor is. A credentials file has these as `possessor_uri` and `possessor_key`. */
 export interface PossessorOptions {
   uri: string;
   /** 43 base64url characters or 32 bytes. The possessor keeps its own copy. */
@@ -25,12 +26,22 @@ export interface PossessorOptions {
   clock?: () => number;
 }
 
+/** Options of `Possessor.extend`. */
 export interface ExtendOptions {
   /** Extends a token whose last block names no recipient. */
   allowUnaddressed?: boolean;
 }
 
-/** A party that adds blocks under its own key. It cannot verify what it extends: only the issuer has every key. */
+/**
+ * Someone who adds blocks to a token under their own key. A possessor cannot verify what it extends, because only the
+ * authorization server has every key.
+ * @throws {TypeError} From the constructor, if `uri` is not a URI or `key` is not 32 bytes.
+ * @example
+ * ```js
+ * const app = new Possessor({ uri: "https://app.example", key });
+ * const token = app.extend(grant).claims({ scope: "read" }).to("https://photos.example");
+ * ```
+ */
 export class Possessor {
   readonly #signer: Signer;
 
@@ -45,16 +56,21 @@ export class Possessor {
     };
   }
 
+  /** The URI that stands in this possessor's blocks. */
   get uri(): string {
     return this.#signer.uri;
   }
 
-  /** Begins a chain. */
+  /** Begins the first block of a new chain. */
   start(): Draft {
     return new Draft(this.#signer, { token: undefined, request: undefined, depth: 0 });
   }
 
-  /** Begins this party's block on a token addressed to it, or its answer to a request. */
+  /**
+   * Begins this possessor's block on a token that is addressed to it, or its answer to a request.
+   * @throws {MacaroonError} `wrong_recipient` or `unaddressed` if the token is not addressed to this possessor, and
+   * another code if it is malformed or has no room.
+   */
   extend(token: string, options?: ExtendOptions): Draft {
     requireString(token, "token");
     const allowUnaddressed =
@@ -67,10 +83,10 @@ export class Possessor {
       const last = layout.blocks[layout.lastBlock];
       if (layout.kind === "reply") throw wrongKind(layout, "token");
       if (layout.addressedBy && !namesUri(bytes, layout.addressedBy, uri)) {
-        throw new MacaroonError("wrong_recipient", `${describeBlock(last)} is addressed to another party than ${uri}`);
+        throw new MacaroonError("wrong_recipient", `${blockName(last)} is addressed to another party than ${uri}`);
       }
       if (!layout.addressedBy && !allowUnaddressed) {
-        throw new MacaroonError("unaddressed", `${describeBlock(last)} names no recipient`);
+        throw new MacaroonError("unaddressed", `${blockName(last)} names no recipient`);
       }
       requireRoomForBlock(layout.blocks.length);
       const depth = layout.kind === "request" ? last.depth + 1 : 0;
@@ -80,7 +96,10 @@ export class Possessor {
     }
   }
 
-  /** Continues this party's own block, once a third party has answered its request. */
+  /**
+   * Continues this possessor's own block, once a third party has answered its request.
+   * @throws {MacaroonError} If the request is not this possessor's, or the reply does not answer it.
+   */
   resume(request: string, reply: string): Draft {
     requireString(request, "request");
     requireString(reply, "reply");
@@ -106,7 +125,7 @@ export class Possessor {
   }
 }
 
-/** A reply is the request, and one block by the party asked. Anything else would put words in the asker's block. */
+/** A reply is the request and one block by the third party. Anything else could put words in the asker's block. */
 function checkReply(bytes: Uint8Array, request: Layout, reply: Layout): void {
   const continues =
     reply.kind === "reply" &&
@@ -116,6 +135,6 @@ function checkReply(bytes: Uint8Array, request: Layout, reply: Layout): void {
   if (!continues) throw new MacaroonError("malformed", "the reply does not continue this request");
   const answer = reply.blocks[reply.lastBlock];
   if (!answer.isByNamed) {
-    throw new MacaroonError("wrong_recipient", `${describeBlock(answer)} is not by the party that was asked`);
+    throw new MacaroonError("wrong_recipient", `${blockName(answer)} is not by the party that was asked`);
   }
 }

@@ -2,7 +2,7 @@ import { KEY_LENGTH } from "../wasm/engine.ts";
 import { WasmEngine } from "../wasm/workspace.ts";
 import { NONCE_LENGTH } from "./format.ts";
 
-/** A new possessor key: 32 random bytes in base64url. */
+/** Makes a key for a possessor, or a master key: 32 random bytes as 43 base64url characters. */
 export function generateKey(): string {
   const engine = new WasmEngine();
   const bytes = engine.open();

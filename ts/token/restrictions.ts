@@ -33,7 +33,7 @@ export function readRestrictions(claims: Claims, bindsRequest: boolean): Restric
     aud: undefined,
     crit: undefined,
   };
-  // With this very test of ownership, V8 reads each member by position and makes no list of names.
+  // With exactly this form of the test for own members, V8 reads each member by position and makes no list of names.
   for (const name in claims) {
     // biome-ignore lint/suspicious/noPrototypeBuiltins: see above
     if (!Object.prototype.hasOwnProperty.call(claims, name)) continue;

@@ -1,4 +1,4 @@
-// JSON.stringify drops or rewrites what JSON cannot carry. A restriction must never vanish so, hence this copy.
+// JSON.stringify drops or rewrites what JSON cannot carry. This copy throws there, so that no restriction vanishes.
 import { showName } from "./arguments.ts";
 import { MacaroonError } from "./errors.ts";
 import { MAX_BYTES, MAX_JSON_DEPTH } from "./format.ts";

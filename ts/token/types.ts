@@ -15,21 +15,21 @@ export interface Block {
   nonce: string;
   /** Milliseconds since 1970, by the possessor's clock. */
   issuedAt: number;
-  /** The party that the token was handed to. */
+  /** The possessor that the token was handed to. */
   to?: string;
   claims: Claims[];
   /** `null` for a group that the caller may not read. */
   sealed: (Claims | null)[];
   /** The answers of third parties that this possessor asked. */
   nested: Block[];
-  /** In a nested block: how many of the asker's groups stood before the question. It vouches for no later ones. */
+  /** In a nested block: how many of the asker's groups stood before its request. The third party saw no later ones. */
   after?: { claims: number; sealed: number };
 }
 
 /** A chain that passed every check. */
 export interface VerifiedToken {
   blocks: Block[];
-  /** The issuer's first claims as written, or `undefined` if another party began the chain. */
+  /** The issuer's first claims as it wrote them, or `undefined` if another possessor began the chain. */
   grant: Claims | undefined;
   /** The grant's scope after all narrowing. Authorize by this, not by `grant.scope`. */
   scope: string[];
@@ -47,7 +47,7 @@ export interface VerifiedRequest {
   expiresAt: number;
 }
 
-/** A request stops at a question to a third party, and a reply inside that party's block. */
+/** A "token" is complete. A "request" ends by asking a third party, and a "reply" ends in that third party's block. */
 export type TokenKind = "token" | "request" | "reply";
 
 /** What a token says of itself. Anybody could have written any of it. */

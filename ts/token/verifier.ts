@@ -22,15 +22,17 @@ import {
 import { MacaroonError } from "./errors.ts";
 import type { VerifiedRequest, VerifiedToken } from "./types.ts";
 
+/** One key of one possessor. */
 export interface PossessorKey {
   uri: string;
   key: Key;
 }
 
+/** Whom a `Verifier` knows, and how strict it is. */
 export interface VerifierOptions {
   /** The authorization server's URI. Only its first block grants anything. */
   issuer: string;
-  /** Every party's key, the issuer's too. A URI may appear with several keys. */
+  /** Every possessor's key, the issuer's too. A URI may appear with several keys. */
   possessors?: Iterable<PossessorKey>;
   /** Seconds that a clock may be ahead. Default 60. */
   clockSkew?: number;
@@ -38,14 +40,15 @@ export interface VerifierOptions {
   maxAge?: number;
   /** Seconds that any block lasts at most. Default 86,400. */
   maxLifetime?: number;
-  /** Accepts blocks that name no recipient, to which any registered party can append itself. */
+  /** Accepts blocks that name no recipient. Any possessor that sees such a token can add its own block to it. */
   allowUnaddressed?: boolean;
   /** Accepts chains that the issuer did not begin. They have no grant. */
   allowAnyOrigin?: boolean;
 }
 
+/** For whom, and at what time, a token is verified. */
 export interface VerifyOptions {
-  /** The authenticated party that asks. */
+  /** The URI of whoever presents the token. You must have authenticated them: never read it from the token. */
   caller: string;
   /** The `crit` claims that the caller will check. */
   understands?: readonly string[];
@@ -53,15 +56,16 @@ export interface VerifyOptions {
   now?: number;
 }
 
+/** One token for `verifyMany`, with its options. */
 export interface VerifyItem extends VerifyOptions {
   token: string;
 }
 
-const readToken: TokenReader<Verification, VerifiedToken> = (bytes, layout, query) =>
-  tokenResult(bytes, layout, checkRules(bytes, layout, query));
+const readToken: TokenReader<Verification, VerifiedToken> = (bytes, layout, verification) =>
+  tokenResult(bytes, layout, checkRules(bytes, layout, verification));
 
-const readRequest: TokenReader<Verification, VerifiedRequest> = (bytes, layout, query) =>
-  requestResult(bytes, layout, checkRules(bytes, layout, query));
+const readRequest: TokenReader<Verification, VerifiedRequest> = (bytes, layout, verification) =>
+  requestResult(bytes, layout, checkRules(bytes, layout, verification));
 
 /** The verifier on any engine, so that benchmarks can change the cryptography and nothing else. */
 export class EngineVerifier {
@@ -69,23 +73,9 @@ export class EngineVerifier {
   readonly #config: VerifierConfig;
 
   constructor(options: VerifierOptions, engine: Engine) {
-    const {
-      issuer,
-      possessors = [],
-      clockSkew,
-      maxAge,
-      maxLifetime,
-      allowUnaddressed,
-      allowAnyOrigin,
-    } = requireOptions(options, [
-      "issuer",
-      "possessors",
-      "clockSkew",
-      "maxAge",
-      "maxLifetime",
-      "allowUnaddressed",
-      "allowAnyOrigin",
-    ]);
+    const times = ["clockSkew", "maxAge", "maxLifetime"] as const;
+    requireOptions(options, ["issuer", "possessors", ...times, "allowUnaddressed", "allowAnyOrigin"]);
+    const { issuer, possessors = [], clockSkew, maxAge, maxLifetime, allowUnaddressed, allowAnyOrigin } = options;
     this.#config = {
       issuer: requireUri(issuer, "issuer"),
       clockSkew: 1000 * optionalSeconds(clockSkew, "clockSkew", DEFAULT_SECONDS.clockSkew, "zero"),
@@ -106,7 +96,10 @@ export class EngineVerifier {
     }
   }
 
-  /** Adds a possessor, or a further key of one. */
+  /**
+   * Adds a possessor, or a further key of one.
+   * @throws {TypeError} If the URI or the key is not valid.
+   */
   add(possessor: PossessorKey): void {
     const { uri, key } = requireObject(possessor, "possessor");
     this.#authenticator.keys.add(uri, key);
@@ -117,38 +110,47 @@ export class EngineVerifier {
     return this.#authenticator.keys.remove(uri, key);
   }
 
-  /** Verifies a complete token, or throws a MacaroonError. */
+  /**
+   * Verifies a complete token, and returns its blocks and what it allows.
+   * @throws {MacaroonError} If the token is refused. Its `code` says why.
+   */
   verify(token: string, options: VerifyOptions): VerifiedToken {
-    return this.#one(this.#query("token", token, requireObject(options, "options"), undefined), readToken);
+    return this.#one(this.#verification("token", token, requireObject(options, "options"), undefined), readToken);
   }
 
-  /** Verifies a question to the third party `caller`, or throws a MacaroonError. */
+  /**
+   * Verifies a request to the third party `caller`, and returns who asks.
+   * @throws {MacaroonError} If the request is refused.
+   */
   verifyRequest(request: string, options: VerifyOptions): VerifiedRequest {
-    return this.#one(this.#query("request", request, requireObject(options, "options"), undefined), readRequest);
+    return this.#one(this.#verification("request", request, requireObject(options, "options"), undefined), readRequest);
   }
 
-  /** For each item, its result or its MacaroonError. Faster than a loop over `verify`. */
+  /**
+   * Returns each item's result or its `MacaroonError`, in order. It is faster than a loop over `verify`.
+   * @throws {TypeError} If an item's options are not valid. A refused token is never thrown.
+   */
   verifyMany(items: readonly VerifyItem[]): (VerifiedToken | MacaroonError)[] {
     if (!Array.isArray(items)) throw new TypeError("items must be an array of { token, caller }");
     const now = Date.now();
-    const queries: Verification[] = [];
+    const verifications: Verification[] = [];
     for (const item of items) {
       try {
-        queries.push(this.#query("token", requireObject(item, "item").token, item, now));
+        verifications.push(this.#verification("token", requireObject(item, "item").token, item, now));
       } catch (error) {
-        throw error instanceof TypeError ? new TypeError(`items[${queries.length}]: ${error.message}`) : error;
+        throw error instanceof TypeError ? new TypeError(`items[${verifications.length}]: ${error.message}`) : error;
       }
     }
-    return this.#authenticator.run(queries, readToken);
+    return this.#authenticator.run(verifications, readToken);
   }
 
-  #one<Result>(query: Verification, read: TokenReader<Verification, Result>): Result {
-    const outcome = this.#authenticator.run([query], read)[0];
+  #one<Result>(verification: Verification, read: TokenReader<Verification, Result>): Result {
+    const outcome = this.#authenticator.run([verification], read)[0];
     if (outcome instanceof MacaroonError) throw outcome;
     return outcome;
   }
 
-  #query(
+  #verification(
     kind: "token" | "request",
     token: string,
     options: VerifyOptions,
@@ -171,8 +173,16 @@ export class EngineVerifier {
 }
 
 /**
- * Keeps no state about tokens: it accepts a replayed or revoked token until that expires. Replay protection and
- * revocation are the authorization server's. A Verifier holds every party's key, so it can forge any block.
+ * Verifies tokens with the keys of all their possessors. Whoever runs one can therefore forge any block.
+ *
+ * It keeps no state about tokens, so it accepts a replayed or revoked token until that expires. A service should use a
+ * `Guard`, which asks the authorization server.
+ * @throws {TypeError} From the constructor, if an option is unknown or not valid.
+ * @example
+ * ```js
+ * const verifier = new Verifier({ issuer: "https://as.example", possessors: [{ uri, key }] });
+ * const { scope, blocks } = verifier.verify(token, { caller: "https://photos.example" });
+ * ```
  */
 export class Verifier extends EngineVerifier {
   constructor(options: VerifierOptions) {

@@ -13,7 +13,7 @@ export interface Signer {
   readonly clock: () => number;
 }
 
-/** A token's text, cut at the last base64 group boundary before its MAC. */
+/** A token's text, split at the last base64 group boundary before its MAC. New elements replace only the tail. */
 export interface SplitToken {
   readonly head: string;
   readonly tail: string;
@@ -21,7 +21,7 @@ export interface SplitToken {
   readonly length: number;
 }
 
-/** What a draft continues. */
+/** The token that a draft continues. */
 export interface DraftBase {
   /** `undefined` at the start of a chain. */
   readonly token: SplitToken | undefined;
@@ -53,7 +53,7 @@ export function blockElement(tag: number, text: string): BlockElement {
 
 export const elementSize = (length: number): number => length + (length < 0x80 ? 2 : length < 0x4000 ? 3 : 4);
 
-/** The size of the token before any entry, MAC included. */
+/** The size of the token before any element, MAC included. */
 export function baseSize({ uri }: Signer, { token, request }: DraftBase): number {
   const opening = request
     ? elementSize(0)
@@ -133,7 +133,7 @@ function timeFrom(clock: () => number): number {
 export function write(
   signer: Signer,
   { token, request }: DraftBase,
-  entries: readonly BlockElement[],
+  elements: readonly BlockElement[],
   size: number,
 ): string {
   const { engine, key, uri } = signer;
@@ -162,7 +162,7 @@ export function write(
       output.text(format.URI, uri, uri.length);
       if (token) output.bind(format.PREVIOUS, tokenMacAt);
     }
-    for (const { tag, text, length } of entries) output.text(tag, text, length);
+    for (const { tag, text, length } of elements) output.text(tag, text, length);
 
     engine.write(key.slot, output.steps, REQUEST_TAIL_AT + ((request?.length ?? 0) % 3), output.at);
     return (token?.head ?? format.PREFIX) + engine.encode(OUTPUT_AT, outputLength);

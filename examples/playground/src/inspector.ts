@@ -1,14 +1,8 @@
 // Shows what a pasted token says. The page has none of its keys, so nothing is verified.
 import { decode, MacaroonError, type UnverifiedToken } from "uma-macaroons";
+import { bareToken } from "../../../ts/cli/pasted-text.ts";
 import { byId, visible } from "./dom.ts";
 import { drawChain, drawRefusal, showVerdict } from "./draw.ts";
-
-/** Tokens arrive wrapped, quoted, or with the header that they stood in. */
-const tidy = (pasted: string): string =>
-  pasted
-    .replace(/["'`]/g, "")
-    .replace(/^\s*(authorization:\s*)?(bearer\s)?/i, "")
-    .replace(/\s/g, "");
 
 function describe({ kind, asked = "" }: UnverifiedToken): string {
   if (kind === "request") return `A request, which waits for an answer from ${visible(asked)}.`;
@@ -24,7 +18,7 @@ export function startInspector(): void {
     chain.replaceChildren();
     if (field.value.trim() === "") return;
     try {
-      const token = decode(tidy(field.value));
+      const token = decode(bareToken(field.value));
       showVerdict(
         verdict,
         "unverified",

@@ -106,14 +106,14 @@ export function addOversight(program: Command): void {
     });
 
   asAdmin(
-    command(program, "revoke [file]", "end a party's own block or grant or, as the admin, any grant", [
+    command(program, "revoke [file]", "end a client's own block or grant or, as the admin, any grant", [
       "$ revoke token.txt -c app.json",
       "$ revoke token.txt",
       "$ revoke --grant 3q2-7wAAAAAAAAAAAAAAAA",
     ]),
   )
     .addOption(credentialsOption())
-    .option("--whole-grant", "with --credentials: the grant, even if the party has a block in the token")
+    .option("--whole-grant", "with --credentials: the grant, even if the client has a block in the token")
     .addOption(new Option("--grant <id>", "as the admin: a grant by its id").conflicts("credentials"))
     .action(revoke);
 

@@ -23,9 +23,9 @@ export const personOptions = (created: Command): Command =>
 
 export async function ownerOf(flags: OwnerFlags): Promise<Owner> {
   const { credentials, idToken, refreshToken } = flags;
-  const account = new OAuthClient({ credentials: await loadCredentials(credentials), ...reachOf(flags) });
-  if (idToken !== undefined) return new Owner(account, { idToken: await readToken(idToken) });
-  return new Owner(account, refreshToken === undefined ? undefined : { refreshToken: await readToken(refreshToken) });
+  const oauth = new OAuthClient({ credentials: await loadCredentials(credentials), ...reachOf(flags) });
+  if (idToken !== undefined) return new Owner(oauth, { idToken: await readToken(idToken) });
+  return new Owner(oauth, refreshToken === undefined ? undefined : { refreshToken: await readToken(refreshToken) });
 }
 
 function subcommand(parent: Command, usage: string, description: string, ...examples: string[]): Command {

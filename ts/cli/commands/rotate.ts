@@ -51,11 +51,11 @@ function rotatesInFile(created: Command, what: string, method: "rotateKey" | "ro
       const isNamed = flags.admin || flags.issuerArgument !== undefined;
       const reach = isNamed ? await reachOfSameServer(credentials.issuer, flags) : reachOf(flags);
       const adminToken = flags.admin ? await adminTokenOf(flags) : undefined;
-      const account = new OAuthClient({ credentials, ...reach });
+      const oauth = new OAuthClient({ credentials, ...reach });
       await writePrivately(
         flags.credentials,
         true,
-        async () => `${JSON.stringify(await account[method]({ grace: flags.grace }, adminToken), null, 2)}\n`,
+        async () => `${JSON.stringify(await oauth[method]({ grace: flags.grace }, adminToken), null, 2)}\n`,
       );
       report(flags, what, `Restart whatever has loaded ${flags.credentials}.`);
     });

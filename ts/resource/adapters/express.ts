@@ -74,7 +74,15 @@ function addCors({ cors }: Guard, { headers }: NodeRequest, response: NodeRespon
   };
 }
 
-/** Has `app` serve the guard's metadata and CORS, and returns what makes a route's middleware. */
+/**
+ * Has `app` serve the guard's metadata and CORS. Call it before adding routes. It returns a function that makes a
+ * route's middleware from a requirement, and throws a `TypeError` if that is not valid.
+ * @example
+ * ```js
+ * const protect = expressGuard(guard, app);
+ * app.get("/me", protect({ scope: "read" }), (request, response) => response.send(accessOf(request).sub));
+ * ```
+ */
 export function expressGuard(
   guard: Guard,
   app: { use(middleware: Middleware<NodeRequest>): unknown },

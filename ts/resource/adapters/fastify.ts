@@ -33,7 +33,9 @@ export async function sendFastify(reply: FastifyReply, answer: Response): Promis
   await reply.send(body || undefined);
 }
 
-/** With a callback: after an async hook that has replied, Fastify runs the handler if the sender hangs up first. */
+/**
+ * It takes a callback, because after an async hook has replied, Fastify still runs the handler if the sender hangs up.
+ */
 type Hook = (request: FastifyRequest, reply: FastifyReply, done: (error?: Error) => void) => void;
 
 interface FastifyApp {
@@ -44,7 +46,15 @@ interface FastifyApp {
   ): unknown;
 }
 
-/** Has `app` serve the guard's metadata and CORS, and returns what makes a route's `onRequest` hook. */
+/**
+ * Has `app` serve the guard's metadata and CORS. Call it before adding routes. It returns a function that makes a
+ * route's `onRequest` hook from a requirement, and throws a `TypeError` if that is not valid.
+ * @example
+ * ```js
+ * const protect = fastifyGuard(guard, app);
+ * app.get("/me", { onRequest: protect({ scope: "read" }) }, async (request) => accessOf(request).sub);
+ * ```
+ */
 export function fastifyGuard(
   guard: Guard,
   app: FastifyApp,

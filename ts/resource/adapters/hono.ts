@@ -13,7 +13,15 @@ const withOwnHeaders = (context: HonoContext, answer: Response): Response => con
 
 type Middleware = (context: HonoContext, next: () => Promise<void>) => Promise<Response | undefined>;
 
-/** Has `app` serve the guard's metadata and CORS, and returns what makes a route's middleware. */
+/**
+ * Has `app` serve the guard's metadata and CORS. Call it before adding routes. It returns a function that makes a
+ * route's middleware from a requirement, and throws a `TypeError` if that is not valid.
+ * @example
+ * ```js
+ * const protect = honoGuard(guard, app);
+ * app.get("/me", protect({ scope: "read" }), (context) => context.text(accessOf(context).sub));
+ * ```
+ */
 export function honoGuard(
   guard: Guard,
   app: { use(middleware: Middleware): unknown },

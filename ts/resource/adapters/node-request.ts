@@ -94,6 +94,6 @@ export async function checkNodeRequest(
   return refuse(400, "invalid_request", request);
 }
 
-/** Both frameworks take a falsy error, and Express the word "route", as leave to go on. */
+/** Both frameworks go on to the handler if the error is falsy, and Express also if it is the word "route". */
 export const asError = (thrown: unknown): Error =>
   thrown instanceof Error ? thrown : new Error("a guard's check or requirement failed", { cause: thrown });

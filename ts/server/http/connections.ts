@@ -4,9 +4,9 @@ import type { Server, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
 
 const SWEEP_MS = 50;
-/** For a request whose body is still arriving. */
+/** How long a shutdown waits for a body that is still arriving. */
 const BODY_GRACE_MS = 2000;
-/** For any request. */
+/** How long a shutdown waits for any request. */
 const ANSWER_GRACE_MS = 10_000;
 
 export class Connections {

@@ -8,6 +8,7 @@ import { loadPeer } from "./peer.ts";
 import { type Backend, failStart, type Link, openStore, Store } from "./store.ts";
 import { readPostgresUrl } from "./urls.ts";
 
+/** Options of `openPostgres`. */
 export interface PostgresOptions {
   /** Seconds to wait for a connection or a statement before answering 503. Default 2. */
   timeout?: number;
@@ -116,7 +117,10 @@ async function backendOf(
   };
 }
 
-/** Connects to a PostgreSQL database, and migrates it. Needs the package `pg`. */
+/**
+ * Connects to a PostgreSQL database, and migrates it. It needs the package `pg`.
+ * @throws {SettingError} If that package is missing, the URL or an option is wrong, or the database cannot be used.
+ */
 export async function openPostgres(url: string, options: PostgresOptions = {}): Promise<Store> {
   const { timeout, connections } = validate(OPTIONS, options, "options", (message) => new SettingError(message));
   const starting = { connectTimeout: 10, timeout: MIGRATION_TIMEOUT, connections: 1 };

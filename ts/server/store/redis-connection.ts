@@ -8,7 +8,7 @@ import { readRedisUrl } from "./urls.ts";
 
 const TIMEOUT_MS = 2000;
 
-// A command is sent once, now, or fails: one that was sent again would find its own ids spent.
+// Commands are neither queued nor sent again, because a second sending would find its own ids spent.
 const NODE_OPTIONS = {
   lazyConnect: true,
   connectTimeout: TIMEOUT_MS,

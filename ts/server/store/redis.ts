@@ -125,7 +125,10 @@ class RedisSpent implements SpentStore {
   }
 }
 
-/** Connects to one Redis, or to the Cluster that it belongs to. Needs the package `ioredis`. */
+/**
+ * Connects to one Redis, or to the Cluster that it belongs to, for the option `spent`. It needs the package `ioredis`.
+ * @throws {SettingError} If that package is missing, the URL is wrong, or Redis cannot be reached.
+ */
 export async function openRedis(url: string): Promise<SpentStore> {
   return new RedisSpent(await connectRedis(url));
 }

@@ -16,6 +16,7 @@ export interface Receipt {
   since(id: string): number | Unavailable;
 }
 
+/** Keeps the hand-overs that have been accepted, in the database's place. `openRedis` gives one. */
 export interface SpentStore {
   /**
    * `unused`: the deployment has spent nothing yet, so an empty store has lost nothing.

@@ -75,7 +75,7 @@ export class SqliteConnection {
   begin(): void {
     this.#requireOpen().exec("begin immediate");
     if (!this.#hasFailedOnLock) return;
-    // Only now that the lock is free: a replaced connection keeps its files open until it is collected.
+    // This waits until the lock is free, because a replaced connection keeps its files open until it is collected.
     this.rollback();
     const replacement = open(this.#path, this.#exclusive, 0);
     this.#statements.clear();
@@ -107,7 +107,7 @@ export class SqliteConnection {
       if (this.#statements.size < CACHED_STATEMENTS) this.#statements.set(text, prepared);
     }
     try {
-      // As an array: libsql aborts the process on some lone arguments.
+      // The parameters go as an array, because libsql aborts the process on some lone arguments.
       if (prepared.reader) return prepared.statement.all([...parameters]);
       prepared.statement.run([...parameters]);
       return [];

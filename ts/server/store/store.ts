@@ -4,7 +4,7 @@ import { SettingError, storeFailure, Unavailable } from "../support/errors.ts";
 import { migrate } from "./migrate.ts";
 import type { Database } from "./schema.ts";
 
-/** A connection, held until `release`. */
+/** A connection that one user holds until it calls `release`. */
 export interface Link {
   query(text: string, parameters: readonly unknown[]): Promise<unknown[]>;
   begin(): Promise<void>;
@@ -24,9 +24,11 @@ interface Connection extends DatabaseConnection {
   link: Link;
 }
 
+/** An open database, from `openSqlite` or `openPostgres`. Give it to one server. */
 export class Store {
   /** @internal */
   readonly db: Database;
+  /** Which kind of database it is. */
   readonly dialect: Backend["dialect"];
   /** @internal */
   statements = 0;
@@ -44,6 +46,7 @@ export class Store {
     return this.db.transaction().execute(work);
   }
 
+  /** Closes its connections. A server does this for the store that it was given. */
   close(): Promise<void> {
     return this.#backend.close();
   }

@@ -1,7 +1,7 @@
 // What ends a chain before it expires. Each cause is a row of one table, which outlasts every chain that it ends.
 import type { Hop } from "../../../protocol/audit.ts";
 import { DEFAULT_SECONDS } from "../../../token/checks.ts";
-import { describeBlock } from "../../../token/errors.ts";
+import { blockName } from "../../../token/errors.ts";
 import * as policyTable from "../../store/policies.ts";
 import * as resourceTable from "../../store/resources.ts";
 import * as revocationTable from "../../store/revocations.ts";
@@ -38,7 +38,7 @@ function rowIdsOf(chain: Chain): string[] {
 /** Why the chain has ended, if it has for another cause than an upgrade. */
 function causeIn(rows: Rows, { hops, grant }: Chain): string | undefined {
   const index = rows.has(grant?.sid ?? "") ? 0 : hops.findIndex((hop) => rows.has(blockId(hop)));
-  if (index >= 0) return `${describeBlock({ index, uri: hops[index].uri })} has been revoked`;
+  if (index >= 0) return `${blockName({ index, uri: hops[index].uri })} has been revoked`;
   const isWithdrawn = Object.keys(grant?.policies ?? {}).some((policy) => rows.has(withdrawnPolicyId(policy)));
   return isWithdrawn ? POLICY_WITHDRAWN : undefined;
 }
