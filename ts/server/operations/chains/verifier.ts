@@ -21,6 +21,8 @@ export interface ActiveChain extends CheckedChain, ChainContents {
   readonly resources: ResourcesById | undefined;
 }
 
+type Verdict = ActiveChain | Refusal;
+
 interface Dependencies {
   store: Store;
   registry: ClientRegistry;
@@ -31,7 +33,7 @@ interface Dependencies {
   metrics: Metrics;
 }
 
-function auditEntryOf({ time, caller, kind, grant, hops }: CheckedChain, verdict: ActiveChain | Refusal): AuditEntry {
+function auditEntryOf({ time, caller, kind, grant, hops }: CheckedChain, verdict: Verdict): AuditEntry {
   const { client_id, sub, sub_iss, permissions, owners }: Partial<Grant> = grant ?? {};
   const outcome = (verdict instanceof Refusal && verdict.details.reason) || "active";
   const purpose = kind === "request" ? "claims_request" : undefined;
@@ -81,7 +83,7 @@ export function createChainVerifier(dependencies: Dependencies, settings: ChainS
       : refusedToken("revoked", "the client secret that the grant was issued for has been replaced");
   }
 
-  async function checkRevocation(db: Database, chains: CheckedChain[]): Promise<(ActiveChain | Refusal)[]> {
+  async function checkRevocation(db: Database, chains: CheckedChain[]): Promise<Verdict[]> {
     const passing = chains.filter(({ result }) => !(result instanceof Refusal));
     const { causes, resources } = await revocations.check(db, passing);
     return chains.map((chain) => {
@@ -91,20 +93,13 @@ export function createChainVerifier(dependencies: Dependencies, settings: ChainS
     });
   }
 
-  async function recordUse(
-    db: Database,
-    verdicts: (ActiveChain | Refusal)[],
-  ): Promise<(ActiveChain | Refusal | Unavailable)[]> {
+  async function recordUse(db: Database, verdicts: Verdict[]): Promise<(Verdict | Unavailable)[]> {
     const active = verdicts.filter((verdict): verdict is ActiveChain => !(verdict instanceof Refusal));
     const obstacles = await replay.recordUse(db, active);
     return verdicts.map((verdict) => (verdict instanceof Refusal ? verdict : (obstacles.get(verdict) ?? verdict)));
   }
 
-  function writeAuditEntries(
-    db: Database,
-    chains: CheckedChain[],
-    verdicts: (ActiveChain | Refusal | Unavailable)[],
-  ): Promise<void> {
+  function writeAuditEntries(db: Database, chains: CheckedChain[], verdicts: (Verdict | Unavailable)[]): Promise<void> {
     const entries = verdicts.flatMap((it, index) => (it instanceof Unavailable ? [] : auditEntryOf(chains[index], it)));
     return audit.append(db, entries);
   }
