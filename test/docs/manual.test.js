@@ -1,12 +1,13 @@
-import { existsSync, readdirSync, writeFileSync } from "node:fs";
+import { spawnSync } from "node:child_process";
+import { existsSync, mkdirSync, readdirSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import * as client from "uma-macaroons/client";
 import * as resource from "uma-macaroons/resource";
 import { expect, test } from "vitest";
 import { routesOf } from "../../ts/server/routes.ts";
 import { run } from "../support/cli.js";
-import { startServer } from "../support/deployment.js";
-import { blocksOf, follow, newProject, page } from "../support/manual.js";
+import { ADMIN_TOKEN, startServer } from "../support/deployment.js";
+import { blocksOf, follow, followInOneShell, newProject, page, sectionOf, withoutNpx } from "../support/manual.js";
 import { cleanupAfterEach } from "../support/stores.js";
 import { startProvider } from "../support/uma.js";
 
@@ -15,25 +16,61 @@ const programIn = (name) => blocksOf(page(name)).find(({ language }) => language
 const runProgram = (cwd, input) => run(["--input-type=module"], { cwd, input, program: [process.execPath] });
 
 test("the README's first steps work as they are pasted", async () => {
-  const section = page("README.md")
-    .split("\n## ")
-    .find((it) => it.startsWith("Use"));
-  const output = await follow(cleanup, newProject(cleanup), section);
+  const output = await follow(cleanup, newProject(cleanup), sectionOf("README.md", "Use"));
   expect(output()).toContain("https://app.example → ");
 });
 
 test("the guide works, step by step", async () => {
-  const output = await follow(cleanup, newProject(cleanup), page("docs/guide.md"));
+  const output = await follow(cleanup, newProject(cleanup), withoutNpx(page("docs/guide.md")));
   expect(output()).toContain("past the print shop: 403");
   expect(output()).toMatch(/^403 \/albums\/42: the token must come from \S+, and it came from https:\/\/app.example$/m);
+});
+
+test("the guide's guard works behind a proxy that strips a path", async () => {
+  const server = await startServer(cleanup);
+  const [photos, app] = [
+    await server.register({ possessor_uri: "https://api.example/photos" }),
+    await server.register(),
+  ];
+  const [guarding, calling] = blocksOf(sectionOf("docs/guide.md", "Behind a proxy")).map(({ code }) => code);
+  const guard = new Function("Guard", "readFileSync", `${guarding} return guard;`)(
+    resource.Guard,
+    () => photos.credentials,
+  );
+  const service = guard.protect({}, (request) => new Response(request.url));
+  const proxy = (url, init) =>
+    url.startsWith(server.issuer)
+      ? fetch(url, init)
+      : service(new Request(url.replace("https://api.example/photos", "http://127.0.0.1:3002"), init));
+  const call = new Function("client", `return (async () => { ${calling} return response; })();`);
+  const response = await call(new client.Client({ credentials: app.credentials, fetch: proxy }));
+  expect([response.status, await response.text()]).toEqual([200, "http://127.0.0.1:3002/albums/42"]);
+});
+
+test("the UMA guide works, with its stand-in provider", async () => {
+  const output = await follow(cleanup, newProject(cleanup), withoutNpx(page("docs/uma.md")));
+  expect(output()).toMatch(/active .* bob .* > https:\/\/app.example > \S+ > \S+\n/);
 });
 
 test("the UMA guide works, with a real provider", async () => {
   const [cwd, provider] = [newProject(cleanup), await startProvider(cleanup)];
   writeFileSync(join(cwd, "owner.jwt"), await provider.signIn("photos", "carol"));
   writeFileSync(join(cwd, "friend.jwt"), await provider.signIn("app", "bob"));
-  const output = await follow(cleanup, cwd, page("docs/uma.md").replaceAll("https://login.example", provider.issuer));
+  const text = page("docs/uma.md")
+    .replace(sectionOf("docs/uma.md", "A stand-in provider"), "")
+    .replaceAll("http://127.0.0.1:3004", provider.issuer);
+  const output = await follow(cleanup, cwd, withoutNpx(text));
   expect(output()).toMatch(/active .* bob .* > https:\/\/app.example > \S+ > \S+\n/);
+});
+
+const hasCurl = spawnSync("curl", ["--version"]).status === 0;
+
+test.skipIf(!hasCurl)("the curl examples get the answers that the page shows", async () => {
+  const [cwd, server] = [newProject(cleanup), await startServer(cleanup)];
+  mkdirSync(join(cwd, "uma-macaroons-data"));
+  writeFileSync(join(cwd, "uma-macaroons-data/admin-token"), ADMIN_TOKEN);
+  const text = sectionOf("docs/http.md", "Examples with curl").replaceAll("http://127.0.0.1:8400", server.issuer);
+  expect(await followInOneShell(cwd, withoutNpx(text))).toBeGreaterThan(0);
 });
 
 test("the embedded server runs", async () => {

@@ -20,13 +20,25 @@ export const blocksOf = (text) =>
     }),
   );
 
+/** The part of a page from the second-level heading `title` to the next. */
+export function sectionOf(name, title) {
+  const section = page(name)
+    .split(/^(?=## )/m)
+    .find((it) => it.startsWith(`## ${title}\n`));
+  if (!section) throw new Error(`${name} has no section "${title}"`);
+  return section;
+}
+
+/** Starting npx costs more than most commands do, so only the README's test goes through it. */
+export const withoutNpx = (text) => text.replaceAll("npx uma-macaroons", "node_modules/.bin/uma-macaroons");
+
 export function newProject(cleanup) {
   const cwd = cleanup.folder();
   mkdirSync(join(cwd, "node_modules/.bin"), { recursive: true });
   symlinkSync(CLI, join(cwd, "node_modules/.bin/uma-macaroons"));
   writeFileSync(join(cwd, "package.json"), '{ "type": "module" }');
   symlinkSync(ROOT, join(cwd, "node_modules/uma-macaroons"));
-  for (const name of ["express", "fastify", "hono", "@hono"])
+  for (const name of ["express", "fastify", "hono", "@hono", "jose"])
     symlinkSync(join(ROOT, "node_modules", name), join(cwd, "node_modules", name));
   return cwd;
 }
@@ -63,4 +75,28 @@ export async function follow(cleanup, cwd, original) {
     }
   }
   return () => outputs.join("");
+}
+
+/**
+ * Runs the text's commands in one shell, so that they share variables, and compares what each block prints with the
+ * text block after it. There, `…` stands for anything. It gives the number of answers that it compared.
+ */
+export async function followInOneShell(cwd, text) {
+  const END = "<end of block>";
+  const blocks = blocksOf(text);
+  const steps = blocks.flatMap(({ language, code }, index) =>
+    language === "sh" ? [{ code, answer: blocks[index + 1]?.language === "text" ? blocks[index + 1].code : "" }] : [],
+  );
+  const script = steps.map(({ code }) => `${code}echo "${END}"\n`).join("");
+  const { code, stdout, stderr } = await run([script], { cwd, env: { HOME: cwd }, program: ["sh", "-ec"] });
+  expect({ code, stderr }).toEqual({ code: 0, stderr: "" });
+  const printed = stdout.split(END);
+  for (const [index, { answer }] of steps.entries()) {
+    const pattern = answer
+      .trim()
+      .replace(/[$()*+.?[\\\]^{|}]/g, "\\$&")
+      .replaceAll("…", ".*");
+    expect(printed[index].trim()).toMatch(new RegExp(`^${pattern}$`));
+  }
+  return steps.filter(({ answer }) => answer).length;
 }
