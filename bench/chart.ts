@@ -21,7 +21,7 @@ export function chart(timed: readonly (Labelled & Timing)[]): string {
   const [least, most] = [rows[0].median / 2, 1.2 * rows[rows.length - 1].median];
   const xOf = (time: number) => Math.round(LEFT + ((RIGHT - LEFT) * Math.log(time / least)) / Math.log(most / least));
   const bottom = TOP + ROW * rows.length - ROW / 2;
-  const title = "Verifying a four-party chain: median µs a token, lower is better (log scale)";
+  const title = "Verifying a chain of four blocks: median µs a token, lower is better (log scale)";
 
   const legend = Object.values(KINDS).flatMap(({ colour, legend }, index) => {
     const x = [26, 166, 476][index];

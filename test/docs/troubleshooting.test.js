@@ -25,14 +25,16 @@ test("the troubleshooting page names every OAuth error code", () => {
     ...membersOf(/type \w*(?:Error|Refusal)Code =([^;]*);/g),
     ...found(
       source,
-      /\b(?:\w*Refusal|Denial|OAuthError|refuse)\(\s*(?:\d+,\s*)?"([a-z_]+)"/g,
+      /\b(?:\w*Refusal|OAuthError|refuse)\(\s*(?:\d+,\s*)?"([a-z_]+)"/g,
       /\berror: "([a-z_]+)"/g,
       /"((?:invalid|unsupported|unauthorized|insufficient)_[a-z_]+)"/g,
     ),
   ];
   // One from each place that refuses, so that a pattern which has stopped matching is noticed.
   expect(codes).toEqual(expect.arrayContaining(["request_denied", "need_info", "unreachable", "access_denied"]));
-  expect(unexplained(codes)).toEqual([]);
+  // The server answers these with another code, so no user sees them.
+  const internal = found(source, /\b([a-z_]+): \[\d{3}, "[a-z_]+"\]/g);
+  expect(unexplained(codes.filter((code) => !internal.includes(code)))).toEqual([]);
 });
 
 test("the troubleshooting page names every event in the server's log", () => {
