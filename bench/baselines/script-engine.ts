@@ -5,7 +5,7 @@ import {
   BAD_SEAL,
   BINDS_MAC,
   CAPACITY,
-  type Chain,
+  type ChainSteps,
   type Engine,
   type Key,
   type KeyHandle,
@@ -62,7 +62,7 @@ export class ScriptEngine<Prepared> implements Engine {
     return this.#primitives.decode(text, this.#bytes, at);
   }
 
-  verify(chains: readonly Chain[]): void {
+  verify(chains: readonly ChainSteps[]): void {
     for (const chain of chains) chain.verdict = this.#judge(chain);
   }
 
@@ -83,7 +83,7 @@ export class ScriptEngine<Prepared> implements Engine {
     this.#primitives.hmac(key, this.#inner, mac);
   }
 
-  #judge({ blocks, steps, lastBlock, macAt }: Chain): number {
+  #judge({ blocks, steps, lastBlock, macAt }: ChainSteps): number {
     const macs = this.#macs;
     for (let index = 0; index < blocks.length; index++) {
       const { keySlot, nonceAt, timeAt, uriAt, uriLength } = blocks[index];

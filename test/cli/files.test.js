@@ -20,6 +20,7 @@ test.each([
   ["in a word processor's quotes", `“${token}”`],
   ["after Bearer", `bearer ${token}`],
   ["as a quoted header", `'Authorization: Bearer ${token}'`],
+  ["as a member of an object", `"Authorization": "Bearer ${token}",`],
   ["with a BOM", `\ufeff${token}`],
   ["from PowerShell", utf16(`\ufeff"Bearer ${wrapped("\r\n")}"\r\n`)],
   ["in big-endian UTF-16", utf16(`\ufeff${token}`).swap16()],

@@ -38,11 +38,12 @@ describe("the data folder", () => {
 
   test("that is a project's root keeps its files, and gets a warning that git will see the secrets", async () => {
     const cwd = cleanup.folder();
+    const IGNORED = "admin-token\nmaster-key.example\n";
     const own = [".gitignore", "server.json"].map((name) => join(cwd, name));
-    for (const path of own) writeFileSync(path, "admin-token\n");
+    for (const path of own) writeFileSync(path, IGNORED);
     const { lines } = await startProcess(cleanup, ["--port", "0", "--data", "."], { cwd, env: {} });
-    expect(lines.join()).toContain("add uma-macaroons.db, master-key to ");
-    expect(own.map((path) => readFileSync(path, "utf8"))).toEqual(["admin-token\n", "admin-token\n"]);
+    expect(lines.join()).toContain("add uma-macaroons.db, uma-macaroons.db-wal, uma-macaroons.db-shm, master-key to ");
+    expect(own.map((path) => readFileSync(path, "utf8"))).toEqual([IGNORED, IGNORED]);
   });
 });
 

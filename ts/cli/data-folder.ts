@@ -33,9 +33,14 @@ function hideFromGit(folder: string): void {
 /** The secrets in the folder that its own .gitignore, if it has one, does not name. */
 export function secretsShownToGit(folder: string): string[] {
   try {
-    const lines = readFileSync(join(folder, ".gitignore"), "utf8").split(/\s+/);
-    const secrets = [DATABASE_FILES[0], ...Object.keys(SECRETS)].filter((name) => existsSync(join(folder, name)));
-    return lines.includes("*") ? [] : secrets.filter((name) => !lines.some((line) => line.includes(name)));
+    const lines = readFileSync(join(folder, ".gitignore"), "utf8").split(/\s*\n/);
+    const isNamed = (name: string): boolean =>
+      lines.some((line) =>
+        [name, `/${name}`].some((it) => (line.endsWith("*") ? it.startsWith(line.slice(0, -1)) : it === line)),
+      );
+    return [...DATABASE_FILES, ...Object.keys(SECRETS)].filter(
+      (name) => existsSync(join(folder, name)) && !isNamed(name),
+    );
   } catch {
     return [];
   }

@@ -4,7 +4,7 @@ import { type Credentials, readCredentials } from "../client/credentials.ts";
 import { decodeText, lineOfJsonError } from "../client/text.ts";
 import { isObject } from "../token/restrictions.ts";
 import { UsageError } from "./exit.ts";
-import { bareToken, unquoted } from "./pasted-text.ts";
+import { bareToken } from "./pasted-text.ts";
 
 const MAX_FILE_BYTES = 2 ** 20;
 const FILE_FAULTS: Record<string, string> = {
@@ -48,6 +48,10 @@ export async function readText(path: string): Promise<string> {
   if (text === "") throw new UsageError(`${nameOf(path)} is empty`);
   return text;
 }
+
+const QUOTES = /^["'`\u2018\u201c]([\s\S]*)["'`\u2019\u201d][,;]?$/;
+
+const unquoted = (text: string): string => (QUOTES.exec(text)?.[1] ?? text).trim();
 
 /** JavaScript would round such a number, and the token would carry another than was written. */
 function keepingNumbers(_: string, value: unknown): unknown {

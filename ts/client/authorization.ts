@@ -16,6 +16,7 @@ export interface AuthorizationOptions extends HandOverOptions {
 /**
  * Gives `Bearer um_…`, which is good for one request with this method and URL. The URL may be ws or wss.
  * @throws {TypeError} If an argument is wrong, or the URL is plain HTTP to another machine without `allowHttp`.
+ * @throws {MacaroonError} If the block cannot be written, as when `claims` are too large or of a wrong type.
  * @throws {OAuthError} If a grant or a third party's claims are needed, and cannot be had.
  */
 export type Authorize<Options = AuthorizationOptions> = (

@@ -47,6 +47,7 @@ export class Client {
   /**
    * Works like `fetch`, and sends a token that is good for this one request. It follows UMA challenges as the client
    * itself. A service's refusal is returned as its response.
+   * @throws {MacaroonError} If the block cannot be written, as when `claims` are too large or of a wrong type.
    * @throws {OAuthError} If no grant or RPT can be had. Otherwise it rejects as `fetch` does.
    */
   readonly fetch: ChainFetch;

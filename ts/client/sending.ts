@@ -26,7 +26,7 @@ export interface ChainedRequest extends HandOverTarget {
 }
 
 /** What all the requests of one call share. */
-interface Call extends Pick<HandOverTarget, "recipient" | "options" | "signal"> {
+interface FetchCall extends Pick<HandOverTarget, "recipient" | "options" | "signal"> {
   transport: Transport;
   origin: string;
   redirectMode: RequestRedirect;
@@ -46,7 +46,7 @@ export function discard(response: Response): void {
 const isRequest = (value: unknown): value is Request => typeof value === "object" && value !== null && "url" in value;
 
 async function sendOnce(
-  { transport, seconds, signal, passed }: Call,
+  { transport, seconds, signal, passed }: FetchCall,
   { url, method, headers: given, upload }: Outgoing,
   token: string | undefined,
   mode: RequestRedirect = "manual",
@@ -70,7 +70,11 @@ async function sendOnce(
   return response;
 }
 
-async function send(call: Call, outgoing: Outgoing, newToken: () => Promise<string | undefined>): Promise<Response> {
+async function send(
+  call: FetchCall,
+  outgoing: Outgoing,
+  newToken: () => Promise<string | undefined>,
+): Promise<Response> {
   const response = await sendOnce(call, outgoing, await newToken());
   if (response.type !== "opaqueredirect" || call.redirectMode !== "follow") return response;
   // A page is not told where a redirect leads, so the browser must follow it. Every browser that has URL.canParse
@@ -84,7 +88,7 @@ async function send(call: Call, outgoing: Outgoing, newToken: () => Promise<stri
   return new Response(null, { status: 307, headers: { location: followed.url } });
 }
 
-function chainedRequestOf(call: Call, outgoing: Outgoing): ChainedRequest {
+function chainedRequestOf(call: FetchCall, outgoing: Outgoing): ChainedRequest {
   const { recipient, options, signal } = call;
   return {
     ...{ method: outgoing.method, url: targetOf(outgoing.url), recipient, options, signal },
@@ -96,7 +100,7 @@ function chainedRequestOf(call: Call, outgoing: Outgoing): ChainedRequest {
 }
 
 async function follow(
-  call: Call,
+  call: FetchCall,
   first: Outgoing,
   authorize: (request: ChainedRequest) => Promise<Response>,
 ): Promise<Response> {
@@ -132,7 +136,7 @@ export async function sendChained(
   // A Request's signal stops following the one that it was given once the Request is collected.
   for (const source of [input, init]) if (isRequest(source) && source.signal) keepAlive(source.signal, source);
   const inherited = [input, init].some(isRequest) ? INHERITED.map((name) => [name, request[name]]) : [];
-  const call: Call = {
+  const call: FetchCall = {
     transport,
     origin: url.origin,
     recipient: requireUri(recipient ?? url.origin, "recipient"),

@@ -8,7 +8,7 @@ import type { Block, Permission } from "../token/types.ts";
 import { umaChallenge, withForwardedChallenge } from "./responses.ts";
 
 /** An active answer of the introspection endpoint. */
-export interface Introspection {
+export interface ActiveResponse {
   chain: Block[];
   exp: number;
   sub?: string;
@@ -46,7 +46,7 @@ export interface Access {
   relay(response: Response): Response | undefined;
 }
 
-export function accessFrom(oauth: OAuthClient, token: string, answer: Introspection): Access {
+export function accessFrom(oauth: OAuthClient, token: string, answer: ActiveResponse): Access {
   const { sub, sub_iss, client_id, jti, scope = "", permissions = [], chain, bearer = false, exp } = answer;
   const { transport, issuer } = oauth.server;
   return {

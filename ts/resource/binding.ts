@@ -4,8 +4,8 @@ import { normalUrl } from "../protocol/normal-url.ts";
 import { isStringArray } from "../token/arguments.ts";
 import { ownMember } from "../token/restrictions.ts";
 import type { Block, Claims } from "../token/types.ts";
-import type { Introspection } from "./access.ts";
-import { Refusal } from "./responses.ts";
+import type { ActiveResponse } from "./access.ts";
+import { GuardRefusal } from "./responses.ts";
 
 /** Judges a claim that a group lists in `crit`. `value` is `undefined` if the group lacks it. Only `true` passes. */
 export type Check = (
@@ -28,28 +28,30 @@ function differenceOf(claimed: string, urls: string[]): string {
 }
 
 /** A bearer grant that comes straight from the server names no method or URL. */
-export const isUnbound = ({ chain, bearer }: Pick<Introspection, "chain" | "bearer">): boolean =>
+export const isUnbound = ({ chain, bearer }: Pick<ActiveResponse, "chain" | "bearer">): boolean =>
   bearer === true && chain.length === 2;
 
 /** The refusal, if the hand-over is not for this method and one of these URLs. */
-export function bindingFault(answer: Introspection, method: string, urls: string[]): Refusal | undefined {
+export function bindingFault(answer: ActiveResponse, method: string, urls: string[]): GuardRefusal | undefined {
   if (isUnbound(answer)) return undefined;
   const groups = answer.chain.at(-2)?.claims ?? [];
   const all = (name: string): string[] =>
     groups.flatMap((group) => (Object.hasOwn(group, name) ? [String(group[name])] : []));
   const [signedMethods, signedUrls] = [all("htm"), all("htu")];
   if (signedMethods.length === 0 || signedUrls.length === 0) {
-    return new Refusal("invalid_token", "the sender's block has no htm and htu");
+    return new GuardRefusal("invalid_token", "the sender's block has no htm and htu");
   }
   const otherMethod = signedMethods.find((it) => it !== method);
   if (otherMethod !== undefined) {
-    return new Refusal("invalid_token", "the token was made for another method", {
+    return new GuardRefusal("invalid_token", "the token was made for another method", {
       reason: `the token was made for ${otherMethod}, and the request is ${method}`,
     });
   }
   const otherUrl = signedUrls.find((it) => !isAmong(it, urls));
   if (otherUrl === undefined) return undefined;
-  return new Refusal("invalid_token", "the token was made for another URL", { reason: differenceOf(otherUrl, urls) });
+  return new GuardRefusal("invalid_token", "the token was made for another URL", {
+    reason: differenceOf(otherUrl, urls),
+  });
 }
 
 /** The refusal, if a claim that is listed in `crit` does not pass its check. */
@@ -57,7 +59,7 @@ export async function criticalClaimFault(
   blocks: Block[],
   checks: ReadonlyMap<string, Check>,
   request: Request,
-): Promise<Refusal | undefined> {
+): Promise<GuardRefusal | undefined> {
   for (const block of blocks) {
     // The server refuses a chain with `crit` in a group that this service may not read.
     for (const group of [...block.claims, ...block.sealed]) {
@@ -65,7 +67,7 @@ export async function criticalClaimFault(
       if (!group || !isStringArray(names)) continue;
       for (const name of new Set(names)) {
         if ((await checks.get(name)?.(ownMember(group, name), { request, block, group })) === true) continue;
-        return new Refusal("invalid_token", "a critical claim does not hold", {
+        return new GuardRefusal("invalid_token", "a critical claim does not hold", {
           reason: `the check of ${name} refused the block of ${block.uri}`,
         });
       }

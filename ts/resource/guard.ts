@@ -2,7 +2,7 @@ import type { Credentials } from "../client/credentials.ts";
 import { OAuthClient, type RotateOptions } from "../client/oauth-client.ts";
 import { bearerOf } from "../protocol/names.ts";
 import { optionalFlag, requireObject, requireOptions } from "../token/arguments.ts";
-import { type Access, accessFrom, type Introspection } from "./access.ts";
+import { type Access, type ActiveResponse, accessFrom } from "./access.ts";
 import { bindingFault, type Check, criticalClaimFault } from "./binding.ts";
 import { Cors } from "./cors.ts";
 import { receiveToken } from "./introspecting.ts";
@@ -10,7 +10,7 @@ import { Owner, type OwnerIdentity } from "./owner.ts";
 import { PublicUrls } from "./public-urls.ts";
 import { type RefusalReporter, safeReporter } from "./reporting.ts";
 import { hasPermission, type Requirement, requireRequirement, unmetRequirement } from "./requirement.ts";
-import { bearerChallenge, Refusal, respond, umaChallenge } from "./responses.ts";
+import { bearerChallenge, GuardRefusal, respond, umaChallenge } from "./responses.ts";
 import { outageHandler, SERVICE_OPTIONS, type ServiceOptions } from "./service.ts";
 
 /** Options of a `Guard`. Only `credentials` is required. */
@@ -29,10 +29,10 @@ export interface GuardOptions extends ServiceOptions {
 export type Requires<Incoming> = Requirement | ((request: Incoming) => Requirement | Promise<Requirement>);
 
 /** What the checks of one request share. */
-interface Verification {
+interface SharedChecks {
   token: string;
-  introspection: Promise<Introspection | Refusal>;
-  access?: Promise<Access | Refusal>;
+  introspection: Promise<ActiveResponse | GuardRefusal>;
+  access?: Promise<Access | GuardRefusal>;
 }
 
 /** A fixed requirement is checked now, so that a mistake in it stops the start. */
@@ -72,7 +72,7 @@ export class Guard {
   readonly #answerOutage: (error: unknown) => Response;
   readonly #self: Owner;
   /** A hand-over is spent by its first introspection, so a second check of one request must not make another. */
-  readonly #verifications = new WeakMap<object, Verification>();
+  readonly #verifications = new WeakMap<object, SharedChecks>();
 
   constructor(options: GuardOptions) {
     requireOptions(options, [...SERVICE_OPTIONS, "publicUrl", "checks", "allowBearer", "onRefusal"]);
@@ -130,11 +130,11 @@ export class Guard {
     const { permission } = requireRequirement(requirement);
     try {
       const access = await this.#verify(original, request);
-      if (permission && (access instanceof Refusal || !hasPermission(access, permission))) {
+      if (permission && (access instanceof GuardRefusal || !hasPermission(access, permission))) {
         return await this.#answerWithTicket(request, permission, access);
       }
-      const outcome = access instanceof Refusal ? access : (unmetRequirement(access, requirement) ?? access);
-      return outcome instanceof Refusal ? this.#challenge(request, outcome) : outcome;
+      const outcome = access instanceof GuardRefusal ? access : (unmetRequirement(access, requirement) ?? access);
+      return outcome instanceof GuardRefusal ? this.#challenge(request, outcome) : outcome;
     } catch (error) {
       const response = this.#answerOutage(error);
       return this.#reported(request, response, "temporarily_unavailable", (error as Error).message);
@@ -192,12 +192,12 @@ export class Guard {
     return this.#oauth.rotateSecret(options);
   }
 
-  async #verify(original: object, request: Request): Promise<Access | Refusal> {
+  async #verify(original: object, request: Request): Promise<Access | GuardRefusal> {
     const verification = this.#verifications.get(original) ?? this.#beginVerification(request);
-    if (verification instanceof Refusal) return verification;
+    if (verification instanceof GuardRefusal) return verification;
     this.#verifications.set(original, verification);
     const answer = await verification.introspection;
-    if (answer instanceof Refusal) return answer;
+    if (answer instanceof GuardRefusal) return answer;
     // Every check compares these anew, because middleware may have changed the method in between.
     const fault = bindingFault(answer, request.method, this.#urls.calledAs(request));
     if (fault) return fault;
@@ -207,40 +207,42 @@ export class Guard {
     return verification.access;
   }
 
-  #beginVerification({ headers }: Request): Verification | Refusal {
+  #beginVerification({ headers }: Request): SharedChecks | GuardRefusal {
     const header = headers.get("authorization") ?? "";
     const token = bearerOf(header);
     if (token !== undefined) return { token, introspection: this.#introspect(token) };
     return /^bearer( |$)/i.test(header)
-      ? new Refusal("invalid_request", "the Authorization header is malformed")
-      : new Refusal(undefined, "the request has no bearer token");
+      ? new GuardRefusal("invalid_request", "the Authorization header is malformed")
+      : new GuardRefusal(undefined, "the request has no bearer token");
   }
 
-  async #introspect(token: string): Promise<Introspection | Refusal> {
+  async #introspect(token: string): Promise<ActiveResponse | GuardRefusal> {
     const answer = await receiveToken(this.#oauth, token, [...this.#checks.keys()]);
-    if (answer instanceof Refusal || !answer.bearer || this.#allowBearer) return answer;
-    return new Refusal("invalid_token", "bearer grants are not accepted here");
+    if (answer instanceof GuardRefusal || !answer.bearer || this.#allowBearer) return answer;
+    return new GuardRefusal("invalid_token", "bearer grants are not accepted here");
   }
 
   async #answerWithTicket(
     request: Request,
     { resource_id, scopes, owner = this.#self }: NonNullable<Requirement["permission"]>,
-    access: Access | Refusal,
+    access: Access | GuardRefusal,
   ): Promise<Response> {
     const ticket = await owner.ticketIfRegistered({ resource_id, resource_scopes: scopes });
     const named = `"${scopes.join(" ")}"`;
     if (ticket === undefined) {
       const reason = `the owner has no resource ${resource_id} with the scopes ${named}`;
-      const refusal = new Refusal("insufficient_scope", "the resource is not shared, or lacks this scope", { reason });
+      const refusal = new GuardRefusal("insufficient_scope", "the resource is not shared, or lacks this scope", {
+        reason,
+      });
       return this.#challenge(request, refusal);
     }
     const { issuer } = await this.#oauth.server.metadata.get();
     const reason =
-      access instanceof Refusal ? access.reason : `the token lacks the permission ${named} on ${resource_id}`;
+      access instanceof GuardRefusal ? access.reason : `the token lacks the permission ${named} on ${resource_id}`;
     return this.#reported(request, umaChallenge(issuer, ticket), undefined, reason);
   }
 
-  #challenge(request: Request, refusal: Refusal): Response {
+  #challenge(request: Request, refusal: GuardRefusal): Response {
     const response = bearerChallenge(refusal, this.#urls.metadataUrlOf(request).href);
     return this.#reported(request, response, refusal.error, refusal.reason);
   }

@@ -2,8 +2,8 @@
 import type { OAuthClient } from "../client/oauth-client.ts";
 import { decode } from "../token/decode.ts";
 import { asMacaroonError, type MacaroonError } from "../token/errors.ts";
-import type { Introspection } from "./access.ts";
-import { Refusal } from "./responses.ts";
+import type { ActiveResponse } from "./access.ts";
+import { GuardRefusal } from "./responses.ts";
 import { introspect } from "./service.ts";
 
 function addresseeOf(token: string): string {
@@ -16,12 +16,13 @@ function addresseeOf(token: string): string {
   }
 }
 
-function unusable(token: string, { code, message }: MacaroonError, ownUri: string): Refusal {
+function unusable(token: string, { code, message }: MacaroonError, ownUri: string): GuardRefusal {
   const description = `the token cannot be used here (${code})`;
-  if (code !== "wrong_recipient") return new Refusal("invalid_token", description, { reason: `${code}: ${message}` });
+  if (code !== "wrong_recipient")
+    return new GuardRefusal("invalid_token", description, { reason: `${code}: ${message}` });
   // The URI is no secret: the service's metadata has it too.
   const own = `this service is registered as ${ownUri}`;
-  return new Refusal("invalid_token", `${description}: ${own}`, {
+  return new GuardRefusal("invalid_token", `${description}: ${own}`, {
     reason: `the token is addressed to ${addresseeOf(token)}, and ${own}`,
   });
 }
@@ -31,7 +32,7 @@ export async function receiveToken(
   oauth: OAuthClient,
   token: string,
   understands: string[],
-): Promise<Introspection | Refusal> {
+): Promise<ActiveResponse | GuardRefusal> {
   // Fetching the metadata also teaches the client the server's time, by which the block is dated.
   await oauth.server.metadata.get();
   let finished: string;
@@ -40,8 +41,8 @@ export async function receiveToken(
   } catch (error) {
     return unusable(token, asMacaroonError(error), oauth.possessor.uri);
   }
-  const answer = await introspect<Introspection>(oauth, { token: finished, understands: understands.join(" ") });
+  const answer = await introspect<ActiveResponse>(oauth, { token: finished, understands: understands.join(" ") });
   if (answer.active) return answer;
   const cause = answer.reason ? `${answer.reason}: ${answer.detail}` : "see token_refused in the server's log";
-  return new Refusal("invalid_token", "the token is not active", { reason: `the token is not active (${cause})` });
+  return new GuardRefusal("invalid_token", "the token is not active", { reason: `the token is not active (${cause})` });
 }

@@ -54,8 +54,8 @@ export function segment(id: string): string {
  * A resource owner at this service, who registers resources and says who may use them. It renews its own protection API
  * token (PAT). Get one from `Guard.owner`.
  *
- * Every method rejects with an `OAuthError` if the server refuses or cannot be reached. Its code is `not_found` for an
- * id that is not this owner's. An id that the server cannot have given is a `TypeError`.
+ * Every method rejects with an `OAuthError` if the server refuses or cannot be reached. Another owner's resource is
+ * treated as one that does not exist. An `id` argument that the server cannot have given is a `TypeError`.
  */
 export class Owner {
   readonly #oauth: OAuthClient;

@@ -3,7 +3,7 @@ import { isStringArray, requireOptions } from "../token/arguments.ts";
 import { splitScope } from "../token/narrowing.ts";
 import type { Access } from "./access.ts";
 import type { Owner } from "./owner.ts";
-import { Refusal } from "./responses.ts";
+import { GuardRefusal } from "./responses.ts";
 
 /** What a route needs, beyond a valid chain that was made for the request. */
 export interface Requirement {
@@ -46,10 +46,10 @@ export function hasPermission(
   return held.length > 0 && scopes.every((scope) => held.some((it) => it.resource_scopes.includes(scope)));
 }
 
-export function unmetRequirement(access: Access, { scope, via = [] }: Requirement): Refusal | undefined {
+export function unmetRequirement(access: Access, { scope, via = [] }: Requirement): GuardRefusal | undefined {
   const needed = splitScope(joinScope(scope) ?? "");
   if (!needed.every((it) => access.scope.includes(it))) {
-    return new Refusal("insufficient_scope", "the token lacks a scope that this needs", {
+    return new GuardRefusal("insufficient_scope", "the token lacks a scope that this needs", {
       scope: needed.join(" "),
       reason: `the route needs the scope "${needed.join(" ")}", and the token has "${access.scope.join(" ")}"`,
     });
@@ -57,7 +57,7 @@ export function unmetRequirement(access: Access, { scope, via = [] }: Requiremen
   const before = access.chain.slice(0, -1);
   if (via.every((uri, index) => before.at(index - via.length)?.uri === uri)) return undefined;
   const senders = before.slice(-via.length).map(({ uri }) => uri);
-  return new Refusal("insufficient_scope", "the token did not come by the required way", {
+  return new GuardRefusal("insufficient_scope", "the token did not come by the required way", {
     reason: `the token must come from ${via.join(" > ")}, and it came from ${senders.join(" > ")}`,
   });
 }

@@ -17,7 +17,7 @@ export const refuse = (
 ): Response => respond(status, { error, error_description: description }, headers);
 
 /** Why a request does not get through. Without `error`, it had no token. */
-export class Refusal {
+export class GuardRefusal {
   readonly error: "invalid_request" | "invalid_token" | "insufficient_scope" | undefined;
   /** What the caller is told. */
   readonly description: string;
@@ -25,7 +25,7 @@ export class Refusal {
   readonly reason: string;
   readonly scope: string | undefined;
 
-  constructor(error: Refusal["error"], description: string, details: { reason?: string; scope?: string } = {}) {
+  constructor(error: GuardRefusal["error"], description: string, details: { reason?: string; scope?: string } = {}) {
     this.error = error;
     this.description = description;
     this.reason = details.reason ?? description;
@@ -34,7 +34,7 @@ export class Refusal {
 }
 
 /** RFC 6750, section 3, and RFC 9728, section 5.1. */
-export function bearerChallenge({ error, description, scope }: Refusal, metadataUrl: string): Response {
+export function bearerChallenge({ error, description, scope }: GuardRefusal, metadataUrl: string): Response {
   const status = error === "invalid_request" ? 400 : error === "insufficient_scope" ? 403 : 401;
   const parameters = {
     realm: REALM,

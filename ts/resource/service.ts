@@ -17,13 +17,16 @@ export interface ServiceOptions extends OAuthClientOptions {
 export const SERVICE_OPTIONS = [...REMOTE_SERVER_OPTIONS, "credentials", "corsOrigins", "onError"] as const;
 
 /** The server gives the reason only if it was started with `--explain`. */
-type Verdict<Active> = ({ active: true } & Active) | { active: false; reason?: string; detail?: string };
+type IntrospectionResponse<Active> = ({ active: true } & Active) | { active: false; reason?: string; detail?: string };
 
 /** Anything but a clear verdict is an error. */
-export async function introspect<Active>(oauth: OAuthClient, form: JsonRequest["form"]): Promise<Verdict<Active>> {
+export async function introspect<Active>(
+  oauth: OAuthClient,
+  form: JsonRequest["form"],
+): Promise<IntrospectionResponse<Active>> {
   const answer = await oauth.post("introspection_endpoint", form);
   if (requireSuccess(answer, { active: "boolean" }).body.active) requireSuccess(answer, { chain: "array" });
-  return answer.body as Verdict<Active>;
+  return answer.body as IntrospectionResponse<Active>;
 }
 
 /** Turns a failure to ask the authorization server into a 503, and lets other errors through. */

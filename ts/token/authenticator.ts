@@ -23,7 +23,7 @@ export class Authenticator {
     this.keys = new Keyring(engine);
   }
 
-  /** For each presented, what `read` makes of it or why it was refused. */
+  /** For each token, what `read` makes of it or why it was refused. */
   run<S extends PresentedToken, Result>(
     tokens: readonly S[],
     read: TokenReader<S, Result>,

@@ -31,7 +31,7 @@ export interface Verification extends PresentedToken {
 export interface CheckedToken {
   readonly groups: readonly Group[];
   readonly grant: Group | undefined;
-  /** When each block expiries. */
+  /** When each block expires. */
   readonly expiries: readonly number[];
   readonly expiresAt: number;
 }
@@ -162,7 +162,7 @@ function checkNotEarly({ blocks }: Layout, groups: readonly Group[], { now, conf
   }
 }
 
-function expiriesOf({ blocks }: Layout, groups: readonly Group[], policy: VerifierConfig): number[] {
+function expiriesOf({ blocks }: Layout, groups: readonly Group[], config: VerifierConfig): number[] {
   // NaN stands for "no exp": an exp can overflow to Infinity in milliseconds.
   const expiries: number[] = [];
   for (let index = 0; index < blocks.length; index++) expiries.push(Number.NaN);
@@ -172,7 +172,7 @@ function expiriesOf({ blocks }: Layout, groups: readonly Group[], policy: Verifi
   }
   for (const { index, time } of blocks) {
     const stated = expiries[index];
-    expiries[index] = Math.min(Number.isNaN(stated) ? time + policy.maxAge : stated, time + policy.maxLifetime);
+    expiries[index] = Math.min(Number.isNaN(stated) ? time + config.maxAge : stated, time + config.maxLifetime);
   }
   return expiries;
 }

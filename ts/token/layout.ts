@@ -1,5 +1,5 @@
 // The grammar: from a token's text to where its parts stand. Nothing here is authenticated yet.
-import { BINDS_MAC, type BlockHead, type Chain, decodedLength, type Engine, type Step } from "../wasm/engine.ts";
+import { BINDS_MAC, type BlockHead, type ChainSteps, decodedLength, type Engine, type Step } from "../wasm/engine.ts";
 import { blockName, MacaroonError } from "./errors.ts";
 import { sameBytes, timeOf } from "./fields.ts";
 import * as format from "./format.ts";
@@ -35,7 +35,7 @@ export class BlockLayout implements BlockHead {
   }
 }
 
-export interface Layout extends Chain {
+export interface Layout extends ChainSteps {
   /** In the order written, nested ones included. */
   readonly blocks: readonly BlockLayout[];
   readonly kind: TokenKind;

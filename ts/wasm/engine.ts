@@ -34,7 +34,7 @@ export interface Step {
 
 export const BINDS_MAC = -1;
 
-export interface Chain {
+export interface ChainSteps {
   readonly blocks: readonly BlockHead[];
   readonly steps: readonly Step[];
   /** The block whose running MAC must equal the one at `macAt`. */
@@ -58,7 +58,7 @@ export interface Engine {
   /** Decodes base64url to `at`, and may zero 16 bytes beyond. `false` unless it is the one accepted spelling. */
   decode(text: string, at: number): boolean;
   /** Sets each chain's verdict, and decrypts the sealed values of valid chains in place. */
-  verify(chains: readonly Chain[]): void;
+  verify(chains: readonly ChainSteps[]): void;
   /** Ends the call and wipes what it used. */
   close(): void;
 }

@@ -1,7 +1,7 @@
 // The one file that calls the module. Its tables are those of crate/src/batch.rs.
 import {
   CAPACITY,
-  type Chain,
+  type ChainSteps,
   decodedLength,
   type Engine,
   KEY_LENGTH,
@@ -75,7 +75,7 @@ class Workspace {
     }
   }
 
-  addChain(chain: Chain, keys: KeyTable): void {
+  addChain(chain: ChainSteps, keys: KeyTable): void {
     const { chains, blocks, blocksUsed: firstBlock } = this;
     let at = this.chainsUsed++ * CHAIN_WORDS;
     chains[at++] = this.stepsUsed;
@@ -190,7 +190,7 @@ export class WasmEngine implements Engine {
     space.finished(space.core.write(steps.length, macAt, outputAt));
   }
 
-  verify(chains: readonly Chain[]): void {
+  verify(chains: readonly ChainSteps[]): void {
     const space = this.#space;
     for (const chain of chains) space.addChain(chain, this.#keys);
     space.running = true;

@@ -2,7 +2,7 @@
 import { type Command, Option } from "commander";
 import { Client } from "../../client/client.ts";
 import type { AuditEntry, Page } from "../../protocol/audit.ts";
-import type { Introspection } from "../../resource/access.ts";
+import type { ActiveResponse } from "../../resource/access.ts";
 import { queryString } from "../../resource/owner.ts";
 import { decode } from "../../token/decode.ts";
 import { EXIT, UsageError } from "../exit.ts";
@@ -13,12 +13,12 @@ import { moreLines, print, showTime, table, tree } from "../output.ts";
 import { namesOption } from "../repeated-options.ts";
 import { type OwnerFlags, ownerOf, personOptions } from "./owners.ts";
 
-type Verdict = { caller?: string } & (
-  | ({ active: true } & Introspection)
+type ExplainedVerdict = { caller?: string } & (
+  | ({ active: true } & ActiveResponse)
   | { active: false; reason: string; detail: string }
 );
 
-function verdictLines(verdict: Verdict): string[] {
+function verdictLines(verdict: ExplainedVerdict): string[] {
   if (!verdict.active) return [`NOT ACTIVE: ${verdict.reason}: ${verdict.detail}`];
   const { caller, exp, sub, scope, jti, permissions, chain } = verdict;
   const facts = Object.entries({
@@ -100,7 +100,7 @@ export function addOversight(program: Command): void {
     .addOption(namesOption("--understands <claim>", "a crit claim that the caller checks"))
     .action(async (file: string | undefined, flags: AdminOptions & { caller?: string; understands?: string[] }) => {
       const json = { token: await readToken(file), caller: flags.caller, understands: flags.understands };
-      const verdict = await askAsAdmin<Verdict>(flags, "/verify", { active: "boolean" }, { json });
+      const verdict = await askAsAdmin<ExplainedVerdict>(flags, "/verify", { active: "boolean" }, { json });
       print(flags, verdict, () => verdictLines(verdict));
       if (!verdict.active) process.exitCode = EXIT.refused;
     });

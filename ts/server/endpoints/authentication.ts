@@ -2,9 +2,9 @@
 import { bearerOf, PROTECTION_SCOPE } from "../../protocol/names.ts";
 import type { Call, Endpoint, HttpRequest, Reply } from "../http/call.ts";
 import { formDecode, type Parameters } from "../http/parameters.ts";
-import type { AuthenticatedClient, Client } from "../operations/clients/client.ts";
+import type { AuthenticatedClient, StoredClient } from "../operations/clients/client.ts";
 import type { ClientRegistry } from "../operations/clients/registry.ts";
-import type { Owner, Pats } from "../operations/grants/pats.ts";
+import type { PatOwner, Pats } from "../operations/grants/pats.ts";
 import { invalidRequest, Refusal } from "../support/refusal.ts";
 import { hashOf } from "../support/secrets.ts";
 
@@ -34,7 +34,7 @@ export type Authentication = ReturnType<typeof createAuthentication>;
 export function createAuthentication(registry: ClientRegistry, pats: Pats, adminToken: string) {
   const isAdmin = ({ request }: Call): boolean => hashOf(bearerIn(request) ?? "") === hashOf(adminToken);
 
-  /** By HTTP Basic or by the form, whichever method the client registered. */
+  /** Takes HTTP Basic or the form, whatever the client registered, because some libraries use the other one. */
   async function client({ request }: Call, form: Parameters): Promise<AuthenticatedClient> {
     const header = request.header("authorization");
     const posted = [form.get("client_id"), form.get("client_secret")];
@@ -52,7 +52,7 @@ export function createAuthentication(registry: ClientRegistry, pats: Pats, admin
     client,
 
     /** A resource server may introspect with its PAT. RFC 7662 answers any other bearer token with 401. */
-    clientOrPat(call: Call, form: Parameters): Promise<Client> {
+    clientOrPat(call: Call, form: Parameters): Promise<StoredClient> {
       const pat = form.get("client_secret") === undefined ? bearerIn(call.request) : undefined;
       if (pat === undefined) return client(call, form);
       return pats.ownerOf(pat).then(
@@ -62,7 +62,7 @@ export function createAuthentication(registry: ClientRegistry, pats: Pats, admin
     },
 
     forOwner:
-      (endpoint: (call: Call, owner: Owner) => Promise<Reply>): Endpoint =>
+      (endpoint: (call: Call, owner: PatOwner) => Promise<Reply>): Endpoint =>
       async (call) => {
         const owner = await pats.ownerOf(bearerIn(call.request)).catch((error) => {
           throw lacksScope(error) ? new Refusal(error.code, error.message, { headers: NEEDS_PAT }) : error;

@@ -28,6 +28,7 @@ function replyToRefusal({ code, message, details }: Refusal, request: HttpReques
   // RFC 6750, section 3.1: the challenge has no error code if the request had no token.
   const named = bearerIn(request) ? ', error="invalid_token"' : "";
   if (code === "invalid_token") reply.headers["www-authenticate"] = BEARER_CHALLENGE + named;
+  // Such a refusal carries a new ticket, and so gets the header of a token response (RFC 6749, section 5.1).
   if (details.members) reply.headers.pragma = "no-cache";
   return reply;
 }

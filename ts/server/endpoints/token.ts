@@ -23,13 +23,13 @@ const patRequestOf = (form: Parameters, client: AuthenticatedClient): PatRequest
 });
 
 /** The subject token of an exchange (RFC 8693), if it is of the one kind that this server makes. */
-function idTokenIn(form: Parameters): string {
+function idTokenIn(form: Parameters): string | undefined {
   if (form.require("subject_token_type") !== TOKEN_TYPES.idToken) throw invalidRequest("only ID tokens are exchanged");
   if ((form.get("requested_token_type") ?? TOKEN_TYPES.accessToken) !== TOKEN_TYPES.accessToken) {
     throw invalidRequest("only access tokens are issued");
   }
   if (form.get("actor_token")) throw invalidRequest("actor_token is not supported");
-  return form.require("subject_token");
+  return form.get("subject_token");
 }
 
 export function tokenEndpoint(

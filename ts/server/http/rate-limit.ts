@@ -1,7 +1,7 @@
 import { Refusal } from "../support/refusal.ts";
 import type { HttpRequest } from "./call.ts";
 
-interface Settings {
+interface LimitSettings {
   rateLimit: number;
   trustProxy: number;
   clock: () => number;
@@ -29,13 +29,13 @@ function senderOf(request: HttpRequest, trustProxy: number): string {
 
 /** Counts events by sender, a minute at a time, on this node. */
 export class RateLimit {
-  readonly #settings: Settings;
+  readonly #settings: LimitSettings;
   readonly #what: string;
   readonly #counts = new Map<string, number>();
   readonly #offenders = new Set<string>();
   #began = Number.NEGATIVE_INFINITY;
 
-  constructor(settings: Settings, what: string) {
+  constructor(settings: LimitSettings, what: string) {
     this.#settings = settings;
     this.#what = what;
   }

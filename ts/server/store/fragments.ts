@@ -1,9 +1,12 @@
 // The pieces of SQL that several subjects share, and those that differ between the two dialects.
-import { type RawBuilder, SqliteAdapter, sql } from "kysely";
+import { type RawBuilder, sql } from "kysely";
 import type { Page, PageRequest } from "../../protocol/audit.ts";
 import type { Database } from "./schema.ts";
 
-export const isSqlite = (db: Database): boolean => db.getExecutor().adapter instanceof SqliteAdapter;
+/** The handles that lead to SQLite. A `Store` adds its own, because Kysely has no public way to tell. */
+export const sqliteHandles = new WeakSet<Database>();
+
+export const isSqlite = (db: Database): boolean => sqliteHandles.has(db);
 
 /** An object's members as rows of `key` and `value`. A batch of any size then takes one statement and one parameter. */
 export function rowsOf(db: Database, members: Record<string, number>): RawBuilder<unknown> {

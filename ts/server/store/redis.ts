@@ -47,21 +47,23 @@ for index = 3, #KEYS do
 end
 return answer`;
 
-type Client = (Redis | Cluster) & { spend(keyCount: number, keysAndArguments: (string | number)[]): Promise<number[]> };
+type ScriptedRedis = (Redis | Cluster) & {
+  spend(keyCount: number, keysAndArguments: (string | number)[]): Promise<number[]>;
+};
 
 function fail(error: unknown): never {
   throw storeFailure("redis", error);
 }
 
 class RedisSpent implements SpentStore {
-  readonly #client: Client;
+  readonly #client: ScriptedRedis;
   readonly #buckets: number[];
   #prefix = "";
   #clock = Date.now;
 
   constructor(client: Redis | Cluster) {
     client.defineCommand("spend", { lua: SCRIPT });
-    this.#client = client as Client;
+    this.#client = client as ScriptedRedis;
     this.#buckets = Array.from({ length: client.isCluster ? CLUSTER_BUCKETS : 1 }, (_, bucket) => bucket);
   }
 

@@ -1,6 +1,7 @@
 // One SQL store over two dialects. A backend supplies the connections.
 import { type CompiledQuery, type DatabaseConnection, type Dialect, type Driver, Kysely } from "kysely";
 import { SettingError, storeFailure, Unavailable } from "../support/errors.ts";
+import { sqliteHandles } from "./fragments.ts";
 import { migrate } from "./migrate.ts";
 import type { Database } from "./schema.ts";
 
@@ -38,17 +39,22 @@ export class Store {
   constructor(backend: Backend) {
     this.dialect = backend.dialect;
     this.#backend = backend;
-    this.db = new Kysely({ dialect: { ...backend, createDriver: () => this.#driver(backend) } });
+    this.db = this.#noted(new Kysely({ dialect: { ...backend, createDriver: () => this.#driver(backend) } }));
   }
 
   /** @internal */
   transaction<Result>(work: (db: Database) => Promise<Result>): Promise<Result> {
-    return this.db.transaction().execute(work);
+    return this.db.transaction().execute((db) => work(this.#noted(db)));
   }
 
   /** Closes its connections. A server does this for the store that it was given. */
   close(): Promise<void> {
     return this.#backend.close();
+  }
+
+  #noted(db: Database): Database {
+    if (this.dialect === "sqlite") sqliteHandles.add(db);
+    return db;
   }
 
   /** Whatever a backend throws becomes `Unavailable`: no failure of the store can pass for a verdict. */

@@ -46,7 +46,7 @@ export interface Chain {
 }
 
 /** Something that can be accepted only once, and must be remembered `until` the chains that have it have expired. */
-export interface Use {
+export interface Spendable {
   id: string;
   datedAt: number;
   until: number;
@@ -62,7 +62,7 @@ export interface CheckedChain extends Chain {
   readonly kind: "token" | "request";
   readonly time: number;
   readonly caller: string;
-  readonly uses: readonly Use[];
+  readonly spendables: readonly Spendable[];
   readonly result: ChainContents | Refusal;
 }
 

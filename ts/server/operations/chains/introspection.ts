@@ -3,7 +3,7 @@ import type { Block } from "../../../token/types.ts";
 import type { Log } from "../../support/log.ts";
 import type { Metrics } from "../../support/metrics.ts";
 import { onlyRefusedToken, Refusal } from "../../support/refusal.ts";
-import type { Client } from "../clients/client.ts";
+import type { StoredClient } from "../clients/client.ts";
 import type { ClientRegistry } from "../clients/registry.ts";
 import { holderOf } from "./chain.ts";
 import { livePermissions } from "./live-permissions.ts";
@@ -12,14 +12,15 @@ import type { VerificationRequest } from "./rules.ts";
 import type { ActiveChain, ChainVerifier } from "./verifier.ts";
 
 /** Those of the grant's audience that every later `aud` leaves. The caller has passed them all. */
-const audienceOf = ({ grant, groups, caller }: ActiveChain): string[] | undefined =>
+const audienceOf = ({ grant, result: { groups }, caller }: ActiveChain): string[] | undefined =>
   grant?.aud?.filter(
     (uri) => uri === caller || groups.every(({ restrictions: { aud = uri } }) => [aud].flat().includes(uri)),
   );
 
 /** Of an RPT's permissions, the caller sees only those for its own resources. */
-function describeActive(active: ActiveChain, caller: Client | undefined): object {
-  const { verified, grant, resources, hops } = active;
+function describeActive(active: ActiveChain, caller: StoredClient | undefined): object {
+  const { grant, resources, hops } = active;
+  const { verified } = active.result;
   const [exp, chain] = [Math.floor(verified.expiresAt / 1000), verified.blocks];
   if ("asker" in verified) return { active: true, asker: verified.asker, exp, chain };
   const isOwn = (id: string): boolean => resources?.get(id)?.serverId === caller?.id;
@@ -61,10 +62,9 @@ export const createIntrospection = (
   metrics: Metrics,
   log: Log,
 ) => ({
-  async introspect(caller: Client, request: VerificationRequest): Promise<object> {
-    const verdict = await verifier
-      .verifyAndConsume({ ...request, caller: caller.uri, accepts: caller })
-      .catch(onlyRefusedToken);
+  async introspect(caller: StoredClient, { token, kind, understands }: VerificationRequest): Promise<object> {
+    const request = { token, kind, understands, caller: caller.uri, accepts: caller };
+    const verdict = await verifier.verifyAndConsume(request).catch(onlyRefusedToken);
     metrics.count(
       "introspections_total",
       `outcome="${verdict instanceof Refusal ? verdict.details.reason : "active"}"`,
@@ -85,7 +85,7 @@ export const createIntrospection = (
       caller = found.caller;
       const client = await registry.byUri(caller);
       const active = await verifier.preview({ ...request, ...found, accepts: client });
-      hideSealedGroups(active.verified.blocks);
+      hideSealedGroups(active.result.verified.blocks);
       return { ...describeActive(active, client), caller };
     } catch (error) {
       return { active: false, ...explanationOf(onlyRefusedToken(error)), caller };

@@ -8,7 +8,7 @@ import * as revocationTable from "../../store/revocations.ts";
 import type { Database } from "../../store/schema.ts";
 import { blockId, type Chain, type ChainSettings, type CheckedChain } from "./chain.ts";
 import type { ReplayProtection } from "./replay.ts";
-import { useIdOf } from "./uses.ts";
+import { spentIdOf } from "./spendables.ts";
 
 type Rows = ReadonlyMap<string, number>;
 
@@ -54,7 +54,7 @@ export function createRevocations(replay: ReplayProtection, { clock, clockSkew }
    * while, or one request of a client would break its others half-way. Revoking a later RPT ends that grace.
    */
   async function outlivesUpgrade(db: Database, chain: CheckedChain, rows: Rows): Promise<boolean> {
-    const { kind, hops, grant, uses } = chain;
+    const { kind, hops, grant, spendables } = chain;
     // A row is purged a fixed time after its date, so its purge time tells that date.
     const isDatedFrom = (id: string, date: number): boolean => (rows.get(id) ?? 0) >= purgeTimeOf(date);
     if (!isDatedFrom(upgradedRptId(hops[0]), clock() - UPGRADE_GRACE_MS)) return false;
@@ -62,9 +62,9 @@ export function createRevocations(replay: ReplayProtection, { clock, clockSkew }
     // A request to a third party gives no authority.
     if (kind === "request") return true;
     // A bearer grant is never spent, so all that shows it was accepted is that its recipient has passed it on.
-    if (grant?.bearer) return uses.length > 0;
+    if (grant?.bearer) return spendables.length > 0;
     const byClient = hops.find(({ depth }, index) => index > 0 && !depth);
-    return byClient?.to !== undefined && replay.isSpent(db, useIdOf(byClient, byClient.to));
+    return byClient?.to !== undefined && replay.isSpent(db, spentIdOf(byClient, byClient.to));
   }
 
   return {

@@ -5,7 +5,7 @@ import type { Layout } from "../../../token/layout.ts";
 import { refusedToken } from "../../support/refusal.ts";
 import type { Privileges } from "../clients/client.ts";
 import { type ChainSettings, type CheckedChain, type Grant, holderOf, hopsOf, readGrant } from "./chain.ts";
-import { replyUsesOf, usesOf } from "./uses.ts";
+import { spendableRepliesOf, spendablesOf } from "./spendables.ts";
 
 export interface VerificationRequest {
   token: string;
@@ -16,8 +16,8 @@ export interface VerificationRequest {
   understands?: readonly string[];
   /** What the admin has allowed the caller to accept. */
   accepts?: Privileges;
-  /** Third parties' replies to this possessor are used up too. */
-  consumesRepliesTo?: string;
+  /** Third parties' replies to this possessor are spent too. */
+  spendsRepliesTo?: string;
 }
 
 /** A chain that breaks a rule is returned with its refusal, since the audit record notes such chains too. */
@@ -42,13 +42,14 @@ export function checkChain(
     const checked = checkRules(bytes, layout, verification);
     const hops = hopsOf(bytes, layout);
     const verified = (kind === "token" ? tokenResult : requestResult)(bytes, layout, checked);
-    const uses = usesOf(layout, hops, checked, verification);
-    if (request.consumesRepliesTo) uses.push(...replyUsesOf(layout, hops, checked, config, request.consumesRepliesTo));
+    const spendables = spendablesOf(layout, hops, checked, verification);
+    if (request.spendsRepliesTo)
+      spendables.push(...spendableRepliesOf(layout, hops, checked, config, request.spendsRepliesTo));
     const grant = verified.grant as Grant | undefined;
-    return { kind, time, caller, hops, grant, uses, result: { verified, groups: checked.groups } };
+    return { kind, time, caller, hops, grant, spendables, result: { verified, groups: checked.groups } };
   } catch (error) {
     const { code, message } = asMacaroonError(error);
     const [hops, grant] = [hopsOf(bytes, layout), readGrant(bytes, layout, settings.issuer)];
-    return { kind, time, caller, hops, grant, uses: [], result: refusedToken(code, message) };
+    return { kind, time, caller, hops, grant, spendables: [], result: refusedToken(code, message) };
   }
 }

@@ -16,7 +16,8 @@ import { type ReplayProtection, replayed } from "./replay.ts";
 import type { Revocations } from "./revocations.ts";
 import { checkChain, type VerificationRequest } from "./rules.ts";
 
-export interface ActiveChain extends CheckedChain, ChainContents {
+export interface ActiveChain extends CheckedChain {
+  readonly result: ChainContents;
   /** Those of an RPT's resources that still exist. */
   readonly resources: ResourcesById | undefined;
 }
@@ -43,7 +44,7 @@ function auditEntryOf({ time, caller, kind, grant, hops }: CheckedChain, verdict
 
 export type ChainVerifier = ReturnType<typeof createChainVerifier>;
 
-/** Each of the verifier's methods throws `token_refused`, or `Unavailable` where it can have no verdict. */
+/** A chain that is not active is thrown as `token_refused`. Where there can be no verdict, `Unavailable` is thrown. */
 export function createChainVerifier(dependencies: Dependencies, settings: ChainSettings) {
   const { store, registry, reader, revocations, replay, audit, metrics } = dependencies;
 
@@ -87,9 +88,13 @@ export function createChainVerifier(dependencies: Dependencies, settings: ChainS
     const passing = chains.filter(({ result }) => !(result instanceof Refusal));
     const { causes, resources } = await revocations.check(db, passing);
     return chains.map((chain) => {
-      if (chain.result instanceof Refusal) return chain.result;
+      // The members are listed because spreading them is measurably slower.
+      const { kind, time, caller, hops, grant, spendables, result } = chain;
+      if (result instanceof Refusal) return result;
       const cause = causes.get(chain);
-      return cause ? refusedToken("revoked", cause) : { ...chain, ...chain.result, resources };
+      return cause
+        ? refusedToken("revoked", cause)
+        : { kind, time, caller, hops, grant, spendables, result, resources };
     });
   }
 
@@ -119,11 +124,14 @@ export function createChainVerifier(dependencies: Dependencies, settings: ChainS
     /** The verdict that `verifyAndConsume` would give, without spending or recording anything. */
     async preview(request: VerificationRequest): Promise<ActiveChain> {
       const chain = await reading.add(await authenticateAndCheckRules(request));
-      for (const { id } of chain.uses) if (await replay.isSpent(store.db, id)) throw replayed(chain);
+      for (const { id } of chain.spendables) if (await replay.isSpent(store.db, id)) throw replayed(chain);
       return chain;
     },
 
-    /** A live grant that is the issuer's block alone. From a longer chain, a recipient could get the whole grant back. */
+    /**
+     * The token if it is an active grant with no other block, and otherwise `undefined`. From a longer chain, a
+     * recipient could get the whole grant back.
+     */
     async findBareGrant(token: string): Promise<(ActiveChain & { grant: Grant }) | undefined> {
       const chain = await authenticateAndCheckRules({ token })
         .then((it) => reading.add(it))

@@ -1,5 +1,5 @@
 import type { Keyring } from "../../../token/keyring.ts";
-import type { Client } from "./client.ts";
+import type { StoredClient } from "./client.ts";
 
 export interface LiveKey {
   key: string;
@@ -8,8 +8,8 @@ export interface LiveKey {
 
 /** The clients in memory, with their keys in the keyring. When it is full, those loaded first go. */
 export class ClientCache {
-  readonly byId = new Map<string, Client>();
-  readonly byUri = new Map<string, Client>();
+  readonly byId = new Map<string, StoredClient>();
+  readonly byUri = new Map<string, StoredClient>();
   readonly #keys: Keyring;
   readonly #capacity: number;
   /** When the first key of each client that has an old one ends. */
@@ -21,7 +21,7 @@ export class ClientCache {
     this.#capacity = capacity;
   }
 
-  add(client: Client, keys: readonly LiveKey[]): void {
+  add(client: StoredClient, keys: readonly LiveKey[]): void {
     this.drop(client.id);
     // The URI may have been another client's, whose deletion this node has yet to hear of.
     this.drop(this.byUri.get(client.uri)?.id ?? "");

@@ -17,21 +17,21 @@ export interface Ceiling extends Privileges {
 }
 
 /** RFC 7591's client metadata. Unset members are absent. */
-export interface ClientMetadata extends Privileges {
+export interface StoredMetadata extends Privileges {
   grant_types: string[];
   token_endpoint_auth_method: string;
   [descriptive: string]: unknown;
 }
 
 /** A registered client, as requests need it. Every client is also a possessor, under its `uri`. */
-export interface Client extends Privileges {
+export interface StoredClient extends Privileges {
   readonly id: string;
   readonly uri: string;
   readonly secrets: SecretColumns;
   readonly grantTypes: readonly string[];
 }
 
-export interface AuthenticatedClient extends Client {
+export interface AuthenticatedClient extends StoredClient {
   /** The version of the secret that it showed. */
   readonly secretVersion: number;
 }

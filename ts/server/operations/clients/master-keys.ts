@@ -25,10 +25,6 @@ export class MasterKeys {
     for (const key of keys) this.#learn(key);
   }
 
-  get currentId(): string {
-    return this.#currentId;
-  }
-
   /** Follows the links between the generations, forwards and back. `false` if they do not lead to the newest. */
   async load(db: Database, now: number): Promise<boolean> {
     const rows = await masterKeyTable.all(db);

@@ -3,7 +3,7 @@ import * as v from "valibot";
 import { GRANT_TYPES } from "../../../protocol/names.ts";
 import { splitScope } from "../../../token/narrowing.ts";
 import { list, scopeName, sentObject, text, uri } from "../../support/schemas.ts";
-import type { Ceiling, ClientMetadata, Privileges } from "./client.ts";
+import type { Ceiling, Privileges, StoredMetadata } from "./client.ts";
 
 export const AUTH_METHODS = ["client_secret_basic", "client_secret_post"];
 const FLAGS = ["accept_any_origin", "accept_unaddressed", "allow_bearer"] as const;
@@ -61,7 +61,7 @@ function grantTypesOf(request: MetadataRequest, allowed: string[]): string[] | u
 }
 
 /** What the request asks for, as far as `ceiling` allows. */
-export function metadataOf(request: MetadataRequest, ceiling: Ceiling): ClientMetadata {
+export function metadataOf(request: MetadataRequest, ceiling: Ceiling): StoredMetadata {
   const { client_name, client_uri, logo_uri, tos_uri, policy_uri, contacts, software_id, software_version } = request;
   const method = request.token_endpoint_auth_method;
   return {

@@ -16,12 +16,12 @@ import { isId } from "../../support/secrets.ts";
 import { ClientCache, type LiveKey } from "./cache.ts";
 import {
   type AuthenticatedClient,
-  type Client,
-  type ClientMetadata,
   ISSUER,
   MASTER,
   RECORDS,
   type SecretColumns,
+  type StoredClient,
+  type StoredMetadata,
 } from "./client.ts";
 import { versionOf } from "./client-secrets.ts";
 import { DamagedKey, type MasterKeys, WRONG_MASTER_KEY } from "./master-keys.ts";
@@ -33,7 +33,7 @@ const PAUSE_AFTER_MISS_MS = 25;
 
 export const MOVED = "this database has been moved to PostgreSQL; start the server with --database";
 
-interface Settings {
+interface RegistrySettings {
   store: Store;
   /** Set if this node keeps spent hand-overs in Redis. */
   spent?: object;
@@ -49,7 +49,7 @@ export class ClientRegistry {
   spentSince = 0;
   /** Names and encrypts UMA's records. */
   recordsKey = "";
-  readonly #settings: Settings;
+  readonly #settings: RegistrySettings;
   readonly #metrics: Metrics;
   readonly #log: Log;
   readonly #cache: ClientCache;
@@ -62,7 +62,7 @@ export class ClientRegistry {
   #signer!: Possessor;
   #issuerKeysChangeAt = 0;
 
-  constructor(settings: Settings, masterKeys: MasterKeys, metrics: Metrics, log: Log) {
+  constructor(settings: RegistrySettings, masterKeys: MasterKeys, metrics: Metrics, log: Log) {
     this.#settings = settings;
     this.#metrics = metrics;
     this.#log = log;
@@ -92,19 +92,19 @@ export class ClientRegistry {
     return this.#signer;
   }
 
-  async byId(id: unknown): Promise<Client | undefined> {
+  async byId(id: unknown): Promise<StoredClient | undefined> {
     await this.catchUp();
     if (typeof id !== "string") return undefined;
     return this.#cache.byId.get(id) ?? (isId(id) ? this.#lookups.id.add(id) : undefined);
   }
 
-  async byUri(uri: string): Promise<Client | undefined> {
+  async byUri(uri: string): Promise<StoredClient | undefined> {
     await this.catchUp();
     return this.#cache.byUri.get(uri) ?? this.#lookups.uri.add(uri);
   }
 
   async withSecret(id: string | undefined, secret: string): Promise<AuthenticatedClient | undefined> {
-    const authenticated = (client: Client | undefined): AuthenticatedClient | undefined => {
+    const authenticated = (client: StoredClient | undefined): AuthenticatedClient | undefined => {
       const secretVersion = client && versionOf(client.secrets, "secret_hash", secret, this.#settings.clock());
       return client && secretVersion !== undefined ? { ...client, secretVersion } : undefined;
     };
@@ -124,7 +124,7 @@ export class ClientRegistry {
   }
 
   /** Loads a client even if it is cached: another node may just have given it a new key or secret. */
-  reload(uri: string): Promise<Client | undefined> {
+  reload(uri: string): Promise<StoredClient | undefined> {
     return this.#lookups.uri.add(uri);
   }
 
@@ -167,7 +167,7 @@ export class ClientRegistry {
     }
   }
 
-  #lookupBy(column: "id" | "uri"): Batcher<string, Client | undefined> {
+  #lookupBy(column: "id" | "uri"): Batcher<string, StoredClient | undefined> {
     let notBefore = 0;
     return new Batcher({ size: 256, concurrency: 1 }, async (names) => {
       const pause = notBefore - performance.now();
@@ -182,14 +182,14 @@ export class ClientRegistry {
     });
   }
 
-  async #load(column: "id" | "uri", names: string[]): Promise<Map<string, Client>> {
+  async #load(column: "id" | "uri", names: string[]): Promise<Map<string, StoredClient>> {
     const { store, issuer, clock } = this.#settings;
     this.#metrics.count("party_lookups_total");
     // The issuer may have been renamed to a URI that a client has.
     const rows = (await findWithKeys(store.db, column, names)).filter(({ uri }) => uri !== issuer);
     const now = clock();
     if (rows.some(({ master_id }) => !this.masterKeys.knows(master_id))) await this.#loadMasterKeys(now);
-    const loaded = new Map<string, { client: Client; keys: LiveKey[] }>();
+    const loaded = new Map<string, { client: StoredClient; keys: LiveKey[] }>();
     for (const row of rows) {
       if (row.until !== null && row.until <= now) continue;
       try {
@@ -208,8 +208,8 @@ export class ClientRegistry {
   }
 }
 
-function clientOf(row: SecretColumns & { holder: string; uri: string; metadata: string }): Client {
-  const { grant_types, scope, accept_any_origin, accept_unaddressed, allow_bearer }: ClientMetadata = JSON.parse(
+function clientOf(row: SecretColumns & { holder: string; uri: string; metadata: string }): StoredClient {
+  const { grant_types, scope, accept_any_origin, accept_unaddressed, allow_bearer }: StoredMetadata = JSON.parse(
     row.metadata,
   );
   const { holder: id, uri, secret_hash, registration_hash, secret_version, old_secrets } = row;

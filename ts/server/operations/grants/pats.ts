@@ -6,16 +6,16 @@ import { invalidRequest, onlyRefusedToken, Refusal } from "../../support/refusal
 import { deriveId } from "../../support/secrets.ts";
 import type { Grant } from "../chains/chain.ts";
 import type { ChainVerifier } from "../chains/verifier.ts";
-import type { AuthenticatedClient, Client } from "../clients/client.ts";
+import type { AuthenticatedClient, StoredClient } from "../clients/client.ts";
 import type { ClientRegistry } from "../clients/registry.ts";
 import type { IdTokens } from "../providers/id-tokens.ts";
 import type { EncryptedRecords } from "./encrypted-records.ts";
 import type { GrantIssuer, TokenResponse } from "./issuer.ts";
 
-export interface Owner {
+export interface PatOwner {
   /** Stands for the person and the resource server together, and reveals neither. */
   id: string;
-  server: Client;
+  server: StoredClient;
 }
 
 export interface PatRequest {
@@ -35,7 +35,7 @@ export interface RefreshRecord {
 /** It counts from the token's last use, because resources must stay shared while their owner is away. */
 const REFRESH_SECONDS = 90 * 86_400;
 
-const mayProtect = (client: Client): boolean => splitScope(client.scope ?? "").includes(PROTECTION_SCOPE);
+const mayProtect = (client: StoredClient): boolean => splitScope(client.scope ?? "").includes(PROTECTION_SCOPE);
 
 function checkRequest({ client, scope = "", hasTarget }: PatRequest): void {
   if (splitScope(scope).join(" ") !== PROTECTION_SCOPE || !mayProtect(client)) {
@@ -65,8 +65,9 @@ export function createPats(
     },
 
     /** Token exchange (RFC 8693): the person whom the ID token names is the owner. */
-    async forIdToken(request: PatRequest, idToken: string): Promise<object> {
+    async forIdToken(request: PatRequest, idToken: string | undefined): Promise<object> {
       checkRequest(request);
+      if (idToken === undefined) throw invalidRequest("subject_token is missing");
       const { client } = request;
       const { sub, iss } = await idTokens.verify(idToken, client).catch((error) => {
         throw invalidRequest(`subject_token is refused: ${onlyRefusedToken(error).message}`);
@@ -88,7 +89,7 @@ export function createPats(
     },
 
     /** A live grant that is no PAT is refused with `insufficient_scope`. */
-    async ownerOf(token: string | undefined): Promise<Owner> {
+    async ownerOf(token: string | undefined): Promise<PatOwner> {
       const grant = token === undefined ? undefined : (await verifier.findBareGrant(token))?.grant;
       const server = await registry.byId(grant?.client_id);
       if (!grant || !server) throw new Refusal("invalid_token", "this needs a valid PAT");

@@ -6,7 +6,7 @@ import { invalidRequest, onlyRefusedToken, Refusal } from "../../support/refusal
 import { blockId, type Chain, type ChainSettings, hopsOf, readGrant } from "../chains/chain.ts";
 import type { ChainReader, Read } from "../chains/reader.ts";
 import { type Revocations, revokedLineageId } from "../chains/revocations.ts";
-import type { Client } from "../clients/client.ts";
+import type { StoredClient } from "../clients/client.ts";
 import type { EncryptedRecords } from "./encrypted-records.ts";
 import type { RefreshRecord } from "./pats.ts";
 
@@ -44,7 +44,7 @@ export function createRevoker(
   }
 
   /** Ends the PATs that it gave, too. Any other text is ignored, as an unknown token must be. */
-  async function revokeRefreshToken(token: string, client: Client): Promise<void> {
+  async function revokeRefreshToken(token: string, client: StoredClient): Promise<void> {
     const record = token.length === 43 ? await records.get<RefreshRecord>("refresh", token) : undefined;
     if (!record) return;
     if (record.client !== client.id)
@@ -55,7 +55,7 @@ export function createRevoker(
 
   return {
     /** Ends the client's last block in the token or, if it has none or `wantsGrant`, its grant. */
-    async revokeOwn(client: Client, token: string, wantsGrant: boolean): Promise<unknown> {
+    async revokeOwn(client: StoredClient, token: string, wantsGrant: boolean): Promise<unknown> {
       const ownIn = (hops: Hop[]) => (wantsGrant ? undefined : hops.findLast(({ uri }) => uri === client.uri));
       const chain = await authenticate(token).catch(onlyRefusedToken);
       if (!(chain instanceof Refusal)) {

@@ -2,7 +2,7 @@
 import { decodeJwt, errors, type JWTPayload, type JWTVerifyResult, jwtVerify } from "jose";
 import { Unavailable } from "../../support/errors.ts";
 import { Refusal, refusedToken } from "../../support/refusal.ts";
-import type { Client } from "../clients/client.ts";
+import type { StoredClient } from "../clients/client.ts";
 import { type Provider, ProviderKeys } from "./provider-keys.ts";
 import { canonicalIssuer } from "./spellings.ts";
 
@@ -51,7 +51,7 @@ export type IdTokens = ReturnType<typeof createIdTokens>;
 export function createIdTokens(configured: Provider[], clockSkew: number, clock: () => number) {
   const providers = new Map(configured.map((it) => [it.issuer, { ...it, keys: new ProviderKeys(it, clock) }]));
 
-  async function check(token: string, presenter: Client): Promise<IdToken> {
+  async function check(token: string, presenter: StoredClient): Promise<IdToken> {
     const iss = canonicalIssuer(decodeJwt(token).iss ?? "");
     const provider = providers.get(iss);
     if (!provider) throw refused("its issuer is not a configured provider");
@@ -79,7 +79,7 @@ export function createIdTokens(configured: Provider[], clockSkew: number, clock:
     issuers: [...providers.keys()],
 
     /** The token's claims. It throws `token_refused`, or `Unavailable` if the provider's keys cannot be fetched. */
-    verify: (token: string, presenter: Client): Promise<IdToken> =>
+    verify: (token: string, presenter: StoredClient): Promise<IdToken> =>
       check(token, presenter).catch((error) => {
         if (error instanceof Refusal || error instanceof Unavailable) throw error;
         if (error instanceof errors.JWTExpired) throw refused("it has expired");

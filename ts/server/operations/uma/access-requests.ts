@@ -6,8 +6,8 @@ import * as requestTable from "../../store/access-requests.ts";
 import type { Store } from "../../store/store.ts";
 import { Refusal, requireFound } from "../../support/refusal.ts";
 import { deriveId } from "../../support/secrets.ts";
-import type { Client } from "../clients/client.ts";
-import type { Owner } from "../grants/pats.ts";
+import type { StoredClient } from "../clients/client.ts";
+import type { PatOwner } from "../grants/pats.ts";
 import { type Evidence, factsAbout } from "./evidence.ts";
 import { storePolicy } from "./policies.ts";
 
@@ -25,7 +25,7 @@ export const createAccessRequests = (store: Store, recordsKey: string, clock: ()
   async submit(
     { resource_id, resource_scopes }: Permission,
     owner: string,
-    client: Client,
+    client: StoredClient,
     evidence: Evidence,
   ): Promise<void> {
     const { iss: sub_iss, sub } = evidence.person ?? {};
@@ -47,11 +47,11 @@ export const createAccessRequests = (store: Store, recordsKey: string, clock: ()
     await requestTable.insert(store.db, row, now);
   },
 
-  list: (owner: Owner, page: PageRequest): Promise<Page<AccessRequest>> =>
+  list: (owner: PatOwner, page: PageRequest): Promise<Page<AccessRequest>> =>
     requestTable.listWaiting(store.db, owner.id, clock(), page),
 
   /** An approval is a policy for that client and person, and is withdrawn like any other. */
-  approve: (owner: Owner, id: string): Promise<Policy> =>
+  approve: (owner: PatOwner, id: string): Promise<Policy> =>
     store.transaction(async (db) => {
       const request = requireFound(await requestTable.take(db, owner.id, id), "request");
       const { resource_id, scopes, client_id, sub, sub_iss } = request;
@@ -60,7 +60,7 @@ export const createAccessRequests = (store: Store, recordsKey: string, clock: ()
       return storePolicy(db, owner, terms);
     }),
 
-  deny: (owner: Owner, id: string): Promise<unknown> =>
+  deny: (owner: PatOwner, id: string): Promise<unknown> =>
     store.transaction(async (db) => {
       const denied = requireFound(await requestTable.deny(db, owner.id, id, clock() + KEPT_MS), "request");
       return requestTable.keepLatestDenials(db, denied, MAX_DENIALS);

@@ -5,9 +5,9 @@ import { withoutFinalSlash } from "../../../protocol/urls.ts";
 import { ownMember } from "../../../token/restrictions.ts";
 import type { Claims } from "../../../token/types.ts";
 import { invalidRequest, refusedToken } from "../../support/refusal.ts";
-import { isReplyTo } from "../chains/uses.ts";
+import { isReplyTo } from "../chains/spendables.ts";
 import type { ChainVerifier } from "../chains/verifier.ts";
-import type { Client } from "../clients/client.ts";
+import type { StoredClient } from "../clients/client.ts";
 import type { ClientRegistry } from "../clients/registry.ts";
 import type { IdTokens } from "../providers/id-tokens.ts";
 import { canonicalIssuer, readingsOf, VERIFIABLE_CLAIMS } from "../providers/spellings.ts";
@@ -30,7 +30,7 @@ export function createClaimTokens(
 ) {
   const providers = idTokens.issuers;
 
-  async function fromIdToken(token: string, client: Client): Promise<Evidence> {
+  async function fromIdToken(token: string, client: StoredClient): Promise<Evidence> {
     const payload = await idTokens.verify(token, client);
     const { iss, sub } = payload;
     const until = Math.floor(1000 * payload.exp);
@@ -44,20 +44,20 @@ export function createClaimTokens(
     };
   }
 
-  async function fromMacaroon(token: string, client: Client, policies: Policy[]): Promise<Evidence> {
-    const { groups, verified } = await verifier.verifyAndConsume({
+  async function fromMacaroon(token: string, client: StoredClient, policies: Policy[]): Promise<Evidence> {
+    const { result } = await verifier.verifyAndConsume({
       token,
       caller: issuer,
       understands: ["iss", "sub", ...policies.flatMap(({ claims = [] }) => claims.map(({ name }) => name))],
       accepts: { accept_any_origin: true },
-      consumesRepliesTo: client.uri,
+      spendsRepliesTo: client.uri,
     });
-    const facts = groups.flatMap(({ block, claims }): Fact[] => {
+    const facts = result.groups.flatMap(({ block, claims }): Fact[] => {
       if (!isReplyTo(block, client.uri) || !claims) return [];
       const [iss, sub] = [ownMember(claims, "iss"), ownMember(claims, "sub")];
       if (typeof iss !== "string" || typeof sub !== "string") return [];
       const about = { iss: canonicalIssuer(iss), sub };
-      return [{ issuer: block.uri, source: "possessor", about, claims, until: verified.expiresAt }];
+      return [{ issuer: block.uri, source: "possessor", about, claims, until: result.verified.expiresAt }];
     });
     if (facts.length > 0) return { facts };
     throw refusedToken(undefined, "no third party that this client asked names a subject with iss and sub");
@@ -65,7 +65,7 @@ export function createClaimTokens(
 
   return {
     /** What the token proves. It throws `token_refused` if the token does not count. */
-    async read({ token, format }: PushedToken, client: Client, policies: Policy[]): Promise<Evidence> {
+    async read({ token, format }: PushedToken, client: StoredClient, policies: Policy[]): Promise<Evidence> {
       if (token === undefined && format === undefined) return { facts: [] };
       if (token === undefined || format === undefined)
         throw invalidRequest("claim_token and claim_token_format come together");

@@ -3,7 +3,7 @@
 import type { Condition, Policy } from "../../../protocol/uma.ts";
 import type { Permission } from "../../../token/types.ts";
 import { mergePermissions } from "../chains/live-permissions.ts";
-import type { Client } from "../clients/client.ts";
+import type { StoredClient } from "../clients/client.ts";
 import { judge } from "./conditions.ts";
 import type { Fact } from "./evidence.ts";
 
@@ -23,7 +23,7 @@ export interface Decision {
 export function decide(
   wanted: readonly Permission[],
   policies: readonly Policy[],
-  client: Client,
+  client: StoredClient,
   facts: readonly Fact[],
   now: number,
 ): Decision {

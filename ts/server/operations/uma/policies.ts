@@ -8,12 +8,12 @@ import type { Log } from "../../support/log.ts";
 import { Refusal, requireFound } from "../../support/refusal.ts";
 import { isId, newId } from "../../support/secrets.ts";
 import { type Revocations, withdrawnPolicyId } from "../chains/revocations.ts";
-import type { Owner } from "../grants/pats.ts";
+import type { PatOwner } from "../grants/pats.ts";
 import { requireOwn } from "./resources.ts";
 
 const MAX_POLICIES = 1000;
 
-export async function storePolicy(db: Database, owner: Owner, terms: PolicyTerms): Promise<Policy> {
+export async function storePolicy(db: Database, owner: PatOwner, terms: PolicyTerms): Promise<Policy> {
   if ((await policyTable.idsWith(db, "resource", [terms.resource_id])).size >= MAX_POLICIES) {
     throw new Refusal("limit_reached", `a resource has at most ${MAX_POLICIES} policies`);
   }
@@ -25,18 +25,18 @@ export async function storePolicy(db: Database, owner: Owner, terms: PolicyTerms
 export type Policies = ReturnType<typeof createPolicies>;
 
 export const createPolicies = (store: Store, revocations: Revocations, log: Log) => ({
-  async add(owner: Owner, terms: PolicyTerms): Promise<Policy> {
+  async add(owner: PatOwner, terms: PolicyTerms): Promise<Policy> {
     await requireOwn(store.db, owner, [{ resource_id: terms.resource_id, resource_scopes: terms.scopes }]);
     return storePolicy(store.db, owner, terms);
   },
 
-  list: (owner: Owner, page: PageRequest, resource: string | undefined): Promise<Page<Policy>> =>
+  list: (owner: PatOwner, page: PageRequest, resource: string | undefined): Promise<Page<Policy>> =>
     policyTable.list(store.db, owner.id, page, resource === undefined || isId(resource) ? resource : ""),
 
-  read: async (owner: Owner, id: string): Promise<Policy> =>
+  read: async (owner: PatOwner, id: string): Promise<Policy> =>
     requireFound(await policyTable.find(store.db, owner.id, id), "policy"),
 
-  async withdraw(owner: Owner, id: string): Promise<void> {
+  async withdraw(owner: PatOwner, id: string): Promise<void> {
     await store.transaction(async (db) => {
       requireFound(await policyTable.remove(db, owner.id, id), "policy");
       // Without this row, deleting the resource later would hide that the policy had been withdrawn first.

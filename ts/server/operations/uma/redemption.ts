@@ -8,7 +8,7 @@ import type { Database } from "../../store/schema.ts";
 import type { Log } from "../../support/log.ts";
 import { onlyRefusedToken, Refusal } from "../../support/refusal.ts";
 import { livePermissions } from "../chains/live-permissions.ts";
-import type { AuthenticatedClient, Client } from "../clients/client.ts";
+import type { AuthenticatedClient, StoredClient } from "../clients/client.ts";
 import type { AccessRequests } from "./access-requests.ts";
 import type { ClaimTokens, PushedToken } from "./claim-tokens.ts";
 import { type Decision, decide } from "./decision.ts";
@@ -42,7 +42,7 @@ const WAITING_TICKET_SECONDS = 3600;
 function withScopes(
   permissions: Permission[],
   asked: string[],
-  client: Client,
+  client: StoredClient,
   resources: ResourcesById,
 ): Permission[] {
   const registered = splitScope(client.scope ?? "");
@@ -85,7 +85,7 @@ export function createRedemption(
   async function askOwner(
     ticket: Ticket,
     { lacking }: Decision,
-    client: Client,
+    client: StoredClient,
     resources: ResourcesById,
   ): Promise<Refusal> {
     for (const permission of lacking) {

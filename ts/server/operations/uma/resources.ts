@@ -5,14 +5,14 @@ import * as resourceTable from "../../store/resources.ts";
 import type { Database } from "../../store/schema.ts";
 import { Refusal, requireFound } from "../../support/refusal.ts";
 import { isId, newId } from "../../support/secrets.ts";
-import type { Owner } from "../grants/pats.ts";
+import type { PatOwner } from "../grants/pats.ts";
 
 /** The resources that the permissions name, as far as they exist. */
 export const resourcesOf = (db: Database, permissions: readonly Permission[]): Promise<resourceTable.ResourcesById> =>
   resourceTable.find(db, permissions.map(({ resource_id }) => resource_id).filter(isId));
 
 /** Refuses resources that are not the owner's, and scopes that those lack. */
-export async function requireOwn(db: Database, owner: Owner, permissions: Permission[]): Promise<void> {
+export async function requireOwn(db: Database, owner: PatOwner, permissions: Permission[]): Promise<void> {
   const resources = await resourcesOf(db, permissions);
   for (const { resource_id, resource_scopes } of permissions) {
     const resource = resources.get(resource_id);
@@ -26,22 +26,22 @@ export async function requireOwn(db: Database, owner: Owner, permissions: Permis
 export type Resources = ReturnType<typeof createResources>;
 
 export const createResources = (db: Database) => ({
-  async add(owner: Owner, described: ResourceDescription): Promise<string> {
+  async add(owner: PatOwner, described: ResourceDescription): Promise<string> {
     const [id, description] = [newId(), JSON.stringify(described)];
     await resourceTable.insert(db, { id, party: owner.server.id, owner: owner.id, description });
     return id;
   },
 
-  list: async (owner: Owner): Promise<string[]> => (await resourceTable.list(db, owner.id)).map(({ id }) => id),
+  list: async (owner: PatOwner): Promise<string[]> => (await resourceTable.list(db, owner.id)).map(({ id }) => id),
 
-  async read(owner: Owner, id: string): Promise<ResourceDescription> {
+  async read(owner: PatOwner, id: string): Promise<ResourceDescription> {
     const resource = (await resourceTable.find(db, [id])).get(id);
     return requireFound(resource?.owner === owner.id ? resource.description : undefined, "resource");
   },
 
-  replace: async (owner: Owner, id: string, description: ResourceDescription): Promise<unknown> =>
+  replace: async (owner: PatOwner, id: string, description: ResourceDescription): Promise<unknown> =>
     requireFound(await resourceTable.update(db, owner.id, id, JSON.stringify(description)), "resource"),
 
-  remove: async (owner: Owner, id: string): Promise<unknown> =>
+  remove: async (owner: PatOwner, id: string): Promise<unknown> =>
     requireFound(await resourceTable.remove(db, owner.id, id), "resource"),
 });

@@ -11,7 +11,7 @@ import type { Grant } from "../chains/chain.ts";
 import { livePermissions, mergePermissions } from "../chains/live-permissions.ts";
 import { type Revocations, upgradedRptId } from "../chains/revocations.ts";
 import type { ChainVerifier } from "../chains/verifier.ts";
-import type { AuthenticatedClient, Client } from "../clients/client.ts";
+import type { AuthenticatedClient, StoredClient } from "../clients/client.ts";
 import type { ClientRegistry } from "../clients/registry.ts";
 import type { EncryptedRecords } from "../grants/encrypted-records.ts";
 import type { GrantIssuer, TokenResponse } from "../grants/issuer.ts";
@@ -46,7 +46,12 @@ export function createRpts(dependencies: Dependencies, clock: () => number, log:
   const { db, registry, verifier, revocations, grants, records } = dependencies;
 
   /** The old and the new permissions together, if the old ones pass today's policies and there is room. */
-  async function merge(client: Client, fresh: Coverage, old: OldRpt, facts: Fact[]): Promise<Coverage | undefined> {
+  async function merge(
+    client: StoredClient,
+    fresh: Coverage,
+    old: OldRpt,
+    facts: Fact[],
+  ): Promise<Coverage | undefined> {
     const { permissions: granted = [] } = old.grant;
     const resources = await resourcesOf(db, granted);
     const kept = livePermissions(granted, resources);
@@ -82,7 +87,7 @@ export function createRpts(dependencies: Dependencies, clock: () => number, log:
 
   return {
     /** The token, if it is the client's own RPT, for the same person or for none. Any other is ignored. */
-    async findUpgradable(token: string, client: Client, person: Person | undefined): Promise<OldRpt | undefined> {
+    async findUpgradable(token: string, client: StoredClient, person: Person | undefined): Promise<OldRpt | undefined> {
       const chain = await verifier.findBareGrant(token);
       if (!chain?.grant.permissions || chain.grant.client_id !== client.id) return undefined;
       const { sub, sub_iss: iss = "" } = chain.grant;

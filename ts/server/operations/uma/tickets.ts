@@ -5,7 +5,7 @@ import type { Database } from "../../store/schema.ts";
 import { Refusal } from "../../support/refusal.ts";
 import { mergePermissions } from "../chains/live-permissions.ts";
 import type { EncryptedRecords } from "../grants/encrypted-records.ts";
-import type { Owner } from "../grants/pats.ts";
+import type { PatOwner } from "../grants/pats.ts";
 import type { Evidence } from "./evidence.ts";
 import { requireOwn } from "./resources.ts";
 
@@ -37,7 +37,7 @@ export function createTickets(db: Database, records: EncryptedRecords) {
     issue,
 
     /** The first ticket, which a resource server asks for. */
-    async issueFor(owner: Owner, asked: Permission[]): Promise<string> {
+    async issueFor(owner: PatOwner, asked: Permission[]): Promise<string> {
       const permissions = mergePermissions(asked);
       await requireOwn(db, owner, permissions);
       return issue({ server: owner.server.uri, permissions, facts: [] });

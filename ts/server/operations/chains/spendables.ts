@@ -1,10 +1,10 @@
-// What accepting a chain uses up: its hand-over, a request to a third party, or that party's reply.
+// What accepting a chain spends: its hand-over, a request to a third party, or that party's reply.
 import type { Hop } from "../../../protocol/audit.ts";
 import type { CheckedToken, Verification, VerifierConfig } from "../../../token/checks.ts";
 import { ASK } from "../../../token/format.ts";
 import type { BlockLayout, Layout } from "../../../token/layout.ts";
 import { hashOf } from "../../support/secrets.ts";
-import { blockId, type Use } from "./chain.ts";
+import { blockId, type Spendable } from "./chain.ts";
 
 function handOverOf({ blocks, lastBlock, addressedBy }: Layout): BlockLayout {
   const last = blocks[lastBlock];
@@ -12,16 +12,16 @@ function handOverOf({ blocks, lastBlock, addressedBy }: Layout): BlockLayout {
 }
 
 /** The id under which a hand-over is spent. One block can make several requests, so theirs count its ASKs too. */
-export const useIdOf = (hop: Hop, caller: string, asks = 0): string =>
+export const spentIdOf = (hop: Hop, caller: string, asks = 0): string =>
   hashOf(`${blockId(hop)} ${caller} ${asks}`).slice(0, 32);
 
 /** The issuer's own first block is the grant, and is never spent. */
-export function usesOf(
+export function spendablesOf(
   layout: Layout,
   hops: Hop[],
   { expiries }: CheckedToken,
   { caller, config }: Verification,
-): Use[] {
+): Spendable[] {
   const block = handOverOf(layout);
   const hop = hops[block.index];
   const isRequest = layout.kind === "request";
@@ -30,20 +30,20 @@ export function usesOf(
   // The caller's own block must not count: with a short-lived one, it could have the hand-over forgotten early.
   const covered = block.index === layout.lastBlock ? expiries : expiries.slice(0, layout.lastBlock);
   const until = Math.ceil(Math.min(...covered) + config.clockSkew);
-  return [{ id: useIdOf(hop, caller, asks), datedAt: hop.issuedAt, until }];
+  return [{ id: spentIdOf(hop, caller, asks), datedAt: hop.issuedAt, until }];
 }
 
 export const isReplyTo = ({ depth, previous }: BlockLayout, asker: string): boolean =>
   depth > 0 && previous?.uri === asker;
 
 /** Each reply to `asker` is remembered until its own expiry, since the asker can change all that follows it. */
-export const replyUsesOf = (
+export const spendableRepliesOf = (
   layout: Layout,
   hops: Hop[],
   checked: CheckedToken,
   config: VerifierConfig,
   asker: string,
-): Use[] =>
+): Spendable[] =>
   layout.blocks
     .filter((block) => isReplyTo(block, asker))
     .map(({ index }) => ({
