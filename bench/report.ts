@@ -11,9 +11,9 @@ export const platform = (): string =>
   `${cpus()[0].model.trim()}, ${cpus().length} cores, ${process.platform} ${process.arch}, ` +
   `Node ${process.versions.node} (V8 ${process.versions.v8.split(".", 2).join(".")})`;
 
-/** Columns that hold only figures are set to the right. */
+/** Columns that hold only figures and gaps are set to the right. */
 export function table(head: readonly string[], rows: readonly (readonly string[])[]): string {
-  const rule = head.map((_, column) => (rows.every((row) => /^-?\d/.test(row[column])) ? "--:" : "---"));
+  const rule = head.map((_, column) => (rows.every((row) => /^(-?\d|$)/.test(row[column])) ? "--:" : "---"));
   return [head, rule, ...rows].map((cells) => `| ${cells.join(" | ")} |`).join("\n");
 }
 

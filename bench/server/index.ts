@@ -1,7 +1,7 @@
 // Introspection over HTTP on each store, beside oidc-provider. Rows take turns, round after round.
 // An argument keeps only the rows whose names match it.
-import { cpus } from "node:os";
 import { Scratch } from "../../scripts/scratch.ts";
+import { platform, table } from "../report.ts";
 import { bytesWritten, cpuMicroseconds, residentBytes, startChild } from "./child.ts";
 import { type Deployment, deploy, type Setup } from "./deployment.ts";
 import { basic, CONNECTIONS, introspection, percentile, type Round, runRound } from "./load.ts";
@@ -47,13 +47,8 @@ async function startPeer(scratch: Scratch): Promise<Target> {
   return { pid, port: ready.port, requests: (count) => Array.from({ length: count }, (_, at) => all[at % all.length]) };
 }
 
-function printTable(head: string[], rows: string[][]): void {
-  for (const row of [head, head.map((_, column) => (column ? "--:" : "---")), ...rows])
-    console.log(`| ${row.join(" | ")} |`);
-  console.log();
-}
-
-const figure = (value: number): string =>
+/** Three digits, or nothing for a cost that a store does not have. The figures here go far below one. */
+const rounded = (value: number): string =>
   value === 0 ? "" : value.toLocaleString("en", { maximumSignificantDigits: value < 1 ? 2 : 3 });
 const rateOf = ({ active, seconds }: Round): number => active / seconds;
 
@@ -71,11 +66,9 @@ try {
   }
   const after = await Promise.all(rows.map(({ target }) => costsOf(target)));
 
-  console.log(
-    `${cpus().length} × ${cpus()[0].model}, Node ${process.version}; ${CONNECTIONS} connections, median of ${ROUNDS} rounds of ${REQUESTS}.`,
-  );
+  console.log(`${platform()}; ${CONNECTIONS} connections, median of ${ROUNDS} rounds of ${REQUESTS}.`);
   console.log("Large: 100,000 possessors, all in use, and a million live hand-overs.\n");
-  printTable(
+  const speed = table(
     ["store", "active answers a second", "× oidc-provider", "p50, ms", "p99, ms", "other answers", "node memory, MB"],
     rows.map(({ name, rounds, target }) => {
       const latencies = rounds.flatMap((round) => round.latencies);
@@ -88,20 +81,21 @@ try {
       ];
       return [
         name,
-        ...speeds.map(figure),
+        ...speeds.map(rounded),
         String(rounds.reduce((total, { others }) => total + others, 0)),
-        figure(residentBytes(target.pid) / 1e6),
+        rounded(residentBytes(target.pid) / 1e6),
       ];
     }),
   );
   const kinds = Object.keys(before[0]) as (keyof Costs)[];
-  printTable(
+  const costs = table(
     ["for each introspection", ...kinds],
     rows.map(({ name }, index) => [
       name,
-      ...kinds.map((kind) => figure((after[index][kind] - before[index][kind]) / (ROUNDS * REQUESTS))),
+      ...kinds.map((kind) => rounded((after[index][kind] - before[index][kind]) / (ROUNDS * REQUESTS))),
     ]),
   );
+  console.log(`${speed}\n\n${costs}\n`);
 } finally {
   await scratch.run();
 }
