@@ -8,8 +8,8 @@ if [[ "$(node --version)" != v24.* ]]; then
     prefix="${XDG_CACHE_HOME:-$HOME/.cache}/uma-macaroons/node-24"
     [ -x "$prefix/bin/node" ] || micromamba create --yes --quiet --prefix "$prefix" --override-channels --channel conda-forge nodejs=24
   else
-    prefix="$root/runtimes/node_modules/node-24"
-    [ -x "$prefix/bin/node" ] || npm ci --prefix "$root/runtimes" --no-audit --no-fund
+    prefix="$root/test/runtimes/node_modules/node-24"
+    [ -x "$prefix/bin/node" ] || npm ci --prefix "$root/test/runtimes" --no-audit --no-fund
   fi
   PATH="$prefix/bin:$PATH"
 fi

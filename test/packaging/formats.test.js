@@ -1,4 +1,4 @@
-// What can be checked with Node alone. The packed tarball and the other runtimes are in runtimes/.
+// What can be checked with Node alone. The packed tarball and the other runtimes are in test/runtimes/.
 import { execFileSync } from "node:child_process";
 import { existsSync, readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";

@@ -1,12 +1,12 @@
 // Replays the fuzzers' seeds, and every input that has ever failed, through their checks.
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
-import * as boundary from "../../fuzz/boundary.js";
-import { probed } from "../../fuzz/coverage.js";
-import { search } from "../../fuzz/search.js";
-import * as token from "../../fuzz/token.js";
+import * as boundary from "../fuzz/boundary.js";
+import { probed } from "../fuzz/coverage.js";
+import { search } from "../fuzz/search.js";
+import * as token from "../fuzz/token.js";
 
-const FINDINGS = new URL("../../fuzz/findings/", import.meta.url);
+const FINDINGS = new URL("../fuzz/findings/", import.meta.url);
 const findings = existsSync(FINDINGS) ? readdirSync(FINDINGS) : [];
 
 describe.each(Object.entries({ token, boundary }))("%s", (name, { fuzz, SEEDS }) => {

@@ -1,5 +1,5 @@
 import { afterEach, beforeAll, describe, expect, inject, test } from "vitest";
-import { Cleanup } from "../test/support/deployment.js";
+import { Cleanup } from "../support/deployment.js";
 import { VISITORS } from "./support/browsers.js";
 import { expectConformance } from "./support/conformance.js";
 import { collector, serveFolder, viteBuild, viteDevServer } from "./support/pages.js";

@@ -1,6 +1,6 @@
 // A guarded service on Node, for clients on other runtimes to call.
 import { expect } from "vitest";
-import { Guard } from "../../dist/resource.js";
+import { Guard } from "../../../dist/resource.js";
 
 /** Returns the service's origin. */
 export async function startPhotos(cleanup, server, corsOrigins) {

@@ -14,4 +14,5 @@ if ! cmp -s package-lock.json node_modules/.installed-lock.json; then
   cp package-lock.json node_modules/.installed-lock.json
 fi
 
-exec ../node_modules/.bin/vitest run "$@"
+cd ../..
+exec node_modules/.bin/vitest run --mode runtimes "$@"

@@ -2,7 +2,7 @@
 // node:crypto, and a wipe must leave nothing behind.
 import assert from "node:assert/strict";
 import { createCipheriv, createHash } from "node:crypto";
-import { hmac, TAG } from "../test/support/reference.js";
+import { hmac, TAG } from "../support/reference.js";
 import { coveredModule } from "./coverage.js";
 
 export const { core, counters } = coveredModule();

@@ -2,10 +2,10 @@
 import { cpSync } from "node:fs";
 import { join } from "node:path";
 import { afterEach, beforeAll, beforeEach, describe, expect, inject, test } from "vitest";
-import { Client } from "../dist/client.js";
-import example from "../examples/worker/wrangler.json";
-import { freePort } from "../test/support/cli.js";
-import { Cleanup, startServer, times } from "../test/support/deployment.js";
+import { Client } from "../../dist/client.js";
+import example from "../../examples/worker/wrangler.json";
+import { freePort } from "../support/cli.js";
+import { Cleanup, startServer, times } from "../support/deployment.js";
 import { startPhotos } from "./support/photos.js";
 import { inCheckout } from "./support/tools.js";
 import { bundleProject, bundleWorker, serveInWorkerd } from "./support/workerd.js";

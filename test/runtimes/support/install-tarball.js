@@ -12,7 +12,7 @@ export default async function setup({ provide }) {
   const tarball = join(scratch, JSON.parse(packed)[0].filename);
 
   const app = join(scratch, "app");
-  cpSync(inCheckout("runtimes/app"), app, { recursive: true });
+  cpSync(inCheckout("test/runtimes/app"), app, { recursive: true });
   writeFileSync(join(app, "package.json"), JSON.stringify({ private: true, type: "module" }));
   await run("npm", ["install", "--prefer-offline", tarball], { cwd: app });
 

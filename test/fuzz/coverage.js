@@ -3,7 +3,7 @@ import { fileURLToPath } from "node:url";
 import { compileFunction } from "node:vm";
 import { build } from "rolldown";
 import { parseAst } from "rolldown/parseAst";
-import { conditions, instrument, SHIPPED } from "../test/wasm/instrument.js";
+import { conditions, instrument, SHIPPED } from "../wasm/instrument.js";
 
 /** Two counters for each of `sites` branches, and the probe that moves them. */
 export function probed(sites) {
@@ -30,7 +30,7 @@ function* nodesOf(node) {
 
 /** The built entry point, with a probe around every condition and each side of every `&&`, `||` and `??`. */
 export async function coveredLibrary() {
-  const entry = fileURLToPath(new URL("../dist/index.js", import.meta.url));
+  const entry = fileURLToPath(new URL("../../dist/index.js", import.meta.url));
   const [{ code }] = (await build({ input: entry, write: false, output: { format: "cjs" } })).output;
   const tested = [...nodesOf(parseAst(code))].flatMap((node) => {
     if (node.type === "LogicalExpression") return [node.left, node.right];

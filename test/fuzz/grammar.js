@@ -1,5 +1,5 @@
 // A second reading of the format's grammar, as a regular expression over tags. It shares no code with the parser.
-import { TAG } from "../test/support/reference.js";
+import { TAG } from "../support/reference.js";
 
 /** The elements between the version and the MAC, or `undefined` if they are not well framed. */
 export function elementsOf(bytes) {

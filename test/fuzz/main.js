@@ -22,8 +22,8 @@ console.log(
 );
 
 if (finding) {
-  const file = `fuzz/findings/${name}-${createHash("sha256").update(finding.input).digest("hex").slice(0, 12)}`;
-  mkdirSync("fuzz/findings", { recursive: true });
+  const file = `test/fuzz/findings/${name}-${createHash("sha256").update(finding.input).digest("hex").slice(0, 12)}`;
+  mkdirSync("test/fuzz/findings", { recursive: true });
   writeFileSync(file, finding.input);
   console.error(finding.error, `\nThe input is saved as ${file}.`);
   process.exitCode = 1;

@@ -2,7 +2,7 @@ import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { build } from "esbuild";
 import { describe, expect, inject, test } from "vitest";
-import manifest from "../package.json";
+import manifest from "../../package.json";
 import { inCheckout, run } from "./support/tools.js";
 
 const app = inject("app");

@@ -5,9 +5,9 @@ import { existsSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { fileURLToPath } from "node:url";
 
-export const CHECKOUT = fileURLToPath(new URL("../..", import.meta.url));
+export const CHECKOUT = fileURLToPath(new URL("../../..", import.meta.url));
 export const inCheckout = (path) => join(CHECKOUT, path);
-export const inRuntimes = (path) => join(CHECKOUT, "runtimes/node_modules", path);
+export const inRuntimes = (path) => join(CHECKOUT, "test/runtimes/node_modules", path);
 
 export const nodeBinary = (major) => inRuntimes(`node-${major}/bin/node`);
 export const DENO = inRuntimes("@deno/linux-x64-glibc/deno");

@@ -1,6 +1,6 @@
 import { expect } from "vitest";
-import { Verifier } from "../../dist/index.js";
-import vectors from "../../test/fixtures/v1.json";
+import { Verifier } from "../../../dist/index.js";
+import vectors from "../../fixtures/v1.json";
 
 /** Judges what app/conformance.js reported from a runtime. */
 export function expectConformance({ failure, single, batched, written }) {

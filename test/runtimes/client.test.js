@@ -1,8 +1,8 @@
 // The client on each runtime, against the real server and a guarded service.
 import { join } from "node:path";
 import { afterEach, beforeAll, describe, expect, inject, test } from "vitest";
-import { freePort } from "../test/support/cli.js";
-import { Cleanup, startServer } from "../test/support/deployment.js";
+import { freePort } from "../support/cli.js";
+import { Cleanup, startServer } from "../support/deployment.js";
 import { VISITORS } from "./support/browsers.js";
 import { collector, serveFolder, viteBuild } from "./support/pages.js";
 import { expectClientRound, startPhotos } from "./support/photos.js";

@@ -1,15 +1,15 @@
 // The token parser and the checks behind it. An input's first byte says how the rest becomes a token.
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
-import { BASELINES } from "../bench/baselines/index.ts";
-import { bytesOf, textOf } from "../test/support/parties.js";
-import { ReferenceWriter, TAG } from "../test/support/reference.js";
+import { BASELINES } from "../../bench/baselines/index.ts";
+import { bytesOf, textOf } from "../support/parties.js";
+import { ReferenceWriter, TAG } from "../support/reference.js";
 import { coveredLibrary } from "./coverage.js";
 import { elementsOf, kindOf } from "./grammar.js";
 
 export const { library, counters } = await coveredLibrary();
 const { decode, Possessor, Verifier } = library;
-const { issuer, possessors, cases } = JSON.parse(readFileSync(new URL("../test/fixtures/v1.json", import.meta.url)));
+const { issuer, possessors, cases } = JSON.parse(readFileSync(new URL("../fixtures/v1.json", import.meta.url)));
 const URIS = [...new Set(possessors.map(({ uri }) => uri))];
 const NOW = cases[0].now;
 const verifiers = [false, true]
