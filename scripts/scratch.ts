@@ -1,7 +1,8 @@
 // Folders, ports and waiting, for the tests and the benchmarks.
+import { randomInt } from "node:crypto";
 import { once } from "node:events";
 import { mkdtempSync, rmSync } from "node:fs";
-import { type AddressInfo, createServer } from "node:net";
+import { createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -34,14 +35,22 @@ export class Scratch {
 
 const portsGiven = new Set<number>();
 
-/** Never the same one twice: the system offers a port again as long as its taker has not bound it. */
+/**
+ * A port that stays free until its taker binds it. It is never the same one twice, and it lies below the range from
+ * which the system serves port 0, where a test in another process could be given it meanwhile.
+ */
 export async function freePort(): Promise<number> {
-  const server = createServer().listen(0, "127.0.0.1");
-  await once(server, "listening");
-  const { port } = server.address() as AddressInfo;
-  await once(server.close(), "close");
+  const port = randomInt(20_000, 32_768);
   if (portsGiven.has(port)) return freePort();
   portsGiven.add(port);
+  const server = createServer().listen(port, "127.0.0.1");
+  try {
+    await once(server, "listening");
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code === "EADDRINUSE") return freePort();
+    throw error;
+  }
+  await once(server.close(), "close");
   return port;
 }
 

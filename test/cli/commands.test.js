@@ -14,8 +14,8 @@ const modeOf = (path) => (statSync(path).mode & 0o777).toString(8);
 /** A first start with no settings at all. */
 async function setUp(...serveArgs) {
   const cwd = cleanup.folder();
-  const start = (port = 0) => startProcess(cleanup, ["--port", String(port), ...serveArgs], { cwd, env: {} });
-  const server = await start();
+  const start = (port) => startProcess(cleanup, ["--port", String(port), ...serveArgs], { cwd, env: {} });
+  const server = await start(await freePort());
   const attempt = (line, input) => run(line.split(" "), { cwd, input });
   async function cli(line, input) {
     const { code, stdout, stderr } = await attempt(line, input);

@@ -115,8 +115,8 @@ describe.concurrent("the admin token is not sent", () => {
   });
 
   test("while the server is down, and no master key is added for it", async () => {
-    const cwd = shared.folder();
-    await (await startProcess(shared, ["--port", "0"], { cwd, env: {} })).stop("SIGTERM");
+    const [cwd, port] = [shared.folder(), await freePort()];
+    await (await startProcess(shared, ["--port", String(port)], { cwd, env: {} })).stop("SIGTERM");
     const keys = () => readFileSync(join(cwd, "uma-macaroons-data/master-key"), "utf8");
     const before = keys();
     const { code, stderr } = await run(["rotate", "master"], { cwd });
