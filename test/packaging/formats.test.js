@@ -8,7 +8,8 @@ const ENTRY_POINTS = Object.keys(manifest.exports)
   .filter((path) => path !== "./package.json")
   .map((path) => manifest.name + path.slice(1));
 
-const node = (...args) => execFileSync(process.execPath, args, { encoding: "utf8" }).trim();
+// The environment is empty, since a variable such as NODE_EXTRA_CA_CERTS can triple the time of a start.
+const node = (...args) => execFileSync(process.execPath, args, { encoding: "utf8", env: {} }).trim();
 const pathsIn = (target) => (typeof target === "string" ? [target] : Object.values(target).flatMap(pathsIn));
 
 test("the build makes every file that the manifest names", () => {

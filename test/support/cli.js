@@ -10,9 +10,12 @@ export { freePort } from "../../scripts/scratch.ts";
 export const CLI = fileURLToPath(new URL("../../dist/cli.js", import.meta.url));
 export const SECRETS = { UMA_MACAROONS_ADMIN_TOKEN: ADMIN_TOKEN, UMA_MACAROONS_MASTER_KEY: MASTER_KEY };
 
+// At its first `fetch`, Node optimises its HTTP parser, which is WebAssembly. That is a quarter of a command's time.
+const COMMAND = [process.execPath, "--liftoff-only", CLI];
+
 const environment = (env) => ({ PATH: process.env.PATH, ...env });
 
-export async function run(args, { cwd, input, env, program = [process.execPath, CLI] } = {}) {
+export async function run(args, { cwd, input, env, program = COMMAND } = {}) {
   const child = spawn(program[0], [...program.slice(1), ...args], { cwd, env: environment(env) });
   child.stdin.on("error", () => {}).end(input);
   const text = async (stream) => Buffer.concat(await stream.toArray()).toString();

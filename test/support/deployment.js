@@ -1,6 +1,6 @@
 // A real authorization server on loopback, and the plain HTTP calls that tests make to it.
 import { once } from "node:events";
-import { createServer } from "node:http";
+import { createServer, request as httpRequest } from "node:http";
 import { join } from "node:path";
 import { getRequestListener } from "@hono/node-server";
 import { generateKey, Possessor } from "uma-macaroons";
@@ -36,6 +36,20 @@ export class Cleanup extends Scratch {
 
 export const basic = ({ client_id, client_secret }) => `Basic ${btoa(`${client_id}:${client_secret}`)}`;
 
+/** The tests make tens of thousands of calls, and `fetch` would take more time for each than the server does. */
+function exchange(url, { method, headers, body }) {
+  return new Promise((resolve, reject) => {
+    const request = httpRequest(url, { method, headers }, (response) => {
+      let text = "";
+      response.setEncoding("utf8").on("error", reject);
+      response.on("data", (chunk) => (text += chunk));
+      response.on("end", () => resolve({ status: response.statusCode, headers: new Headers(response.headers), text }));
+    });
+    if (body !== undefined) request.setHeader("content-length", Buffer.byteLength(body));
+    request.on("error", reject).end(body);
+  });
+}
+
 /** Calls to one node. `url` is where its endpoints begin. */
 export class Api {
   constructor(url, { issuer = url, clock = Date.now } = {}) {
@@ -43,19 +57,19 @@ export class Api {
   }
 
   async call(path, { as, bearer, form, json, method = form || json !== undefined ? "POST" : "GET", headers } = {}) {
-    const response = await fetch(this.url + path, {
+    const answer = await exchange(this.url + path, {
       method,
       headers: {
         ...(as && { authorization: basic(as) }),
         ...(bearer && { authorization: `Bearer ${bearer}` }),
+        ...(form && { "content-type": "application/x-www-form-urlencoded;charset=UTF-8" }),
         ...(json !== undefined && { "content-type": "application/json" }),
         ...headers,
       },
-      body: form ? new URLSearchParams(form) : JSON.stringify(json),
+      body: form ? String(new URLSearchParams(form)) : JSON.stringify(json),
     });
-    const text = await response.text();
-    const isJson = response.headers.get("content-type") === "application/json";
-    return { status: response.status, headers: response.headers, text, body: isJson ? JSON.parse(text) : undefined };
+    const isJson = answer.headers.get("content-type") === "application/json";
+    return { ...answer, body: isJson ? JSON.parse(answer.text) : undefined };
   }
 
   async expecting(status, path, options) {

@@ -11,6 +11,9 @@ interceptInstances((module, instantiate) => {
   return core;
 });
 
+// Recording the stacks of half a million refusals would take as long as all the rest.
+Error.stackTraceLimit = 0;
+
 setFlagsFromString("--expose-gc");
 const collect = runInNewContext("gc");
 
