@@ -1,4 +1,6 @@
+import { availableParallelism } from "node:os";
 import { defineConfig, type TestUserConfig } from "vitest/config";
+import { BaseSequencer, type TestSpecification } from "vitest/node";
 
 function project(name: string, settings: TestUserConfig) {
   const test = {
@@ -16,11 +18,48 @@ function project(name: string, settings: TestUserConfig) {
 const contract = (name: string, stores: { database?: string; spent?: string }) =>
   project(name, { include: ["test/contract/*.test.js"], provide: { stores } });
 
+/** These rewrite the WebAssembly module with binaryen. */
+const INSTRUMENTED = ["constant-time", "fuzzing", "trap"].map((name) => `test/wasm/${name}.test.js`);
+
+/** These change globals, force collections, or must be the first to use the library, so each needs a new process. */
+const ISOLATED = [
+  "test/client/like-fetch.test.js",
+  "test/resource/hono-globals.test.js",
+  "test/token/verifier.test.js",
+  "test/wasm/memory.test.js",
+  "test/wasm/wiping.test.js",
+];
+
+/** These take long or mostly wait. If one of them began last, the cores would stand idle until it ended. */
+const LONG = /\/test\/(cli|docs)\/|\/(http|id-tokens|model|nodes|rotation|sqlite-lock|uma-grant)\.test\.js$/;
+
+/** Files with a process of their own come before all others, because one between them would end a shared worker. */
+class LongFirst extends BaseSequencer {
+  override async sort(files: TestSpecification[]) {
+    const rank = ({ project, moduleId }: TestSpecification) =>
+      project.config.isolate ? 0 : LONG.test(moduleId) ? 1 : 2;
+    return (await super.sort(files)).sort((a, b) => rank(a) - rank(b));
+  }
+}
+
 /** Vitest runs every project that it is given, so `--mode` chooses among them. Its default mode is "test". */
 const MODES: Record<string, TestUserConfig> = {
   // This needs Node alone.
   test: {
-    projects: [project("node", { include: ["test/**/*.test.js"], exclude: ["test/stores/**", "test/runtimes/**"] })],
+    // At any time about two workers wait for a time-out, a shutdown or the disk.
+    maxWorkers: availableParallelism() + 2,
+    sequence: { sequencer: LongFirst },
+    projects: [
+      project("isolated", { include: ISOLATED }),
+      // Optimising binaryen, itself WebAssembly, takes longer than the little work that it does here.
+      project("instrumented", { include: INSTRUMENTED, execArgv: ["--liftoff-only"] }),
+      // The other files share their workers, so that the server and the frameworks are loaded and compiled once in each.
+      project("shared", {
+        include: ["test/**/*.test.js"],
+        exclude: [...ISOLATED, ...INSTRUMENTED, "test/stores/**", "test/runtimes/**"],
+        isolate: false,
+      }),
+    ],
   },
 
   // These need PostgreSQL and Redis to be installed, and start their own.
