@@ -30,15 +30,28 @@ const ISOLATED = [
   "test/wasm/wiping.test.js",
 ];
 
-/** These take long or mostly wait. If one of them began last, the cores would stand idle until it ended. */
-const LONG = /\/test\/(cli|docs)\/|\/(http|id-tokens|model|nodes|rotation|sqlite-lock|uma-grant)\.test\.js$/;
+/** These take long or mostly wait, the longest first. If one began late, a core would stand idle until it ended. */
+const LONG = [
+  "test/cli/commands.",
+  "test/docs/",
+  "test/cli/finding-the-server.",
+  "test/server/http.",
+  "test/contract/model.",
+  "test/server/sqlite-lock.",
+  "test/cli/",
+  "test/contract/",
+];
 
-/** Files with a process of their own come before all others, because one between them would end a shared worker. */
+function rankOf({ project, moduleId }: TestSpecification): number {
+  // Files with a process of their own go first, because each would end a shared worker if it came later.
+  if (project.config.isolate) return -1;
+  const rank = LONG.findIndex((part) => moduleId.includes(part));
+  return rank < 0 ? LONG.length : rank;
+}
+
 class LongFirst extends BaseSequencer {
   override async sort(files: TestSpecification[]) {
-    const rank = ({ project, moduleId }: TestSpecification) =>
-      project.config.isolate ? 0 : LONG.test(moduleId) ? 1 : 2;
-    return (await super.sort(files)).sort((a, b) => rank(a) - rank(b));
+    return (await super.sort(files)).sort((a, b) => rankOf(a) - rankOf(b));
   }
 }
 
