@@ -152,8 +152,8 @@ test("every link in the manual leads somewhere", () => {
 });
 
 test("every file that the architecture page names exists", () => {
-  const files = readdirSync("ts", { recursive: true }).map((name) => `/ts/${name}`);
+  const files = [...readdirSync("."), ...readdirSync("ts", { recursive: true }).map((name) => `ts/${name}`)];
   const named = page("docs/architecture.md").match(/(?<=`)[\w./-]+\.ts(?=`)/g);
   expect(named).toContain("wiring.ts");
-  expect(named.filter((name) => !files.some((file) => file.endsWith(`/${name}`)))).toEqual([]);
+  expect(named.filter((name) => !files.some((file) => `/${file}`.endsWith(`/${name}`)))).toEqual([]);
 });

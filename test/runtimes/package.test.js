@@ -1,6 +1,7 @@
 import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { build } from "esbuild";
+import ts from "typescript";
 import { describe, expect, inject, test } from "vitest";
 import manifest from "../../package.json";
 import { inCheckout, run } from "./support/tools.js";
@@ -50,6 +51,25 @@ test.each([
   );
 });
 
+test("every export, and every method of an exported class, has a doc comment for the user's editor", () => {
+  const files = Object.values(manifest.exports).flatMap((target) =>
+    target.import ? join(app, "node_modules/uma-macaroons", target.import.types) : [],
+  );
+  const program = ts.createProgram(files, { module: ts.ModuleKind.NodeNext, noLib: true, types: [] });
+  const checker = program.getTypeChecker();
+  const exported = files
+    .flatMap((file) => checker.getExportsOfModule(checker.getSymbolAtLocation(program.getSourceFile(file))))
+    .map((symbol) => (symbol.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(symbol) : symbol));
+  const methods = exported
+    .filter(({ flags }) => flags & ts.SymbolFlags.Class)
+    .flatMap((symbol) => checker.getDeclaredTypeOfSymbol(symbol).getProperties())
+    .filter(({ flags }) => flags & ts.SymbolFlags.Method);
+  const namesOf = (symbols) => symbols.map(({ name }) => name);
+  const all = [...exported, ...methods];
+  expect(namesOf(all)).toEqual(expect.arrayContaining(["Guard", "verifyMany", "addPolicy", "openRedis"]));
+  expect(namesOf(all.filter((symbol) => symbol.getDocumentationComment(checker).length === 0))).toEqual([]);
+});
+
 describe("what a bundle takes in", () => {
   /** The packages that were read, and the source folders that the build's comments name in the package's own files. */
   async function contentsOf(entryPoint, platform) {
@@ -70,8 +90,8 @@ describe("what a bundle takes in", () => {
 
   test.each([
     ["uma-macaroons", ["token", "wasm"]],
-    ["uma-macaroons/client", ["client", "token", "wasm", "web"]],
-    ["uma-macaroons/resource", ["client", "resource", "token", "wasm", "web"]],
+    ["uma-macaroons/client", ["client", "protocol", "token", "wasm"]],
+    ["uma-macaroons/resource", ["client", "protocol", "resource", "token", "wasm"]],
   ])("%s bundles for a browser, with no server code and no dependency", async (entryPoint, parts) => {
     expect(await contentsOf(entryPoint, "browser")).toEqual(parts);
   });
