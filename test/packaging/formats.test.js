@@ -67,3 +67,21 @@ describe("the loader", () => {
     expect(node("--input-type=module", "-e", program)).toMatch(/^compiled at import: 0\n.*SIMD.*'wasm-unsafe-eval'/);
   });
 });
+
+test("a server works with a store from the other module format, and knows that store's failures", () => {
+  const program = `
+    const { createAuthorizationServer } = await import("uma-macaroons/server");
+    const { generateKey } = await import("uma-macaroons");
+    const store = await (await import("node:module")).createRequire(import.meta.url)("uma-macaroons/server/sqlite")
+      .openSqlite(":memory:");
+    const [issuer, adminToken] = ["https://as.example", generateKey()];
+    const server = await createAuthorizationServer({ issuer, store, adminToken, masterKey: generateKey(), log() {} });
+    const post = (path, init) => server.fetch(new Request(issuer + path, { method: "POST", ...init }));
+    const client = await (await post("/register", { headers: { authorization: "Bearer " + adminToken } })).json();
+    const { client_id, client_secret } = client;
+    const body = new URLSearchParams({ grant_type: "client_credentials", client_id, client_secret });
+    const before = await post("/token", { body });
+    await store.close();
+    console.log(before.status, (await post("/token", { body })).status);`;
+  expect(node("--input-type=module", "-e", program)).toBe("200 503");
+});

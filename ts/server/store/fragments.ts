@@ -3,10 +3,13 @@ import { type RawBuilder, sql } from "kysely";
 import type { Page, PageRequest } from "../../protocol/audit.ts";
 import type { Database } from "./schema.ts";
 
-/** The handles that lead to SQLite. A `Store` adds its own, because Kysely has no public way to tell. */
-export const sqliteHandles = new WeakSet<Database>();
+// Kysely has no public way to tell a handle's dialect. The symbol is shared, because a store may come from the
+// package's CommonJS build and the server from its ES modules.
+const IS_SQLITE = Symbol.for("uma-macaroons.sqlite");
 
-export const isSqlite = (db: Database): boolean => sqliteHandles.has(db);
+export const markAsSqlite = (db: Database): Database => Object.assign(db, { [IS_SQLITE]: true });
+
+export const isSqlite = (db: Database): boolean => IS_SQLITE in db;
 
 /** An object's members as rows of `key` and `value`. A batch of any size then takes one statement and one parameter. */
 export function rowsOf(db: Database, members: Record<string, number>): RawBuilder<unknown> {

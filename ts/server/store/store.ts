@@ -1,7 +1,7 @@
 // One SQL store over two dialects. A backend supplies the connections.
 import { type CompiledQuery, type DatabaseConnection, type Dialect, type Driver, Kysely } from "kysely";
 import { SettingError, storeFailure, Unavailable } from "../support/errors.ts";
-import { sqliteHandles } from "./fragments.ts";
+import { markAsSqlite } from "./fragments.ts";
 import { migrate } from "./migrate.ts";
 import type { Database } from "./schema.ts";
 
@@ -53,8 +53,7 @@ export class Store {
   }
 
   #noted(db: Database): Database {
-    if (this.dialect === "sqlite") sqliteHandles.add(db);
-    return db;
+    return this.dialect === "sqlite" ? markAsSqlite(db) : db;
   }
 
   /** Whatever a backend throws becomes `Unavailable`: no failure of the store can pass for a verdict. */

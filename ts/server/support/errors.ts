@@ -13,6 +13,11 @@ export class Unavailable extends Error {
     super(message);
     this.retryAfter = retryAfter;
   }
+
+  /** By name, because a store from the package's other module format has a class of its own. */
+  static override [Symbol.hasInstance](value: unknown): value is Unavailable {
+    return value instanceof Error && value.name === "Unavailable";
+  }
 }
 
 /** Keeps a driver's message and code, and drops the rest of its error, which can quote rows and commands. */
