@@ -45,6 +45,13 @@ describe("the data folder", () => {
     expect(lines.join()).toContain("add uma-macaroons.db, uma-macaroons.db-wal, uma-macaroons.db-shm, master-key to ");
     expect(own.map((path) => readFileSync(path, "utf8"))).toEqual([IGNORED, IGNORED]);
   });
+
+  test("is warned of by the last line of its .gitignore that matches", async () => {
+    const cwd = cleanup.folder();
+    writeFileSync(join(cwd, ".gitignore"), "**/uma-macaroons.db*\n**/admin-token\n/master-*\n!master-key\n");
+    const { lines } = await startProcess(cleanup, ["--port", "0", "--data", "."], { cwd, env: {} });
+    expect(lines.join()).toContain("add master-key to ");
+  });
 });
 
 test("the master key is one key in base64, base64url and hex, at the start and in a rotation", async () => {

@@ -34,10 +34,12 @@ function hideFromGit(folder: string): void {
 export function secretsShownToGit(folder: string): string[] {
   try {
     const lines = readFileSync(join(folder, ".gitignore"), "utf8").split(/\s*\n/);
-    const isNamed = (name: string): boolean =>
-      lines.some((line) =>
-        [name, `/${name}`].some((it) => (line.endsWith("*") ? it.startsWith(line.slice(0, -1)) : it === line)),
-      );
+    const matches = (line: string, name: string): boolean => {
+      const pattern = line.replace(/^!?(\*\*\/|\/)?/, "");
+      return pattern.endsWith("*") ? name.startsWith(pattern.replace(/\*+$/, "")) : name === pattern;
+    };
+    // As in git, the last line that matches decides.
+    const isNamed = (name: string): boolean => lines.findLast((line) => matches(line, name))?.startsWith("!") === false;
     return [...DATABASE_FILES, ...Object.keys(SECRETS)].filter(
       (name) => existsSync(join(folder, name)) && !isNamed(name),
     );
