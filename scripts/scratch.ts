@@ -36,11 +36,11 @@ export class Scratch {
 const portsGiven = new Set<number>();
 
 /**
- * A port that stays free until its taker binds it. It is never the same one twice, and it lies below the range from
- * which the system serves port 0, where a test in another process could be given it meanwhile.
+ * A port that stays free until its taker binds it. It is never the same one twice, each of Vitest's workers has its own
+ * share, and it lies below the range from which the system serves port 0.
  */
 export async function freePort(): Promise<number> {
-  const port = randomInt(20_000, 32_768);
+  const port = 20_000 + 16 * randomInt(798) + (Number(process.env.VITEST_POOL_ID ?? 0) % 16);
   if (portsGiven.has(port)) return freePort();
   portsGiven.add(port);
   const server = createServer().listen(port, "127.0.0.1");
