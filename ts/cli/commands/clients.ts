@@ -61,7 +61,7 @@ async function registerToFile(flags: RegisterFlags): Promise<void> {
 
 export function addClients(program: Command): void {
   asAdmin(
-    command(program, "register", "register a possessor, and write its credentials file", [
+    command(program, "register", "register a client, and write its credentials file", [
       "$ register --uri https://photos.example --out photos.json",
       '$ register --scope "photos:read photos:print" --name "Print app" --out app.json',
     ]),
@@ -84,8 +84,8 @@ export function addClients(program: Command): void {
     )
     .action(registerToFile);
 
-  const clients = program.command("clients").description("list or delete registered possessors");
-  const list = command(clients, "list", "list the possessors", ["$ clients", "$ clients --json --limit 1000"], true);
+  const clients = program.command("clients").description("list or delete registered clients");
+  const list = command(clients, "list", "list the clients", ["$ clients", "$ clients --json --limit 1000"], true);
   paged(asAdmin(list)).action(async (flags: AdminOptions & Paged) => {
     const page = await askAsAdmin<Page<Listed>>(
       flags,
@@ -96,7 +96,7 @@ export function addClients(program: Command): void {
     print(flags, page, () => [...table([["CLIENT ID", "URI", "SCOPE", "NAME"], ...rows]), ...moreLines(page.next)]);
   });
   asAdmin(
-    command(clients, "delete <client-id>", "delete a possessor, ending every chain that it is in", [
+    command(clients, "delete <client-id>", "delete a client, ending every chain that it is in", [
       "$ clients delete 5f0c…",
     ]),
   ).action(async (id: string, flags: AdminOptions) => {

@@ -73,7 +73,7 @@ async function reachOfSameServer(issuer: string, flags: ClientFlags): Promise<Fo
 export function addRotate(program: Command): void {
   const rotate = program
     .command("rotate")
-    .description("replace a possessor's key or secret, the issuer's key or the master key");
+    .description("replace a client's key or secret, the issuer's key or the master key");
   const subcommand = (name: string, description: string, examples: string[]): Command =>
     command(rotate, name, description, examples).option(
       "--grace <time>",
@@ -83,7 +83,7 @@ export function addRotate(program: Command): void {
     );
 
   rotatesInFile(
-    subcommand("key", "replace a possessor's key, in its credentials file too", [
+    subcommand("key", "replace a client's key, in its credentials file too", [
       "$ rotate key -c photos.json --grace 1h",
     ]),
     "possessor key",
@@ -91,7 +91,7 @@ export function addRotate(program: Command): void {
   );
 
   rotatesInFile(
-    subcommand("secret", "replace a possessor's client secret and registration token, in its credentials file too", [
+    subcommand("secret", "replace a client's secret and registration token, in its credentials file too", [
       "$ rotate secret -c photos.json --grace 1h",
       "$ rotate secret -c leaked.json --grace 0 --admin",
     ]),

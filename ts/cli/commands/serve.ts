@@ -150,7 +150,7 @@ export function addServe(program: Command): void {
     .option("--audit-retention <time>", "how long the audit record keeps a chain (default: 7d)", seconds)
     .option("--no-audit", "keep no audit record")
     .option("--max-pending <n>", "requests in progress before 503 (default: 1024)", wholeNumber)
-    .option("--cache-size <n>", "possessors kept in memory (default: 100000)", wholeNumber)
+    .option("--cache-size <n>", "clients kept in memory (default: 100000)", wholeNumber)
     .option(
       "--rate-limit <n>",
       "open registrations, and failed logins, per address and minute (default: 30)",
