@@ -2,6 +2,7 @@
 import { statSync } from "node:fs";
 import Libsql from "libsql";
 import { generateKey } from "uma-macaroons";
+import type { Credentials } from "uma-macaroons/client";
 import { command, type Daemon, query, startPostgres, startRedis } from "../../scripts/databases.ts";
 import type { Scratch } from "../../scripts/scratch.ts";
 import { databaseIn } from "../../ts/cli/data-folder.ts";
@@ -9,7 +10,7 @@ import { openPostgres } from "../../ts/server/store/postgres.ts";
 import { openSqlite } from "../../ts/server/store/sqlite.ts";
 import { GRANT, NARROWING, REQUEST } from "../job.ts";
 import { startChild } from "./child.ts";
-import { introspection } from "./load.ts";
+import { basic, introspection } from "./load.ts";
 import { ISSUER_URI, type Member, seedHandOvers, seedPossessors } from "./seed.ts";
 
 export interface Setup {
@@ -31,6 +32,10 @@ export interface Deployment {
   redis?: Daemon;
   /** The standard job. Unless grants are reused, no two requests share a block. */
   requests(count: number): Buffer[];
+  /** One of the clients, as a guarded service. */
+  serviceCredentials: Credentials;
+  /** A token from the next client, for a GET of `url` at that service. */
+  tokenForService(url: string): string;
   metric(name: string): Promise<number>;
   /** Tables and indexes, without a log that is written over. */
   databaseBytes(): Promise<number>;
@@ -68,20 +73,26 @@ export async function deploy(
   };
 
   const grants = new Map<Member, string>();
+  function grantOf(client: Member): string {
+    const claims = { ...GRANT, client_id: client.id };
+    const grant = grants.get(client) ?? issuer.start().claims(claims).to(client.possessor.uri);
+    if (reuseGrants) grants.set(client, grant);
+    return grant;
+  }
+
+  const expiry = () => lifetime && { exp: Math.floor(Date.now() / 1000) + lifetime };
+
   function request(): Buffer {
     const [client, rs1, rs2] = [next(), next(), next()];
-    const grant =
-      grants.get(client) ??
-      issuer
-        .start()
-        .claims({ ...GRANT, client_id: client.id })
-        .to(client.possessor.uri);
-    if (reuseGrants) grants.set(client, grant);
-    const sent = client.possessor.extend(grant).claims(REQUEST).to(rs1.possessor.uri);
-    const narrowing = lifetime ? { ...NARROWING, exp: Math.floor(Date.now() / 1000) + lifetime } : NARROWING;
-    const passed = rs1.possessor.extend(sent).claims(narrowing).to(rs2.possessor.uri);
-    return introspection("/introspect", rs2.authorization, rs2.possessor.extend(passed).finish());
+    const sent = client.possessor.extend(grantOf(client)).claims(REQUEST).to(rs1.possessor.uri);
+    const passed = rs1.possessor
+      .extend(sent)
+      .claims({ ...NARROWING, ...expiry() })
+      .to(rs2.possessor.uri);
+    return introspection("/introspect", basic(rs2.id, rs2.secret), rs2.possessor.extend(passed).finish());
   }
+
+  const [service] = members;
 
   async function databaseBytes(): Promise<number> {
     if (!postgres) return statSync(databaseIn(folder)).size;
@@ -94,6 +105,20 @@ export async function deploy(
     postgres,
     redis,
     requests: (count) => Array.from({ length: count }, request),
+    serviceCredentials: {
+      issuer: ISSUER_URI,
+      client_id: service.id,
+      client_secret: service.secret,
+      possessor_uri: service.possessor.uri,
+      possessor_key: service.key,
+    },
+    tokenForService(htu) {
+      const client = next();
+      return client.possessor
+        .extend(grantOf(client))
+        .claims({ htm: "GET", htu, ...expiry() })
+        .to(service.possessor.uri);
+    },
     async metric(name) {
       const text = await (await fetch(`http://127.0.0.1:${ready.port}/metrics`)).text();
       return Number(new RegExp(`^uma_macaroons_${name} (\\d+)`, "m").exec(text)?.[1] ?? 0);

@@ -2,9 +2,10 @@
 // An argument keeps only the rows whose names match it.
 import { Scratch } from "../../scripts/scratch.ts";
 import { platform, table } from "../report.ts";
-import { bytesWritten, cpuMicroseconds, residentBytes, startChild } from "./child.ts";
+import { bytesWritten, cpuMicroseconds, residentBytes } from "./child.ts";
 import { type Deployment, deploy, type Setup } from "./deployment.ts";
-import { basic, CONNECTIONS, introspection, percentile, type Round, runRound } from "./load.ts";
+import { CONNECTIONS, introspection, percentile, type Round, rounded, runRound } from "./load.ts";
+import { startPeer } from "./peer.ts";
 
 const ROUNDS = 7;
 const REQUESTS = 15_000;
@@ -40,21 +41,17 @@ async function costsOf({ pid, postgres, redis, metric, databaseBytes, redisBytes
   };
 }
 
-async function startPeer(scratch: Scratch): Promise<Target> {
-  const { pid, ready } = await startChild(scratch, ["--import", "tsx", "bench/server/oidc-provider.ts"]);
-  const authorization = basic(String(ready.client_id), String(ready.client_secret));
-  const all = (ready.tokens as string[]).map((token) => introspection("/token/introspection", authorization, token));
-  return { pid, port: ready.port, requests: (count) => Array.from({ length: count }, (_, at) => all[at % all.length]) };
+async function peerTarget(scratch: Scratch): Promise<Target> {
+  const { pid, port, path, authorization, nextToken } = await startPeer(scratch);
+  const request = (): Buffer => introspection(path, authorization, nextToken());
+  return { pid, port, requests: (count) => Array.from({ length: count }, request) };
 }
 
-/** Three digits, or nothing for a cost that a store does not have. The figures here go far below one. */
-const rounded = (value: number): string =>
-  value === 0 ? "" : value.toLocaleString("en", { maximumSignificantDigits: value < 1 ? 2 : 3 });
 const rateOf = ({ active, seconds }: Round): number => active / seconds;
 
 const scratch = new Scratch();
 try {
-  const rows = [{ name: "oidc-provider, memory store", target: await startPeer(scratch), rounds: [] as Round[] }];
+  const rows = [{ name: "oidc-provider, memory store", target: await peerTarget(scratch), rounds: [] as Round[] }];
   for (const [name, setup] of Object.entries(SETUPS)) {
     if (new RegExp(process.argv[2] ?? "").test(name))
       rows.push({ name, target: await deploy(scratch, setup), rounds: [] });

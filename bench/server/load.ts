@@ -6,7 +6,7 @@ import { connect } from "node:net";
 export const CONNECTIONS = 64;
 
 export interface Round {
-  /** Only these count. */
+  /** Answers that say "active", or a guarded route's "ok". Only these count. */
   active: number;
   others: number;
   seconds: number;
@@ -25,8 +25,8 @@ export function introspection(path: string, authorization: string, token: string
 export const basic = (id: string, secret: string): string => `Basic ${btoa(`${id}:${secret}`)}`;
 
 /** Sends each request once. */
-export async function runRound(port: number, requests: Buffer[]): Promise<Round> {
-  const sockets = Array.from({ length: CONNECTIONS }, () => connect({ port, host: "127.0.0.1", noDelay: true }));
+export async function runRound(port: number, requests: Buffer[], connections = CONNECTIONS): Promise<Round> {
+  const sockets = Array.from({ length: connections }, () => connect({ port, host: "127.0.0.1", noDelay: true }));
   await Promise.all(sockets.map((socket) => once(socket, "connect")));
   const round: Round = { active: 0, others: 0, seconds: 0, latencies: [] };
   const began = performance.now();
@@ -43,7 +43,7 @@ export async function runRound(port: number, requests: Buffer[]): Promise<Round>
       received += chunk;
       const bodyAt = received.indexOf("\r\n\r\n") + 4;
       if (bodyAt < 4 || received.length < bodyAt + Number(/content-length: (\d+)/i.exec(received)?.[1])) return;
-      if (received.startsWith('{"active":true', bodyAt))
+      if (received.startsWith('{"active":true', bodyAt) || received.startsWith("ok", bodyAt))
         round.active = round.latencies.push(performance.now() - sentAt);
       received = "";
       send();
@@ -59,3 +59,9 @@ export async function runRound(port: number, requests: Buffer[]): Promise<Round>
 
 export const percentile = (values: number[], share: number): number =>
   values.toSorted((left, right) => left - right)[Math.floor(share * (values.length - 1))];
+
+export const median = (values: number[]): number => percentile(values, 0.5);
+
+/** Three digits, or nothing for a cost that a row does not have. Some figures go far below one. */
+export const rounded = (value: number): string =>
+  value === 0 ? "" : value.toLocaleString("en", { maximumSignificantDigits: value < 1 ? 2 : 3 });

@@ -7,7 +7,6 @@ import { unlockStore } from "../../ts/server/operations/clients/keys.ts";
 import { spendInSql } from "../../ts/server/store/spent.ts";
 import type { Store } from "../../ts/server/store/store.ts";
 import { hashOf, newId } from "../../ts/server/support/secrets.ts";
-import { basic } from "./load.ts";
 
 export const ISSUER_URI = "https://as.example";
 const PAGE = 1000;
@@ -15,7 +14,8 @@ const PAGE = 1000;
 export interface Member {
   id: string;
   possessor: Possessor;
-  authorization: string;
+  key: string;
+  secret: string;
 }
 
 export async function seedPossessors(
@@ -43,7 +43,7 @@ export async function seedPossessors(
       .values(page.map(({ id, uri, key }) => masterKeys.wrap(id, uri, key)))
       .execute();
     for (const { id, uri, key, secret } of page)
-      members.push({ id, possessor: new Possessor({ uri, key }), authorization: basic(id, secret) });
+      members.push({ id, possessor: new Possessor({ uri, key }), key, secret });
   }
   return { issuer: new Possessor({ uri: ISSUER_URI, key: masterKeys.unwrap(row, "") }), members };
 }
