@@ -1,6 +1,7 @@
 // Fills a store directly: registering 100,000 possessors over HTTP would take minutes.
 import { randomBytes } from "node:crypto";
 import { generateKey, Possessor } from "uma-macaroons";
+import { timeOrderedKey } from "../../ts/server/operations/chains/replay.ts";
 import { ISSUER } from "../../ts/server/operations/clients/client.ts";
 import { newSecrets } from "../../ts/server/operations/clients/client-secrets.ts";
 import { unlockStore } from "../../ts/server/operations/clients/keys.ts";
@@ -48,13 +49,18 @@ export async function seedPossessors(
   return { issuer: new Possessor({ uri: ISSUER_URI, key: masterKeys.unwrap(row, "") }), members };
 }
 
+/** They are dated over the last five minutes, and outlast the benchmark. */
 export async function seedHandOvers(store: Store, count: number): Promise<void> {
-  const until = Date.now() + 3_600_000;
+  const now = Date.now();
   for (let done = 0; done < count; done += 50 * PAGE) {
     const ids =
       randomBytes(16 * 50 * PAGE)
         .toString("hex")
         .match(/.{32}/g) ?? [];
-    await spendInSql(store.db, Object.fromEntries(ids.map((id) => [id, until])));
+    const rows = ids.map((id, index) => {
+      const date = now - Math.floor(300_000 * (1 - (done + index) / count));
+      return [timeOrderedKey(id, date), date + 3_600_000];
+    });
+    await spendInSql(store.db, Object.fromEntries(rows));
   }
 }

@@ -72,10 +72,10 @@ test("every row that expires is purged in the background", async () => {
   await server.call("/revoke", { as: client, form: { token: grant } });
   await server.admin(`/register/${client.client_id}/key`, { json: {} });
   const counts = async () => {
-    const { spent, revocations, audit, audit_subjects, vault, changes, keys } = await contentsOf(server);
-    return [spent, revocations, audit, audit_subjects, vault, changes, keys].map(({ length }) => length);
+    const { spent, revocations, audit, audit_pending, vault, changes, keys } = await contentsOf(server);
+    return [spent, revocations, audit, audit_pending, vault, changes, keys].map(({ length }) => length);
   };
-  expect((await counts()).slice(1)).toEqual([1, 1, 4, 1, 1, 7]);
+  expect((await counts()).slice(1)).toEqual([1, 1, 1, 1, 1, 7]);
   server.advance(8 * 86_400);
   await eventually(async () => (await rowsOf(server, "audit")).length === 0);
   await eventually(async () => String(await counts()) === "0,0,0,0,0,0,6");

@@ -138,16 +138,16 @@ describe("replay", () => {
     expect((await server.receive(rs1, sent, { understands: "ip" })).active).toBe(true);
   });
 
-  test("a block is its URI and nonce, not its text", async () => {
+  test("a hand-over is its URI, nonce and time, not its text, and nobody else's block can use it up", async () => {
     const server = await deploy(cleanup);
     const { client, third } = await enrol(server);
     const rs = await server.register({ accept_any_origin: true });
-    const nonce = Buffer.alloc(16, 7);
-    const written = ({ uri, possessor_key: key }, time) =>
-      new ReferenceWriter().block({ uri, key }, { nonce, time }).to(rs.uri).text;
-    expect((await server.introspect(rs, written(client, server.clock()))).active).toBe(true);
-    expect(await server.introspect(rs, written(client, server.clock() + 5))).toEqual(INACTIVE);
-    expect((await server.introspect(rs, written(third, server.clock()))).active).toBe(true);
+    const [nonce, time] = [Buffer.alloc(16, 7), server.clock()];
+    const written = ({ uri, possessor_key: key }, claims) =>
+      new ReferenceWriter().block({ uri, key }, { nonce, time }).claims(claims).to(rs.uri).text;
+    expect((await server.introspect(rs, written(client, { n: 1 }))).active).toBe(true);
+    expect(await server.introspect(rs, written(client, { n: 2 }))).toEqual(INACTIVE);
+    expect((await server.introspect(rs, written(third, { n: 1 }))).active).toBe(true);
   });
 
   test("a short block of the recipient's does not have the hand-over forgotten early", async () => {

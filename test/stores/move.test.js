@@ -4,7 +4,7 @@ import { expect, inject, test } from "vitest";
 import { newDatabase, query } from "../../scripts/databases.ts";
 import { run, startProcess } from "../support/cli.js";
 import { times } from "../support/deployment.js";
-import { copyDatabase, expectWhole, STORED } from "../support/release.js";
+import { copyDatabase, expectWhole, MIGRATED_ROWS } from "../support/release.js";
 import { cleanupAfterEach, contentsOf, enrol, ISSUER } from "../support/stores.js";
 
 const cleanup = cleanupAfterEach();
@@ -15,7 +15,7 @@ test("the first release's database moves to PostgreSQL row for row, and works th
   const reference = await openSqlite(copyDatabase(cleanup.folder()));
   cleanup.add(() => reference.close());
   copyDatabase(cwd);
-  expect(JSON.parse((await move(cwd, url)).stdout)).toEqual(STORED.rows);
+  expect(JSON.parse((await move(cwd, url)).stdout)).toEqual(MIGRATED_ROWS);
   const store = await openPostgres(url);
   expect(await contentsOf({ store })).toEqual(await contentsOf({ store: reference }));
   await expectWhole(cleanup, store);

@@ -51,14 +51,20 @@ export async function enrol(server) {
 export const rowsOf = (server, table) => server.store.db.selectFrom(table).selectAll().execute();
 
 const TABLES =
-  "state changes master_keys parties keys spent revocations audit audit_subjects resources policies access_requests vault";
+  "state changes master_keys parties keys spent revocations audit audit_subjects audit_pending audit_segments audit_postings resources policies access_requests vault";
+
+/** The two drivers give bytes in different classes. */
+function withBytesAsText(name, value) {
+  const isBytes = this[name] instanceof ArrayBuffer || ArrayBuffer.isView(this[name]);
+  return isBytes ? Buffer.from(this[name]).toString("latin1") : value;
+}
 
 /** Every row of every table. */
 export async function contentsOf({ store }) {
   const entries = [];
   for (const table of TABLES.split(" ")) {
     const rows = await rowsOf({ store }, table);
-    entries.push([table, rows.map((row) => JSON.stringify(row)).sort()]);
+    entries.push([table, rows.map((row) => JSON.stringify(row, withBytesAsText)).sort()]);
   }
   return Object.fromEntries(entries);
 }

@@ -1,5 +1,6 @@
 // Every node runs these jobs, and it does no harm if several run the same one at once.
 import type { AuditRecord } from "./operations/audit/audit-record.ts";
+import { createUpgradeJob } from "./operations/chains/upgrade.ts";
 import type { ClientRegistry } from "./operations/clients/registry.ts";
 import type { Settings } from "./settings.ts";
 import { EXPIRING_TABLES, purge } from "./store/maintenance.ts";
@@ -7,7 +8,7 @@ import { purgeRetired } from "./store/master-keys.ts";
 import type { Log } from "./support/log.ts";
 import type { Metrics } from "./support/metrics.ts";
 
-const PAGE_SIZES = { rows: 1000, auditBatches: 20, keys: 200 };
+const PAGE_SIZES = { rows: 1000, auditBatches: 100, keys: 200 };
 
 /** Gives the function that stops the jobs, which resolves once those that are running have ended. */
 export function startBackgroundJobs(
@@ -19,6 +20,7 @@ export function startBackgroundJobs(
 ): () => Promise<unknown> {
   const running = new Map<string, Promise<unknown>>();
   const timers: ReturnType<typeof setInterval>[] = [];
+  const finishUpgrade = createUpgradeJob(store, registry, clock, log);
   let isStopped = false;
 
   function every(seconds: number, task: string, work: () => Promise<unknown>): void {
@@ -49,8 +51,10 @@ export function startBackgroundJobs(
       metrics.count("purged_rows_total", `table="${table}"`, purged);
     }
     metrics.count("purged_rows_total", 'table="audit"', await inPages(PAGE_SIZES.auditBatches, audit.purge));
+    await inPages(1, audit.index);
     await inPages(PAGE_SIZES.keys, (size) => registry.masterKeys.reencrypt(store, size));
     await purgeRetired(store.db, clock());
+    await finishUpgrade();
   });
   // An idle node must hear of a new master key while the old one still leads to it.
   every(1, "sync", () => registry.catchUp());

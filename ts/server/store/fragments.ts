@@ -22,6 +22,14 @@ export const isAmong = (db: Database, column: string, values: readonly string[])
     ? sql`${sql.ref(column)} in (select value from json_each(${JSON.stringify(values)}))`
     : sql`${sql.ref(column)} = any(${values})`;
 
+/** Ends a `select` of rows to delete, so that nodes which run it at once take different rows. */
+export const skippingLocked = (db: Database): RawBuilder<unknown> =>
+  isSqlite(db) ? sql`` : sql`for update skip locked`;
+
+/** libsql gives the bytes of a column as an ArrayBuffer. */
+export const bytesOf = (stored: Uint8Array | ArrayBuffer): Uint8Array =>
+  ArrayBuffer.isView(stored) ? stored : new Uint8Array(stored);
+
 interface Pageable<Row> {
   where(column: "id", operator: ">", id: string): Pageable<Row>;
   orderBy(column: "id"): { limit(count: number): { execute(): Promise<Row[]> } };

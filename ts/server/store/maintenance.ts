@@ -1,7 +1,7 @@
 // Statements that go over all the tables.
 import { sql } from "kysely";
 import { newId } from "../support/secrets.ts";
-import { isSqlite } from "./fragments.ts";
+import { skippingLocked } from "./fragments.ts";
 import { type Database, TABLE_KEYS } from "./schema.ts";
 import { lockState } from "./state.ts";
 
@@ -15,8 +15,7 @@ export async function purge(
   limit: number,
 ): Promise<number> {
   const [from, id] = [sql.table(table), sql.ref(TABLE_KEYS[table][0])];
-  const locking = isSqlite(db) ? sql`` : sql`for update skip locked`;
-  const expired = sql`select ${id} from ${from} where until < ${now} limit ${limit} ${locking}`;
+  const expired = sql`select ${id} from ${from} where until < ${now} limit ${limit} ${skippingLocked(db)}`;
   return (await sql`delete from ${from} where ${id} in (${expired}) returning 1`.execute(db)).rows.length;
 }
 
@@ -26,6 +25,6 @@ export async function tryWriting(db: Database): Promise<void> {
   await lockState(db);
   for (const table of Object.keys(TABLE_KEYS)) await sql`delete from ${sql.table(table)} where false`.execute(db);
   const id = newId();
-  await db.insertInto("spent").values({ id, until: 0 }).execute();
+  await db.insertInto("spent").values({ id, until: 0, by_older_node: 0 }).execute();
   await db.deleteFrom("spent").where("id", "=", id).execute();
 }

@@ -57,8 +57,29 @@ async function addSecretRotation(db: Kysely<Tables>): Promise<void> {
   await sql`alter table parties add column old_secrets text not null default '[]'`.execute(db);
 }
 
+/**
+ * Nodes of the release before go on working beside this too. Their rows in `spent` are known by the default, and they
+ * reach `audit` only through `audit_subjects`, which leads to no packed row.
+ */
+async function addWritesInTimeOrder(db: Kysely<Tables>, dialect: Dialect): Promise<void> {
+  const [name, bytes, narrow] =
+    dialect === "postgres" ? ['text collate "C"', "bytea", ""] : ["text", "blob", "without rowid"];
+  const statements = [
+    // The tables are locked in the order in which an introspection locks them.
+    "alter table state add column spent_ordered_from bigint not null default 0",
+    "alter table spent add column by_older_node integer not null default 1",
+    `alter table audit add column packed ${bytes}`,
+    `create table audit_pending (batch ${name} primary key, fingerprints ${bytes} not null) ${narrow}`,
+    `create table audit_segments (id ${name} primary key, first ${name} not null, batches text not null)`,
+    `create table audit_postings (segment ${name} not null, bucket integer not null, postings ${bytes} not null,
+       primary key (segment, bucket))`,
+  ];
+  for (const statement of statements) await sql.raw(statement).execute(db);
+}
+
 /** In order. Each name is four digits. */
 export const MIGRATIONS = new Map<string, (db: Kysely<Tables>, dialect: Dialect) => Promise<void>>([
   ["0001", first],
   ["0002", addSecretRotation],
+  ["0003", addWritesInTimeOrder],
 ]);

@@ -1,5 +1,6 @@
 import { sql } from "kysely";
 import { SettingError } from "../support/errors.ts";
+import { bytesOf } from "./fragments.ts";
 import { type Database, TABLE_KEYS, type Tables } from "./schema.ts";
 import type { Store } from "./store.ts";
 
@@ -13,6 +14,11 @@ async function countOf(db: Database, table: Name): Promise<number> {
   return (await sql<{ count: number }>`select count(*) as count from ${sql.table(table)}`.execute(db)).rows[0].count;
 }
 
+const withPlainBytes = (row: Row): Row =>
+  Object.fromEntries(
+    Object.entries(row).map(([name, value]) => [name, value instanceof ArrayBuffer ? bytesOf(value) : value]),
+  );
+
 async function copy(table: Name, from: Database, to: Database): Promise<number> {
   const key = sql.join(TABLE_KEYS[table].map((column) => sql.ref(column)));
   let after = sql`true`;
@@ -20,7 +26,7 @@ async function copy(table: Name, from: Database, to: Database): Promise<number> 
     const page = sql<Row>`select * from ${sql.table(table)} where ${after} order by ${key} limit ${PAGE}`;
     const { rows } = await page.execute(from);
     if (rows.length === 0) break;
-    await to.insertInto(table).values(rows).execute();
+    await to.insertInto(table).values(rows.map(withPlainBytes)).execute();
     after = sql`(${key}) > (${sql.join(TABLE_KEYS[table].map((column) => rows[rows.length - 1][column]))})`;
   }
   const [read, written] = [await countOf(from, table), await countOf(to, table)];

@@ -10,9 +10,11 @@ export interface Tables {
     deployment: string;
     /** Of the last change. Raising it locks the row, so changes commit in order. */
     version: number;
-    /** Where spent hand-overs are kept, and since when without a gap. */
-    spent_store: "sql" | "redis" | null;
+    /** Where spent hand-overs are kept, and since when without a gap. Release 0.1 stops at "sql-by-time". */
+    spent_store: "sql" | "sql-by-time" | "redis" | null;
     spent_since: number;
+    /** With "sql-by-time": the date from which a hand-over's key begins with that date. */
+    spent_ordered_from: number;
     /** 1 once the data lives in another database. */
     moved: number;
   };
@@ -44,11 +46,15 @@ export interface Tables {
   };
   /** `holder` is a client's id, "issuer" or "records". Only a key that was replaced has an `until`. */
   keys: { id: string; holder: string; master_id: string; box: string; until: number | null };
-  spent: { id: string; until: number };
+  spent: { id: string; until: number; by_older_node: number };
   revocations: { id: string; until: number };
   /** A row is one batch of entries. Its id begins with its time. */
-  audit: { id: string; entries: string };
+  audit: { id: string; entries: string; packed: Uint8Array | null };
+  /** The index of the batches that release 0.1 wrote. The next three tables are the index of all others. */
   audit_subjects: { subject: string; batch: string };
+  audit_pending: { batch: string; fingerprints: Uint8Array };
+  audit_segments: { id: string; first: string; batches: string };
+  audit_postings: { segment: string; bucket: number; postings: Uint8Array };
   resources: { id: string; party: string; owner: string; description: string };
   policies: { id: string; resource: string; owner: string; terms: string };
   access_requests: {
@@ -75,6 +81,9 @@ export const TABLE_KEYS: { [Name in keyof Tables]: (keyof Tables[Name] & string)
   revocations: ["id"],
   audit: ["id"],
   audit_subjects: ["subject", "batch"],
+  audit_pending: ["batch"],
+  audit_segments: ["id"],
+  audit_postings: ["segment", "bucket"],
   resources: ["id"],
   policies: ["id"],
   access_requests: ["id"],

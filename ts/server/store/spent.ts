@@ -2,7 +2,7 @@
 import { sql } from "kysely";
 import type { Unavailable } from "../support/errors.ts";
 import { rowsOf } from "./fragments.ts";
-import type { Database } from "./schema.ts";
+import type { Database, Tables } from "./schema.ts";
 import { lockState } from "./state.ts";
 import type { Store } from "./store.ts";
 
@@ -38,26 +38,49 @@ export interface SpentStore {
 export async function spendInSql(db: Database, spending: Spending): Promise<Receipt> {
   // Every node inserts in the same order, or two batches could each wait for the other's rows.
   const { rows } = await sql<{ id: string }>`
-    insert into spent (id, until) select key, cast(value as bigint) from ${rowsOf(db, spending)} where true
-    order by key on conflict do nothing returning id`.execute(db);
+    insert into spent (id, until, by_older_node) select key, cast(value as bigint), 0 from ${rowsOf(db, spending)}
+    where true order by key on conflict do nothing returning id`.execute(db);
   return { fresh: new Set(rows.map(({ id }) => id)), since: () => 0 };
 }
 
 export const isSpentInSql = async (db: Database, id: string): Promise<boolean> =>
   (await db.selectFrom("spent").select("id").where("id", "=", id).execute()).length > 0;
 
+/** Whether a node of release 0.1 spent any of the first thousand rows. Its keys are hashes, so those are a fair sample. */
+export async function hasSpentByOlderNodes(db: Database): Promise<boolean> {
+  const sample = sql`select by_older_node from spent order by id limit 1000`;
+  return (await sql`select 1 from (${sample}) as sample where by_older_node = 1 limit 1`.execute(db)).rows.length > 0;
+}
+
+/**
+ * Stops the nodes of release 0.1, and gives the date from which keys are in time order, unless another node has done
+ * so. The date is asked for once the row is locked, because waiting for that must not shorten its lead.
+ */
+export const shutOutOlderNodes = (store: Store, orderedFrom: () => number): Promise<number | undefined> =>
+  store.transaction(async (db) => {
+    if ((await lockState(db)).spent_store !== "sql") return undefined;
+    const date = orderedFrom();
+    await db.updateTable("state").set({ spent_store: "sql-by-time", spent_ordered_from: date }).execute();
+    return date;
+  });
+
+export const placeOfSpent = ({ spent_store }: Tables["state"]): "sql" | "redis" | null =>
+  spent_store === "sql-by-time" ? "sql" : spent_store;
+
 /** How long a node that still uses the other store may take to notice. */
 const TAKEOVER_MS = 1000;
 
 /** Records where this deployment spends. A change of place counts as a loss of all that was spent before. */
 export function chooseSpentStore(store: Store, spent: SpentStore | undefined, clock: () => number): Promise<void> {
-  const chosen = spent ? "redis" : "sql";
   return store.transaction(async (db) => {
     // A node that starts meanwhile must not find Redis empty and call it a loss.
     const state = await lockState(db);
     await spent?.attach(state.deployment, clock, state.spent_store === null);
-    if (state.spent_store === chosen) return;
+    if (placeOfSpent(state) === (spent ? "redis" : "sql")) return;
     const since = state.spent_store === null ? 0 : clock() + TAKEOVER_MS;
-    await db.updateTable("state").set({ spent_store: chosen, spent_since: since }).execute();
+    await db
+      .updateTable("state")
+      .set({ spent_store: spent ? "redis" : "sql-by-time", spent_since: since, spent_ordered_from: 0 })
+      .execute();
   });
 }

@@ -6,11 +6,13 @@ import type { Database } from "../../store/schema.ts";
 import type { Store } from "../../store/store.ts";
 import { Refusal } from "../../support/refusal.ts";
 import { newId } from "../../support/secrets.ts";
-
-type Subject = `${"grant" | "possessor" | "owner"} ${string}`;
+import { pack, unpack } from "./packing.ts";
+import { AFTER_ALL_IDS, batchesAbout, fingerprintsOf, indexPending, type Subject } from "./subject-index.ts";
 
 const BATCHES_AT_ONCE = 20;
-const timePrefix = (time: number): string => Math.max(time, 0).toString(16).padStart(12, "0");
+/** On a quiet server, the index's queue becomes a segment after this long. */
+const MAX_PENDING_MS = 3_600_000;
+const timePrefix = (time: number): string => Math.max(Math.floor(time), 0).toString(16).padStart(12, "0");
 
 function subjectsOf(entries: AuditEntry[]): Subject[] {
   const names = { grant: new Set<string>(), possessor: new Set<string>(), owner: new Set<string>() };
@@ -35,23 +37,19 @@ export function createAuditRecord(store: Store, retention: number, clock: () => 
     if (retention === 0) throw new Refusal("not_found", "the audit record is turned off");
     const [cursorBatch, cursorIndex = "0"] = cursor.split(".");
     const items: AuditEntry[] = [];
-    // Ids are hexadecimal, so this sorts just after the cursor's batch or, without a cursor, after every batch.
-    for (let end = `${cursorBatch}g`; ; ) {
-      const rows = await auditTable.about(store.db, subject, oldestKept(), end, BATCHES_AT_ONCE);
-      for (const { id, entries } of rows) {
-        const batch: AuditEntry[] = JSON.parse(entries);
-        const last = Math.min(batch.length - 1, id === cursorBatch ? Number(cursorIndex) : batch.length);
+    const range = { first: oldestKept(), end: cursorBatch + AFTER_ALL_IDS };
+    for await (const ids of batchesAbout(store.db, subject, range, BATCHES_AT_ONCE)) {
+      for (const row of await auditTable.find(store.db, ids)) {
+        const batch = unpack(row);
+        const last = Math.min(batch.length - 1, row.id === cursorBatch ? Number(cursorIndex) : batch.length);
         for (let index = last; index >= 0; index--) {
           if (!subjectsOf([batch[index]]).includes(subject)) continue;
-          if (items.length === limit) return { items, next: `${id}.${index}` };
+          if (items.length === limit) return { items, next: `${row.id}.${index}` };
           items.push(batch[index]);
         }
-        end = id;
       }
-      if (rows.length < BATCHES_AT_ONCE) return { items };
-      // SQLite runs on this thread, so without a pause a long page would hold up every other request.
-      await new Promise((resolve) => setTimeout(resolve));
     }
+    return { items };
   }
 
   return {
@@ -73,8 +71,12 @@ export function createAuditRecord(store: Store, retention: number, clock: () => 
       if (retention === 0 || entries.length === 0) return;
       sequence = (sequence + 1) % 2 ** 24;
       const id = timePrefix(clock()) + sequence.toString(16).padStart(6, "0") + newId().slice(0, 14);
-      await auditTable.insert(db, id, entries, subjectsOf(entries));
+      await auditTable.insert(db, pack(id, entries), fingerprintsOf(subjectsOf(entries)));
     },
+
+    /** Adds a segment to the index if one is due, and says how many it added. */
+    index: async (): Promise<number> =>
+      Number(retention > 0 && (await indexPending(store, timePrefix(clock() - MAX_PENDING_MS)))),
 
     /** Deletes up to `limit` batches that are past their time, and says how many. */
     async purge(limit: number): Promise<number> {

@@ -45,10 +45,14 @@ export interface Chain {
   readonly grant: Grant | undefined;
 }
 
-/** Something that can be accepted only once, and must be remembered `until` the chains that have it have expired. */
-export interface Spendable {
+/** A hash that names a block's use, and the time in that block, which its MAC covers. */
+export interface DatedId {
   id: string;
   datedAt: number;
+}
+
+/** Something that can be accepted only once, and must be remembered `until` the chains that have it have expired. */
+export interface Spendable extends DatedId {
   until: number;
 }
 

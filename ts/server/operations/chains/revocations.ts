@@ -64,7 +64,8 @@ export function createRevocations(replay: ReplayProtection, { clock, clockSkew }
     // A bearer grant is never spent, so all that shows it was accepted is that its recipient has passed it on.
     if (grant?.bearer) return spendables.length > 0;
     const byClient = hops.find(({ depth }, index) => index > 0 && !depth);
-    return byClient?.to !== undefined && replay.isSpent(db, spentIdOf(byClient, byClient.to));
+    if (byClient?.to === undefined) return false;
+    return replay.isSpent(db, { id: spentIdOf(byClient, byClient.to), datedAt: byClient.issuedAt });
   }
 
   return {

@@ -124,7 +124,7 @@ export function createChainVerifier(dependencies: Dependencies, settings: ChainS
     /** The verdict that `verifyAndConsume` would give, without spending or recording anything. */
     async preview(request: VerificationRequest): Promise<ActiveChain> {
       const chain = await reading.add(await authenticateAndCheckRules(request));
-      for (const { id } of chain.spendables) if (await replay.isSpent(store.db, id)) throw replayed(chain);
+      for (const spendable of chain.spendables) if (await replay.isSpent(store.db, spendable)) throw replayed(chain);
       return chain;
     },
 

@@ -4,7 +4,8 @@ import { Possessor } from "../../../token/possessor.ts";
 import { WasmEngine } from "../../../wasm/workspace.ts";
 import { findWithKeys } from "../../store/clients.ts";
 import * as keyTable from "../../store/keys.ts";
-import type { Database } from "../../store/schema.ts";
+import type { Database, Tables } from "../../store/schema.ts";
+import { placeOfSpent } from "../../store/spent.ts";
 import { changesSince, recordChange } from "../../store/state.ts";
 import type { Store } from "../../store/store.ts";
 import { Batcher } from "../../support/batcher.ts";
@@ -45,8 +46,8 @@ interface RegistrySettings {
 export class ClientRegistry {
   readonly authenticator = new Authenticator(new WasmEngine());
   readonly masterKeys: MasterKeys;
-  /** Hand-overs from before this time may have been spent elsewhere. */
-  spentSince = 0;
+  /** The deployment's row of state, as of the last `catchUp`. */
+  state!: Tables["state"];
   /** Names and encrypts UMA's records. */
   recordsKey = "";
   readonly #settings: RegistrySettings;
@@ -134,15 +135,17 @@ export class ClientRegistry {
     const now = Math.max(asked, clock());
     const { state, holders } = await changesSince(store.db, this.#version);
     if (state.moved) throw new Unavailable(MOVED);
-    if (state.spent_store !== (spent ? "redis" : "sql")) {
-      throw new Unavailable(`another node now keeps spent hand-overs in ${state.spent_store}; restart this one alike`);
+    if (placeOfSpent(state) !== (spent ? "redis" : "sql")) {
+      throw new Unavailable(
+        `another node now keeps spent hand-overs in ${placeOfSpent(state)}; restart this one alike`,
+      );
     }
     if (!holders) this.#cache.clear();
     for (const holder of holders ?? []) this.#cache.drop(holder);
     if (!holders || holders.includes(MASTER) || holders.includes(ISSUER) || now >= this.#issuerKeysChangeAt) {
       await this.#loadOwnKeys(now);
     }
-    this.spentSince = state.spent_since;
+    this.state = state;
     this.#version = state.version;
     this.#syncBegan = began;
   }

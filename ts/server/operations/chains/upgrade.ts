@@ -1,0 +1,27 @@
+// Moving a database that release 0.1 has used to spent keys in time order, while nodes of that release may still run.
+// Such a node knows only the older keys. So every node keeps to those until no older node has been seen for an hour.
+// Then older nodes are shut out, and hand-overs from a later date onwards get the new keys. Since the date decides, a
+// hand-over has one key on every node and at every time.
+import { hasSpentByOlderNodes, shutOutOlderNodes } from "../../store/spent.ts";
+import type { Store } from "../../store/store.ts";
+import type { Log } from "../../support/log.ts";
+import type { ClientRegistry } from "../clients/registry.ts";
+
+const QUIET_MS = 3_600_000;
+/**
+ * No node that has yet to hear of the change may accept a hand-over with a later date than this. An hour is the most
+ * that any node's clockSkew can be, and the rest is for the difference between the nodes' clocks.
+ */
+const LEAD_MS = 3_600_000 + 300_000;
+
+/** Gives the job that ends the upgrade once it is due. */
+export function createUpgradeJob(store: Store, registry: ClientRegistry, clock: () => number, log: Log) {
+  let olderNodeSeenAt = clock();
+  return async (): Promise<void> => {
+    if (registry.state.spent_store !== "sql") return;
+    if (await hasSpentByOlderNodes(store.db)) olderNodeSeenAt = clock();
+    if (clock() - olderNodeSeenAt < QUIET_MS) return;
+    const orderedFrom = await shutOutOlderNodes(store, () => Math.ceil(clock()) + LEAD_MS);
+    if (orderedFrom) log("info", "upgrade_finished", { ordered_from: new Date(orderedFrom).toISOString() });
+  };
+}
