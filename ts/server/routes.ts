@@ -1,4 +1,5 @@
 // Which endpoint answers which path and method. The endpoints' names are those of wiring.ts.
+import { BATCH_LIMITS } from "../protocol/batch.ts";
 import { wellKnown, withoutFinalSlash } from "../protocol/urls.ts";
 import { BODY_LIMIT, type Route } from "./http/pipeline.ts";
 import type { Wired } from "./wiring.ts";
@@ -28,6 +29,7 @@ export function routesOf(issuer: string): ServerRoute[] {
     // A request with the UMA grant type can carry two tokens.
     { ...route("token", "/token", { POST: "token" }), bodyLimit: 2 * BODY_LIMIT },
     route("introspection", "/introspect", { POST: "introspect" }),
+    { ...route("introspection", "/introspect/batch", { POST: "introspectMany" }), bodyLimit: BATCH_LIMITS.bytes },
     route("revocation", "/revoke", { POST: "revoke" }),
     route("registration", "/register", { POST: "register" }),
     route("registration", "/register/:id", { GET: "readClient", PUT: "replaceClient", DELETE: "deleteClient" }),

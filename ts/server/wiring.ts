@@ -3,7 +3,7 @@ import { withoutFinalSlash } from "../protocol/urls.ts";
 import { startBackgroundJobs } from "./background-jobs.ts";
 import { adminEndpoints } from "./endpoints/admin.ts";
 import { createAuthentication } from "./endpoints/authentication.ts";
-import { introspectionEndpoint, revocationEndpoint } from "./endpoints/chains.ts";
+import { introspectionEndpoints, revocationEndpoint } from "./endpoints/chains.ts";
 import { registrationEndpoints } from "./endpoints/registration.ts";
 import { resourceEndpoints } from "./endpoints/resources.ts";
 import { sharingEndpoints } from "./endpoints/sharing.ts";
@@ -75,7 +75,7 @@ export async function wire(settings: Settings, metrics: Metrics, log: Log) {
   const endpoints = {
     metadata: metadataEndpoint(issuer, deploymentId, idTokens.issuers.length > 0),
     token: tokenEndpoint(auth, grants, pats, redeemTicket, metrics),
-    introspect: introspectionEndpoint(auth, introspection),
+    ...introspectionEndpoints(auth, introspection, log),
     revoke: revocationEndpoint(auth, revoker),
     ...registrationEndpoints(auth, createRegistrations(store, registry, issuer, clock, log), base, openLimit),
     ...resourceEndpoints(auth, createResources(db), tickets, base),

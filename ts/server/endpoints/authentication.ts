@@ -13,6 +13,9 @@ const NEEDS_PAT = {
   "www-authenticate": `${BEARER_CHALLENGE}, error="insufficient_scope", scope="${PROTECTION_SCOPE}"`,
 };
 
+/** The members of a form or of a JSON body. */
+export type Posted = Pick<Parameters, "get">;
+
 export const bearerIn = (request: HttpRequest): string | undefined => bearerOf(request.header("authorization"));
 
 const lacksScope = (error: unknown): error is Refusal =>
@@ -35,7 +38,7 @@ export function createAuthentication(registry: ClientRegistry, pats: Pats, admin
   const isAdmin = ({ request }: Call): boolean => hashOf(bearerIn(request) ?? "") === hashOf(adminToken);
 
   /** Takes HTTP Basic or the form, whatever the client registered, because some libraries use the other one. */
-  async function client({ request }: Call, form: Parameters): Promise<AuthenticatedClient> {
+  async function client({ request }: Call, form: Posted): Promise<AuthenticatedClient> {
     const header = request.header("authorization");
     const posted = [form.get("client_id"), form.get("client_secret")];
     if (header !== undefined && posted[1] !== undefined) throw invalidRequest("the client authenticates in two ways");
@@ -52,7 +55,7 @@ export function createAuthentication(registry: ClientRegistry, pats: Pats, admin
     client,
 
     /** A resource server may introspect with its PAT. RFC 7662 answers any other bearer token with 401. */
-    clientOrPat(call: Call, form: Parameters): Promise<StoredClient> {
+    clientOrPat(call: Call, form: Posted): Promise<StoredClient> {
       const pat = form.get("client_secret") === undefined ? bearerIn(call.request) : undefined;
       if (pat === undefined) return client(call, form);
       return pats.ownerOf(pat).then(

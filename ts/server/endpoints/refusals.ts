@@ -1,4 +1,5 @@
 // The one place where a refusal, an outage or a fault becomes an HTTP answer.
+import type { NoVerdict } from "../../protocol/batch.ts";
 import { type HttpRequest, json, type Reply } from "../http/call.ts";
 import type { RateLimit } from "../http/rate-limit.ts";
 import { Unavailable } from "../support/errors.ts";
@@ -31,6 +32,19 @@ function replyToRefusal({ code, message, details }: Refusal, request: HttpReques
   // Such a refusal carries a new ticket, and so gets the header of a token response (RFC 6749, section 5.1).
   if (details.members) reply.headers.pragma = "no-cache";
   return reply;
+}
+
+/** A token without a verdict does not fail its neighbours. If none has one, the whole request fails. */
+export function batchReply(outcomes: (object | Unavailable)[], log: Log): Reply {
+  const failures = outcomes.filter((outcome) => outcome instanceof Unavailable);
+  if (failures.length === outcomes.length) throw failures[0];
+  if (failures.length === 0) return json(200, { results: outcomes });
+  log("error", "unavailable", { endpoint: "introspection", cause: failures[0].message, tokens: failures.length });
+  const noVerdict = ({ retryAfter }: Unavailable): NoVerdict => ({
+    error: "temporarily_unavailable",
+    retry_after: retryAfter,
+  });
+  return json(200, { results: outcomes.map((it) => (it instanceof Unavailable ? noVerdict(it) : it)) });
 }
 
 export const errorReplies = (failedAuthentications: RateLimit, log: Log) =>

@@ -1,4 +1,5 @@
 // What the server says of itself, to anyone.
+import { BATCH_ENDPOINT } from "../../protocol/batch.ts";
 import { CHAIN_PROFILE, CLAIM_FORMATS, GRANT_TYPES } from "../../protocol/names.ts";
 import { withoutFinalSlash } from "../../protocol/urls.ts";
 import { type Endpoint, json } from "../http/call.ts";
@@ -15,6 +16,7 @@ export function metadataEndpoint(issuer: string, deploymentId: string, hasProvid
     token_endpoint: `${base}/token`,
     registration_endpoint: `${base}/register`,
     introspection_endpoint: `${base}/introspect`,
+    [BATCH_ENDPOINT]: `${base}/introspect/batch`,
     revocation_endpoint: `${base}/revoke`,
     resource_registration_endpoint: `${base}/resources`,
     permission_endpoint: `${base}/permissions`,

@@ -18,6 +18,8 @@ export interface Call {
   readonly body: Uint8Array;
   /** What stood for `:id` in the route. */
   readonly id: string;
+  /** Has the request count as up to `count` against the overload limit, and says for how many there was room. */
+  takePlaces(count: number): number;
 }
 
 export interface Reply {

@@ -42,7 +42,11 @@ export class Pipeline {
   constructor(options: PipelineOptions) {
     this.#options = options;
     for (const route of options.routes) for (const path of route.paths) this.#routes.set(path, route);
-    options.metrics.observe("pending_requests", "Requests in progress.", () => this.#pending);
+    options.metrics.observe(
+      "pending_requests",
+      "Requests in progress, with each token of a batch as one.",
+      () => this.#pending,
+    );
   }
 
   /** Never rejects. */
@@ -103,14 +107,24 @@ export class Pipeline {
     const isSuspect = !route.bypassesLoadShedding && this.#options.isSuspect(request);
     if (isSuspect && this.#suspects >= maxPending / 4) throw new Unavailable("too many suspect requests are pending");
     const began = performance.now();
-    this.#pending++;
-    if (isSuspect) this.#suspects++;
+    let places = 0;
+    const takePlaces = (count: number): number => {
+      const room = Math.min(maxPending - this.#pending, isSuspect ? Math.ceil(maxPending / 4) - this.#suspects : count);
+      // The first place has been checked for above.
+      const added = Math.max(Math.min(count - places, room), places === 0 ? 1 : 0);
+      places += added;
+      this.#pending += added;
+      if (isSuspect) this.#suspects += added;
+      return places;
+    };
+    takePlaces(1);
     try {
-      return await endpoints[endpoint]({ request, body, id });
+      return await endpoints[endpoint]({ request, body, id, takePlaces });
     } finally {
       metrics.time((performance.now() - began) / 1000);
-      if (isSuspect) this.#suspects--;
-      if (--this.#pending === 0) this.#whenIdle?.();
+      if (isSuspect) this.#suspects -= places;
+      this.#pending -= places;
+      if (this.#pending === 0) this.#whenIdle?.();
     }
   }
 

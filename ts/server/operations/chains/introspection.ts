@@ -1,10 +1,11 @@
 // What a caller, or the admin, is told of a chain (RFC 7662).
 import type { Block } from "../../../token/types.ts";
+import { Unavailable } from "../../support/errors.ts";
 import type { Log } from "../../support/log.ts";
 import type { Metrics } from "../../support/metrics.ts";
-import { onlyRefusedToken, Refusal } from "../../support/refusal.ts";
+import { onlyRefusedToken, type Refusal } from "../../support/refusal.ts";
 import type { StoredClient } from "../clients/client.ts";
-import type { ClientRegistry } from "../clients/registry.ts";
+import type { ClientRegistry, Pace } from "../clients/registry.ts";
 import { holderOf } from "./chain.ts";
 import { livePermissions } from "./live-permissions.ts";
 import type { ChainReader } from "./reader.ts";
@@ -54,41 +55,72 @@ function hideSealedGroups(blocks: Block[]): void {
 
 export type Introspection = ReturnType<typeof createIntrospection>;
 
-export const createIntrospection = (
+/** What holds for every token of a caller's request. */
+export type Terms = Pick<VerificationRequest, "kind" | "understands">;
+
+export function createIntrospection(
   verifier: ChainVerifier,
   reader: ChainReader,
   registry: ClientRegistry,
   explains: boolean,
   metrics: Metrics,
   log: Log,
-) => ({
-  async introspect(caller: StoredClient, { token, kind, understands }: VerificationRequest): Promise<object> {
-    const request = { token, kind, understands, caller: caller.uri, accepts: caller };
-    const verdict = await verifier.verifyAndConsume(request).catch(onlyRefusedToken);
-    metrics.count(
-      "introspections_total",
-      `outcome="${verdict instanceof Refusal ? verdict.details.reason : "active"}"`,
-    );
-    if (!(verdict instanceof Refusal)) return describeActive(verdict, caller);
-    log("warn", "token_refused", { caller: caller.uri, ...explanationOf(verdict) });
-    return { active: false, ...(explains && explanationOf(verdict)) };
-  },
-
-  /** For the admin: the answer that the caller would get, with its reason. It spends nothing, and shows no sealed group. */
-  async explain(request: VerificationRequest): Promise<object> {
-    let caller: string | undefined;
+) {
+  async function answer(
+    caller: StoredClient,
+    token: string,
+    { kind, understands }: Terms,
+    pace: Pace,
+  ): Promise<object> {
     try {
-      const found = await reader.authenticate(request.token, undefined, (bytes, layout) => ({
-        caller: request.caller ?? holderOf(bytes, layout),
-        kind: layout.kind === "request" ? layout.kind : undefined,
-      }));
-      caller = found.caller;
-      const client = await registry.byUri(caller);
-      const active = await verifier.preview({ ...request, ...found, accepts: client });
-      hideSealedGroups(active.result.verified.blocks);
-      return { ...describeActive(active, client), caller };
+      const active = await verifier.verifyAndConsume({
+        token,
+        kind,
+        understands,
+        caller: caller.uri,
+        accepts: caller,
+        pace,
+      });
+      metrics.count("introspections_total", 'outcome="active"');
+      return describeActive(active, caller);
     } catch (error) {
-      return { active: false, ...explanationOf(onlyRefusedToken(error)), caller };
+      const refusal = onlyRefusedToken(error);
+      metrics.count("introspections_total", `outcome="${refusal.details.reason}"`);
+      log("warn", "token_refused", { caller: caller.uri, ...explanationOf(refusal) });
+      return { active: false, ...(explains && explanationOf(refusal)) };
     }
-  },
-});
+  }
+
+  return {
+    introspect: (caller: StoredClient, token: string, terms: Terms): Promise<object> =>
+      answer(caller, token, terms, "paced"),
+
+    /** Gives each token's answer, or why it has none. A forged token must not make its neighbours wait for a lookup. */
+    async introspectMany(caller: StoredClient, tokens: string[], terms: Terms): Promise<(object | Unavailable)[]> {
+      const outcomes = await Promise.allSettled(tokens.map((token) => answer(caller, token, terms, "prompt")));
+      return outcomes.map((outcome) => {
+        if (outcome.status === "fulfilled") return outcome.value;
+        if (outcome.reason instanceof Unavailable) return outcome.reason;
+        throw outcome.reason;
+      });
+    },
+
+    /** For the admin: the answer that the caller would get, with its reason. It spends nothing, and shows no sealed group. */
+    async explain(request: VerificationRequest): Promise<object> {
+      let caller: string | undefined;
+      try {
+        const found = await reader.authenticate(request.token, undefined, (bytes, layout) => ({
+          caller: request.caller ?? holderOf(bytes, layout),
+          kind: layout.kind === "request" ? layout.kind : undefined,
+        }));
+        caller = found.caller;
+        const client = await registry.byUri(caller);
+        const active = await verifier.preview({ ...request, ...found, accepts: client });
+        hideSealedGroups(active.result.verified.blocks);
+        return { ...describeActive(active, client), caller };
+      } catch (error) {
+        return { active: false, ...explanationOf(onlyRefusedToken(error)), caller };
+      }
+    },
+  };
+}

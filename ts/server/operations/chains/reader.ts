@@ -7,7 +7,7 @@ import { WasmEngine } from "../../../wasm/workspace.ts";
 import { Batcher } from "../../support/batcher.ts";
 import { Unavailable } from "../../support/errors.ts";
 import { refusedToken } from "../../support/refusal.ts";
-import type { ClientRegistry } from "../clients/registry.ts";
+import type { ClientRegistry, Pace } from "../clients/registry.ts";
 
 /** Runs on an authentic token. */
 export type Read<Result> = (bytes: Uint8Array, layout: Layout) => Result;
@@ -33,7 +33,12 @@ export class ChainReader {
   }
 
   /** What `read` makes of the token if its MAC holds. Otherwise it throws `token_refused`. */
-  async authenticate<Result>(token: string, kind: PresentedToken["kind"], read: Read<Result>): Promise<Result> {
+  async authenticate<Result>(
+    token: string,
+    kind: PresentedToken["kind"],
+    read: Read<Result>,
+    pace?: Pace,
+  ): Promise<Result> {
     let isLastTry = false;
     for (let round = 0; round <= (2 * MAX_BLOCKS) / LOOKUPS_A_ROUND; round++) {
       try {
@@ -43,7 +48,7 @@ export class ChainReader {
         if (isLastTry || code !== "unknown_possessor") throw refusedToken(code, message);
       }
       const wanted = this.#urisWithoutKeys(token).slice(0, LOOKUPS_A_ROUND);
-      await Promise.all(wanted.map((uri) => this.#registry.reload(uri)));
+      await Promise.all(wanted.map((uri) => this.#registry.reload(uri, pace)));
       isLastTry = this.#urisWithoutKeys(token).some((uri) => wanted.includes(uri));
     }
     throw new Unavailable("keys leave the cache faster than they load; raise its size");

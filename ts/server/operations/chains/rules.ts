@@ -4,6 +4,7 @@ import { asMacaroonError } from "../../../token/errors.ts";
 import type { Layout } from "../../../token/layout.ts";
 import { refusedToken } from "../../support/refusal.ts";
 import type { Privileges } from "../clients/client.ts";
+import type { Pace } from "../clients/registry.ts";
 import { type ChainSettings, type CheckedChain, type Grant, holderOf, hopsOf, readGrant } from "./chain.ts";
 import { spendableRepliesOf, spendablesOf } from "./spendables.ts";
 
@@ -18,6 +19,8 @@ export interface VerificationRequest {
   accepts?: Privileges;
   /** Third parties' replies to this possessor are spent too. */
   spendsRepliesTo?: string;
+  /** Default: "paced". */
+  pace?: Pace;
 }
 
 /** A chain that breaks a rule is returned with its refusal, since the audit record notes such chains too. */

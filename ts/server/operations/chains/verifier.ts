@@ -9,7 +9,7 @@ import type { Metrics } from "../../support/metrics.ts";
 import { onlyRefusedToken, Refusal, refusedToken } from "../../support/refusal.ts";
 import type { AuditRecord } from "../audit/audit-record.ts";
 import { isLiveVersion } from "../clients/client-secrets.ts";
-import type { ClientRegistry } from "../clients/registry.ts";
+import type { ClientRegistry, Pace } from "../clients/registry.ts";
 import { type ChainContents, type ChainSettings, type CheckedChain, type Grant, worksWithoutKey } from "./chain.ts";
 import type { ChainReader } from "./reader.ts";
 import { type ReplayProtection, replayed } from "./replay.ts";
@@ -54,11 +54,14 @@ export function createChainVerifier(dependencies: Dependencies, settings: ChainS
   }
 
   async function authenticateAndCheckRules(request: VerificationRequest): Promise<CheckedChain> {
-    const { token, kind = "token" } = request;
-    const chain = await reader.authenticate(token, kind, (bytes, layout) =>
-      checkChain(bytes, layout, request, settings),
+    const { token, kind = "token", pace } = request;
+    const chain = await reader.authenticate(
+      token,
+      kind,
+      (bytes, layout) => checkChain(bytes, layout, request, settings),
+      pace,
     );
-    const refusal = chain.grant && !(chain.result instanceof Refusal) && (await checkClient(chain.grant));
+    const refusal = chain.grant && !(chain.result instanceof Refusal) && (await checkClient(chain.grant, pace));
     return refusal ? { ...chain, result: refusal } : chain;
   }
 
@@ -74,8 +77,8 @@ export function createChainVerifier(dependencies: Dependencies, settings: ChainS
   }
 
   /** A grant can be addressed past its client, or to a URI that has since been registered again. */
-  async function checkClient(grant: Grant): Promise<Refusal | undefined> {
-    const client = await registry.byId(grant.client_id);
+  async function checkClient(grant: Grant, pace?: Pace): Promise<Refusal | undefined> {
+    const client = await registry.byId(grant.client_id, pace);
     if (!client) return refusedToken("unknown_possessor", "the grant's client has been deleted");
     const isLive =
       !worksWithoutKey(grant) || isLiveVersion(client.secrets, grant.secret_version ?? 0, settings.clock());

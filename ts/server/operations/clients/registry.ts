@@ -32,6 +32,9 @@ const FRESH_MS = 250;
 /** Misses are not remembered, so that a new registration is known at once. They slow the next query instead. */
 const PAUSE_AFTER_MISS_MS = 25;
 
+/** Whether a lookup waits out that pause. Those of either kind take one query at a time. */
+export type Pace = "paced" | "prompt";
+
 export const MOVED = "this database has been moved to PostgreSQL; start the server with --database";
 
 interface RegistrySettings {
@@ -56,7 +59,10 @@ export class ClientRegistry {
   readonly #cache: ClientCache;
   /** A lookup that overlapped a sync could put back what the sync had dropped. */
   readonly #mutex = new Mutex();
-  readonly #lookups = { id: this.#lookupBy("id"), uri: this.#lookupBy("uri") };
+  readonly #lookups = {
+    paced: { id: this.#lookupBy("id", PAUSE_AFTER_MISS_MS), uri: this.#lookupBy("uri", PAUSE_AFTER_MISS_MS) },
+    prompt: { id: this.#lookupBy("id", 0), uri: this.#lookupBy("uri", 0) },
+  };
   #version = -1;
   #syncBegan = Number.NEGATIVE_INFINITY;
   #syncing: Promise<void> | undefined;
@@ -93,15 +99,15 @@ export class ClientRegistry {
     return this.#signer;
   }
 
-  async byId(id: unknown): Promise<StoredClient | undefined> {
+  async byId(id: unknown, pace: Pace = "paced"): Promise<StoredClient | undefined> {
     await this.catchUp();
     if (typeof id !== "string") return undefined;
-    return this.#cache.byId.get(id) ?? (isId(id) ? this.#lookups.id.add(id) : undefined);
+    return this.#cache.byId.get(id) ?? (isId(id) ? this.#lookups[pace].id.add(id) : undefined);
   }
 
   async byUri(uri: string): Promise<StoredClient | undefined> {
     await this.catchUp();
-    return this.#cache.byUri.get(uri) ?? this.#lookups.uri.add(uri);
+    return this.#cache.byUri.get(uri) ?? this.#lookups.paced.uri.add(uri);
   }
 
   async withSecret(id: string | undefined, secret: string): Promise<AuthenticatedClient | undefined> {
@@ -125,8 +131,8 @@ export class ClientRegistry {
   }
 
   /** Loads a client even if it is cached: another node may just have given it a new key or secret. */
-  reload(uri: string): Promise<StoredClient | undefined> {
-    return this.#lookups.uri.add(uri);
+  reload(uri: string, pace: Pace = "paced"): Promise<StoredClient | undefined> {
+    return this.#lookups[pace].uri.add(uri);
   }
 
   async #sync(asked: number): Promise<void> {
@@ -170,7 +176,7 @@ export class ClientRegistry {
     }
   }
 
-  #lookupBy(column: "id" | "uri"): Batcher<string, StoredClient | undefined> {
+  #lookupBy(column: "id" | "uri", pauseAfterMiss: number): Batcher<string, StoredClient | undefined> {
     let notBefore = 0;
     return new Batcher({ size: 256, concurrency: 1 }, async (names) => {
       const pause = notBefore - performance.now();
@@ -180,7 +186,7 @@ export class ClientRegistry {
       const cached = column === "id" ? this.#cache.byId : this.#cache.byUri;
       const reloading = others.length < names.length || others.some((name) => cached.has(name));
       const found = await this.#mutex.run(() => this.#load(column, others));
-      if (reloading || others.some((name) => !found.has(name))) notBefore = performance.now() + PAUSE_AFTER_MISS_MS;
+      if (reloading || others.some((name) => !found.has(name))) notBefore = performance.now() + pauseAfterMiss;
       return names.map((name) => found.get(name));
     });
   }
