@@ -45,11 +45,15 @@ export class OAuthClient {
     return this.#credentials.grant_types?.includes(grantType) ?? true;
   }
 
+  /** The secret goes in the body, because browsers prompt for a password when Basic credentials are refused. */
+  withCredentials<Members>(members: Members): Members & Pick<Credentials, "client_id" | "client_secret"> {
+    const { client_id, client_secret } = this.#credentials;
+    return { ...members, client_id, client_secret };
+  }
+
   /** Posts a form as this client. */
   post(endpoint: string, form: JsonRequest["form"], signal?: AbortSignal | null): Promise<JsonResponse> {
-    // The secret goes in the form, because browsers prompt for a password when Basic credentials are refused.
-    const { client_id, client_secret } = this.#credentials;
-    return this.server.call(endpoint, { form: { ...form, client_id, client_secret }, signal });
+    return this.server.call(endpoint, { form: this.withCredentials(form), signal });
   }
 
   /** `adminToken` stands in for the registration token. */

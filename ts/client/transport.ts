@@ -4,6 +4,7 @@ import { readBody } from "../protocol/body.ts";
 import { isLoopback, requireWebUrl } from "../protocol/urls.ts";
 import { optionalFlag, optionalFunction, optionalSeconds } from "../token/arguments.ts";
 import { isObject } from "../token/restrictions.ts";
+import { type Arrival, dispatch, globalDispatcher, type Post } from "./dispatcher.ts";
 import { OAuthError } from "./errors.ts";
 import { forLog } from "./text.ts";
 import { withTimeout } from "./waiting.ts";
@@ -24,10 +25,12 @@ export interface JsonResponse {
   /** The origin that gave it. */
   from: string;
   status: number;
-  headers: Headers;
+  headers: Arrival["headers"];
   /** An array is given as `items`. Empty if the answer is not a JSON object or array. */
   body: Record<string, unknown>;
   isJson: boolean;
+  /** An earlier sending got no answer, and may have taken effect. */
+  wasResent: boolean;
 }
 
 /** What shows a success to be the server's, and not a proxy's page: status 204, or a JSON object with these members. */
@@ -40,22 +43,37 @@ export interface JsonRequest {
   form?: Record<string, string | readonly string[] | undefined>;
   json?: unknown;
   signal?: AbortSignal | null;
+  /**
+   * Such a request is sent again if its connection breaks, which is safe because the server accepts a hand-over once.
+   * It has no `method` or `headers` of its own, and takes the cheapest way that the runtime has.
+   */
+  isIntrospection?: true;
 }
 
 const MAX_RESPONSE_BYTES = 32 * 2 ** 20;
 
-function initOf({ method, headers: given, form, json }: JsonRequest): RequestInit {
+/** A pool can hold more than one connection that the other end has dropped. */
+const MAX_RESENDINGS = 2;
+
+const utf8 = new TextDecoder();
+
+function postOf({ form, json }: JsonRequest): Post | undefined {
+  if (!form) return json === undefined ? undefined : { contentType: "application/json", body: JSON.stringify(json) };
+  const pairs = Object.entries(form).flatMap(([name, values = []]) => [values].flat().map((it) => [name, it]));
+  return { contentType: "application/x-www-form-urlencoded", body: String(new URLSearchParams(pairs)) };
+}
+
+function initOf({ method, headers: given }: JsonRequest, post: Post | undefined): RequestInit {
   const headers = new Headers(given);
   headers.set("accept", "application/json");
-  if (!form && json === undefined) return { method, headers };
-  headers.set("content-type", form ? "application/x-www-form-urlencoded" : "application/json");
-  const pairs = Object.entries(form ?? {}).flatMap(([name, values = []]) => [values].flat().map((it) => [name, it]));
-  return { method: method ?? "POST", headers, body: form ? String(new URLSearchParams(pairs)) : JSON.stringify(json) };
+  if (!post) return { method, headers };
+  headers.set("content-type", post.contentType);
+  return { method: method ?? "POST", headers, body: post.body };
 }
 
 function parse(bytes: Uint8Array | undefined): Record<string, unknown> | undefined {
   try {
-    const value = JSON.parse(new TextDecoder().decode(bytes));
+    const value = JSON.parse(utf8.decode(bytes));
     return Array.isArray(value) ? { items: value } : isObject(value) ? value : undefined;
   } catch {
     return undefined;
@@ -127,13 +145,18 @@ export class Transport {
 
   /** Resolves to the response whatever its status. It rejects only if there is none. */
   async send(url: URL, request: JsonRequest): Promise<JsonResponse> {
-    const init = initOf(request);
+    const open = this.#opener(url, request);
     try {
       return await withTimeout(this.timeout, request.signal, async (signal) => {
-        const response = await this.fetch(url.href, { ...init, redirect: "manual", signal });
-        const { status, headers } = response;
-        const body = parse(await readBody(response, MAX_RESPONSE_BYTES));
-        return { from: url.origin, status, headers, body: body ?? {}, isJson: body !== undefined };
+        for (let resendings = 0; ; resendings++) {
+          const arrival = await open(signal).catch((error) => {
+            if (!request.isIntrospection || signal.aborted || resendings === MAX_RESENDINGS) throw error;
+          });
+          if (!arrival) continue;
+          const { status, headers } = arrival;
+          const body = parse(await arrival.body);
+          return { from: url.origin, status, headers, body: body ?? {}, isJson: !!body, wasResent: resendings > 0 };
+        }
       });
     } catch (error) {
       request.signal?.throwIfAborted();
@@ -141,5 +164,16 @@ export class Transport {
       const reason = name === "TimeoutError" ? message : (cause?.code ?? name);
       throw new OAuthError("unreachable", `${url.origin} cannot be reached: ${reason}`, { cause: error });
     }
+  }
+
+  #opener(url: URL, request: JsonRequest): (signal: AbortSignal) => Promise<Arrival> {
+    const post = postOf(request);
+    const dispatcher = request.isIntrospection && this.isOwnFetch && globalDispatcher();
+    if (dispatcher && post) return (signal) => dispatch(dispatcher, url, post, MAX_RESPONSE_BYTES, signal);
+    const init = initOf(request, post);
+    return async (signal) => {
+      const response = await this.fetch(url.href, { ...init, redirect: "manual", signal });
+      return { status: response.status, headers: response.headers, body: readBody(response, MAX_RESPONSE_BYTES) };
+    };
   }
 }

@@ -50,7 +50,15 @@ export function accessFrom(oauth: OAuthClient, token: string, answer: ActiveResp
   const { sub, sub_iss, client_id, jti, scope = "", permissions = [], chain, bearer = false, exp } = answer;
   const { transport, issuer } = oauth.server;
   return {
-    ...{ sub, sub_iss, client_id, jti, scope: splitScope(scope), permissions, chain, bearer, expiresAt: 1000 * exp },
+    sub,
+    sub_iss,
+    client_id,
+    jti,
+    scope: splitScope(scope),
+    permissions,
+    chain,
+    bearer,
+    expiresAt: 1000 * exp,
     fetch: (input, init) =>
       sendChained(transport, input, init, (request) => request.send(() => handOver(oauth, token, request))).then(
         withForwardedChallenge,

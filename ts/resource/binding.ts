@@ -5,6 +5,7 @@ import { isStringArray } from "../token/arguments.ts";
 import { ownMember } from "../token/restrictions.ts";
 import type { Block, Claims } from "../token/types.ts";
 import type { ActiveResponse } from "./access.ts";
+import { type LazyRequest, requestOf } from "./request-view.ts";
 import { GuardRefusal } from "./responses.ts";
 
 /** Judges a claim that a group lists in `crit`. `value` is `undefined` if the group lacks it. Only `true` passes. */
@@ -36,7 +37,7 @@ export function bindingFault(answer: ActiveResponse, method: string, urls: strin
   if (isUnbound(answer)) return undefined;
   const groups = answer.chain.at(-2)?.claims ?? [];
   const all = (name: string): string[] =>
-    groups.flatMap((group) => (Object.hasOwn(group, name) ? [String(group[name])] : []));
+    groups.filter((group) => Object.hasOwn(group, name)).map((group) => String(group[name]));
   const [signedMethods, signedUrls] = [all("htm"), all("htu")];
   if (signedMethods.length === 0 || signedUrls.length === 0) {
     return new GuardRefusal("invalid_token", "the sender's block has no htm and htu");
@@ -54,26 +55,44 @@ export function bindingFault(answer: ActiveResponse, method: string, urls: strin
   });
 }
 
-/** The refusal, if a claim that is listed in `crit` does not pass its check. */
-export async function criticalClaimFault(
-  blocks: Block[],
-  checks: ReadonlyMap<string, Check>,
-  request: Request,
-): Promise<GuardRefusal | undefined> {
+/** A claim that a group lists in `crit`. */
+export interface CriticalClaim {
+  name: string;
+  block: Block;
+  group: Claims;
+}
+
+/** In the order written, with each block's nested blocks after it. */
+export function criticalClaimsIn(blocks: Block[], found: CriticalClaim[] = []): CriticalClaim[] {
   for (const block of blocks) {
     // The server refuses a chain with `crit` in a group that this service may not read.
     for (const group of [...block.claims, ...block.sealed]) {
       const names = group && ownMember(group, "crit");
-      if (!group || !isStringArray(names)) continue;
-      for (const name of new Set(names)) {
-        if ((await checks.get(name)?.(ownMember(group, name), { request, block, group })) === true) continue;
-        return new GuardRefusal("invalid_token", "a critical claim does not hold", {
-          reason: `the check of ${name} refused the block of ${block.uri}`,
-        });
-      }
+      if (group && isStringArray(names)) for (const name of new Set(names)) found.push({ name, block, group });
     }
-    const nestedFault = await criticalClaimFault(block.nested, checks, request);
-    if (nestedFault) return nestedFault;
+    criticalClaimsIn(block.nested, found);
+  }
+  return found;
+}
+
+/** The refusal, if one of the claims does not pass its check. */
+export async function criticalClaimFault(
+  claims: CriticalClaim[],
+  checks: ReadonlyMap<string, Check>,
+  view: Request | LazyRequest,
+): Promise<GuardRefusal | undefined> {
+  for (const { name, block, group } of claims) {
+    const context = {
+      get request() {
+        return requestOf(view);
+      },
+      block,
+      group,
+    };
+    if ((await checks.get(name)?.(ownMember(group, name), context)) === true) continue;
+    return new GuardRefusal("invalid_token", "a critical claim does not hold", {
+      reason: `the check of ${name} refused the block of ${block.uri}`,
+    });
   }
   return undefined;
 }

@@ -6,7 +6,8 @@ import { snapshot } from "../token/snapshot.ts";
 import type { Block } from "../token/types.ts";
 import { Cors } from "./cors.ts";
 import { refuse, respond } from "./responses.ts";
-import { introspect, outageHandler, SERVICE_OPTIONS, type ServiceOptions } from "./service.ts";
+import { outageHandler, SERVICE_OPTIONS, type ServiceOptions } from "./service.ts";
+import { introspect } from "./verdicts.ts";
 
 /** A request for claims, as `vouch` gets it. */
 export interface ClaimsQuestion {
@@ -76,7 +77,7 @@ export function claimsHandler(options: ClaimsHandlerOptions): (request: Request)
     if (!token?.startsWith("um_") || more.length > 0 || !/^[\w-]+$/.test(token)) {
       return refuse(400, "invalid_request", "the form must have one request");
     }
-    const confirmed = await introspect<ClaimsQuestion>(oauth, { token, purpose: "claims_request" }).catch(answerOutage);
+    const confirmed = await introspect<ClaimsQuestion>(oauth, token, { purpose: "claims_request" }).catch(answerOutage);
     if (!("active" in confirmed)) return confirmed;
     if (!confirmed.active) {
       const own = `this third party is registered as ${oauth.possessor.uri}`;

@@ -1,5 +1,6 @@
 import { requireWebUrl } from "../protocol/urls.ts";
 import { isStringArray } from "../token/arguments.ts";
+import type { RequestView } from "./request-view.ts";
 import { copyOf } from "./responses.ts";
 
 /** A response's headers, as any framework can offer them. */
@@ -50,9 +51,11 @@ export class Cors {
   }
 
   /** The answer to a listed origin's preflight, before `apply`. */
-  preflight({ method, headers }: Request): Response | undefined {
+  preflight(request: RequestView): Response | undefined {
+    if (request.method !== "OPTIONS") return undefined;
+    const { headers } = request;
     const asked = headers.get("access-control-request-method");
-    if (method !== "OPTIONS" || !asked || !this.#origins.includes(headers.get("origin") ?? "")) return undefined;
+    if (!asked || !this.#origins.includes(headers.get("origin") ?? "")) return undefined;
     return new Response(null, {
       status: 204,
       headers: {

@@ -3,12 +3,14 @@ import { OAuthClient, type RotateOptions } from "../client/oauth-client.ts";
 import { bearerOf } from "../protocol/names.ts";
 import { optionalFlag, requireObject, requireOptions } from "../token/arguments.ts";
 import { type Access, type ActiveResponse, accessFrom } from "./access.ts";
-import { bindingFault, type Check, criticalClaimFault } from "./binding.ts";
+import { bindingFault, type Check, criticalClaimFault, criticalClaimsIn } from "./binding.ts";
 import { Cors } from "./cors.ts";
 import { receiveToken } from "./introspecting.ts";
+import { Introspector } from "./introspector.ts";
 import { Owner, type OwnerIdentity } from "./owner.ts";
 import { PublicUrls } from "./public-urls.ts";
 import { type RefusalReporter, safeReporter } from "./reporting.ts";
+import type { LazyRequest, RequestView } from "./request-view.ts";
 import { hasPermission, type Requirement, requireRequirement, unmetRequirement } from "./requirement.ts";
 import { bearerChallenge, GuardRefusal, respond, umaChallenge } from "./responses.ts";
 import { outageHandler, SERVICE_OPTIONS, type ServiceOptions } from "./service.ts";
@@ -32,7 +34,7 @@ export type Requires<Incoming> = Requirement | ((request: Incoming) => Requireme
 interface SharedChecks {
   token: string;
   introspection: Promise<ActiveResponse | GuardRefusal>;
-  access?: Promise<Access | GuardRefusal>;
+  access?: Access | Promise<Access | GuardRefusal>;
 }
 
 /** A fixed requirement is checked now, so that a mistake in it stops the start. */
@@ -68,6 +70,7 @@ export class Guard {
   readonly #oauth: OAuthClient;
   readonly #urls: PublicUrls;
   readonly #checks: Map<string, Check>;
+  readonly #introspector: Introspector;
   readonly #allowBearer: boolean;
   readonly #answerOutage: (error: unknown) => Response;
   readonly #self: Owner;
@@ -80,6 +83,7 @@ export class Guard {
     this.#oauth = new OAuthClient({ ...options, timeout: options.timeout ?? 5 });
     this.#urls = new PublicUrls(publicUrl);
     this.#checks = readChecks(checks);
+    this.#introspector = new Introspector(this.#oauth, [...this.#checks.keys()]);
     this.#allowBearer = optionalFlag(allowBearer, "allowBearer");
     this.#answerOutage = outageHandler(options);
     this.#self = new Owner(this.#oauth, undefined);
@@ -124,7 +128,7 @@ export class Guard {
    */
   readonly checkCopy = async (
     original: object,
-    request: Request,
+    request: Request | LazyRequest,
     requirement: Requirement,
   ): Promise<Access | Response> => {
     const { permission } = requireRequirement(requirement);
@@ -145,6 +149,11 @@ export class Guard {
    * Answers a request for the service's metadata (RFC 9728) or a CORS preflight, and gives `undefined` for any other.
    */
   answerPublic(request: Request): Response | undefined {
+    return this.answerPublicView(request);
+  }
+
+  /** @internal */
+  readonly answerPublicView = (request: RequestView): Response | undefined => {
     const preflight = this.cors.preflight(request);
     if (preflight || !this.#urls.asksForMetadata(request)) return preflight;
     const { server, possessor } = this.#oauth;
@@ -154,7 +163,7 @@ export class Guard {
       bearer_methods_supported: ["header"],
       possessor_uri: possessor.uri,
     });
-  }
+  };
 
   /**
    * Gives a person as a resource owner or, with no argument, this service itself. An ID token is exchanged at once.
@@ -192,7 +201,7 @@ export class Guard {
     return this.#oauth.rotateSecret(options);
   }
 
-  async #verify(original: object, request: Request): Promise<Access | GuardRefusal> {
+  async #verify(original: object, request: Request | LazyRequest): Promise<Access | GuardRefusal> {
     const verification = this.#verifications.get(original) ?? this.#beginVerification(request);
     if (verification instanceof GuardRefusal) return verification;
     this.#verifications.set(original, verification);
@@ -201,13 +210,22 @@ export class Guard {
     // Every check compares these anew, because middleware may have changed the method in between.
     const fault = bindingFault(answer, request.method, this.#urls.calledAs(request));
     if (fault) return fault;
-    verification.access ??= criticalClaimFault(answer.chain, this.#checks, request).then(
-      (refusal) => refusal ?? accessFrom(this.#oauth, verification.token, answer),
-    );
+    verification.access ??= this.#admit(verification.token, answer, request);
     return verification.access;
   }
 
-  #beginVerification({ headers }: Request): SharedChecks | GuardRefusal {
+  #admit(
+    token: string,
+    answer: ActiveResponse,
+    request: Request | LazyRequest,
+  ): Access | Promise<Access | GuardRefusal> {
+    const access = accessFrom(this.#oauth, token, answer);
+    const critical = criticalClaimsIn(answer.chain);
+    if (critical.length === 0) return access;
+    return criticalClaimFault(critical, this.#checks, request).then((refusal) => refusal ?? access);
+  }
+
+  #beginVerification({ headers }: RequestView): SharedChecks | GuardRefusal {
     const header = headers.get("authorization") ?? "";
     const token = bearerOf(header);
     if (token !== undefined) return { token, introspection: this.#introspect(token) };
@@ -217,13 +235,13 @@ export class Guard {
   }
 
   async #introspect(token: string): Promise<ActiveResponse | GuardRefusal> {
-    const answer = await receiveToken(this.#oauth, token, [...this.#checks.keys()]);
+    const answer = await receiveToken(this.#oauth, this.#introspector, token);
     if (answer instanceof GuardRefusal || !answer.bearer || this.#allowBearer) return answer;
     return new GuardRefusal("invalid_token", "bearer grants are not accepted here");
   }
 
   async #answerWithTicket(
-    request: Request,
+    request: RequestView,
     { resource_id, scopes, owner = this.#self }: NonNullable<Requirement["permission"]>,
     access: Access | GuardRefusal,
   ): Promise<Response> {
@@ -242,12 +260,12 @@ export class Guard {
     return this.#reported(request, umaChallenge(issuer, ticket), undefined, reason);
   }
 
-  #challenge(request: Request, refusal: GuardRefusal): Response {
+  #challenge(request: RequestView, refusal: GuardRefusal): Response {
     const response = bearerChallenge(refusal, this.#urls.metadataUrlOf(request).href);
     return this.#reported(request, response, refusal.error, refusal.reason);
   }
 
-  #reported({ method, url }: Request, response: Response, error: string | undefined, reason: string): Response {
+  #reported({ method, url }: RequestView, response: Response, error: string | undefined, reason: string): Response {
     this.report?.({ status: response.status, error, reason, method, path: new URL(url).pathname });
     return response;
   }

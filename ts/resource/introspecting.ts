@@ -3,8 +3,8 @@ import type { OAuthClient } from "../client/oauth-client.ts";
 import { decode } from "../token/decode.ts";
 import { asMacaroonError, type MacaroonError } from "../token/errors.ts";
 import type { ActiveResponse } from "./access.ts";
+import type { Introspector } from "./introspector.ts";
 import { GuardRefusal } from "./responses.ts";
-import { introspect } from "./service.ts";
 
 function addresseeOf(token: string): string {
   try {
@@ -30,18 +30,18 @@ function unusable(token: string, { code, message }: MacaroonError, ownUri: strin
 /** Adds the service's own block, and asks the server. That spends the hand-over. */
 export async function receiveToken(
   oauth: OAuthClient,
+  introspector: Introspector,
   token: string,
-  understands: string[],
 ): Promise<ActiveResponse | GuardRefusal> {
   // Fetching the metadata also teaches the client the server's time, by which the block is dated.
-  await oauth.server.metadata.get();
+  const metadata = await oauth.server.metadata.get();
   let finished: string;
   try {
     finished = oauth.possessor.extend(token).finish();
   } catch (error) {
     return unusable(token, asMacaroonError(error), oauth.possessor.uri);
   }
-  const answer = await introspect<ActiveResponse>(oauth, { token: finished, understands: understands.join(" ") });
+  const answer = await introspector.verdictOn(finished, metadata);
   if (answer.active) return answer;
   const cause = answer.reason ? `${answer.reason}: ${answer.detail}` : "see token_refused in the server's log";
   return new GuardRefusal("invalid_token", "the token is not active", { reason: `the token is not active (${cause})` });

@@ -1,9 +1,8 @@
 // What a guard and a claims handler share.
 
 import { OAuthError } from "../client/errors.ts";
-import type { OAuthClient, OAuthClientOptions } from "../client/oauth-client.ts";
+import type { OAuthClientOptions } from "../client/oauth-client.ts";
 import { REMOTE_SERVER_OPTIONS } from "../client/server.ts";
-import { type JsonRequest, requireSuccess } from "../client/transport.ts";
 import { optionalFunction } from "../token/arguments.ts";
 import { unavailable } from "./responses.ts";
 
@@ -15,19 +14,6 @@ export interface ServiceOptions extends OAuthClientOptions {
 }
 
 export const SERVICE_OPTIONS = [...REMOTE_SERVER_OPTIONS, "credentials", "corsOrigins", "onError"] as const;
-
-/** The server gives the reason only if it was started with `--explain`. */
-type IntrospectionResponse<Active> = ({ active: true } & Active) | { active: false; reason?: string; detail?: string };
-
-/** Anything but a clear verdict is an error. */
-export async function introspect<Active>(
-  oauth: OAuthClient,
-  form: JsonRequest["form"],
-): Promise<IntrospectionResponse<Active>> {
-  const answer = await oauth.post("introspection_endpoint", form);
-  if (requireSuccess(answer, { active: "boolean" }).body.active) requireSuccess(answer, { chain: "array" });
-  return answer.body as IntrospectionResponse<Active>;
-}
 
 /** Turns a failure to ask the authorization server into a 503, and lets other errors through. */
 export function outageHandler({ onError }: ServiceOptions): (error: unknown) => Response {

@@ -9,8 +9,9 @@ export interface FastifyRequest extends NodeRequest {
 
 /** Fastify has chosen the route before any hook runs, so a hook that changes the method does not change the route. */
 function methodOfRoute({ method, routeOptions }: FastifyRequest): string {
-  const methods = [routeOptions?.method ?? method].flat();
-  return methods.includes(method) ? method : methods[0];
+  const routed = routeOptions?.method ?? method;
+  if (typeof routed === "string") return routed;
+  return routed.includes(method) ? method : routed[0];
 }
 
 export interface FastifyReply {
@@ -63,7 +64,7 @@ export function fastifyGuard(
     guard.cors.addTo({ get: reply.getHeader.bind(reply), set: reply.header.bind(reply) }, headers.origin);
   app.addHook("onRequest", (native, reply, done) => {
     // A handler that writes its own response skips onSend, and copies the headers that are set by then.
-    addCors(native, reply);
+    if (guard.cors.isOn) addCors(native, reply);
     const answer = answerPublicNodeRequest(guard, native);
     if (answer) sendFastify(reply, answer).catch((error) => reply.sent || done(error));
     else done();

@@ -33,6 +33,7 @@ export function honoGuard(
     const answer = guard.answerPublic(request);
     if (answer) context.res = withOwnHeaders(context, answer);
     else await next();
+    if (!guard.cors.isOn) return undefined;
     guard.cors.addTo(
       { get: (name) => context.res.headers.get(name), set: (name, value) => context.header(name, value) },
       request.headers.get("origin"),

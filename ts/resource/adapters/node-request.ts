@@ -1,8 +1,10 @@
-// A standard Request for a framework that is built on node:http.
+// What the guard reads of a request in a framework that is built on node:http.
+import { RESOURCE_METADATA } from "../../protocol/names.ts";
 import { withNormalEscapes } from "../../protocol/normal-url.ts";
 import { splitTarget, withoutFinalSlash } from "../../protocol/urls.ts";
 import type { Access } from "../access.ts";
 import type { Guard } from "../guard.ts";
+import type { LazyRequest } from "../request-view.ts";
 import type { Requirement } from "../requirement.ts";
 import { refuse } from "../responses.ts";
 
@@ -49,11 +51,54 @@ function targetOf({ originalUrl, url = originalUrl, baseUrl = "", headers }: Nod
 const SCHEME = /^(?:http|ws)(s?)$/;
 const HOST = /^([\w.-]+|\[[\da-f:.]+\])(:\d+)?$/i;
 
+class NodeHeaders {
+  readonly #fields: NodeRequest["headers"];
+
+  constructor(fields: NodeRequest["headers"]) {
+    this.#fields = fields;
+  }
+
+  get(name: string): string | null {
+    // Node's names are in lower case, but those that middleware adds need not be.
+    const value = this.#fields[name] ?? Object.entries(this.#fields).find(([it]) => it.toLowerCase() === name)?.[1];
+    return value === undefined ? null : (Array.isArray(value) ? value.join(", ") : String(value)).trim();
+  }
+
+  pairs(): [string, string][] {
+    const fields = Object.entries(this.#fields).filter(([name]) => !name.startsWith(":"));
+    return fields.flatMap(([name, values = []]) => [values].flat().map((it): [string, string] => [name, it]));
+  }
+}
+
+class NodeRequestView implements LazyRequest {
+  readonly method: string;
+  readonly url: string;
+  readonly headers: NodeHeaders;
+  #request: Request | undefined;
+
+  constructor(method: string, url: string, headers: NodeHeaders) {
+    this.method = method;
+    this.url = url;
+    this.headers = headers;
+  }
+
+  toRequest(): Request {
+    this.#request ??= new Request(this.url, { method: this.method, headers: this.headers.pairs() });
+    return this.#request;
+  }
+}
+
+const USUAL_METHODS = ["GET", "POST", "PUT", "PATCH", "DELETE", "HEAD", "OPTIONS"];
+
+/** A Request respells some methods, and throws for others. */
+const standardMethod = (method: string): string =>
+  USUAL_METHODS.includes(method) ? method : new Request("http://base.invalid", { method }).method;
+
 /**
  * The request as it is now, after the middleware so far; or, as a string, why no standard URL says what the framework
  * routes by. A Host with a path in it, or a path with dot segments, would take one route's token to another.
  */
-function standardRequest(native: NodeRequest, method = native.method): Request | string {
+function viewOf(native: NodeRequest, method = native.method): LazyRequest | string {
   const { protocol, headers, originalUrl } = native;
   const [scheme, target] = [SCHEME.exec(String(protocol).toLowerCase()), targetOf(native)];
   const host = String(headers.host ?? headers[":authority"] ?? "");
@@ -68,26 +113,28 @@ function standardRequest(native: NodeRequest, method = native.method): Request |
     if (target.includes("#") || withNormalEscapes(url.pathname) !== withNormalEscapes(target.split("?")[0])) {
       return "the target is not a path, or has a dot segment, a backslash or a fragment";
     }
-    const fields = Object.entries(headers).filter(([name]) => !name.startsWith(":"));
-    const pairs = fields.flatMap(([name, values = []]) => [values].flat().map((it): [string, string] => [name, it]));
-    return new Request(url, { method, headers: pairs });
+    return new NodeRequestView(standardMethod(method), url.href, new NodeHeaders(headers));
   } catch {
-    return "the method, the Host or another header is not valid in a standard Request";
+    return "the method or the Host header is not valid in a standard Request";
   }
 }
 
 export function answerPublicNodeRequest(guard: Guard, native: NodeRequest): Response | undefined {
-  const request = standardRequest(native);
-  return typeof request === "string" ? undefined : guard.answerPublic(request);
+  const { method, originalUrl, url = "" } = native;
+  // Nearly every request is neither a preflight nor for the metadata, and is not worth reading twice.
+  const mayBePublic =
+    /^options$/i.test(method) || originalUrl.includes(RESOURCE_METADATA) || url.includes(RESOURCE_METADATA);
+  const request = mayBePublic ? viewOf(native) : undefined;
+  return typeof request === "object" ? guard.answerPublicView(request) : undefined;
 }
 
-export async function checkNodeRequest(
+export function checkNodeRequest(
   guard: Guard,
   native: NodeRequest,
   requirement: Requirement,
   method = native.method,
-): Promise<Access | Response> {
-  const request = standardRequest(native, method);
+): Response | Promise<Access | Response> {
+  const request = viewOf(native, method);
   if (typeof request !== "string") return guard.checkCopy(native, request, requirement);
   const [path] = splitTarget(native.originalUrl).rest.split(/[?#]/);
   guard.report?.({ status: 400, error: "invalid_request", reason: request, method, path });

@@ -1,0 +1,63 @@
+// Chooses for each token whether it goes to the authorization server alone or in a batch, and bounds how many wait.
+import type { ServerMetadata } from "../client/discovery.ts";
+import { OAuthError } from "../client/errors.ts";
+import type { OAuthClient } from "../client/oauth-client.ts";
+import { canShareCalls } from "../client/runtime.ts";
+import { BATCH_ENDPOINT } from "../protocol/batch.ts";
+import type { ActiveResponse } from "./access.ts";
+import { BatchQueue } from "./batch-queue.ts";
+import { introspect, introspectMany, type Terms, type Verdict } from "./verdicts.ts";
+
+type TokenVerdict = Verdict<ActiveResponse>;
+
+/** A longer token goes alone, and has a bound of its own, so that it neither delays others nor takes their places. */
+const MAX_BATCHED_LENGTH = 8192;
+/** How long tokens go alone after a batch has been turned away. */
+const UNBATCHED_MS = 60_000;
+
+export class Introspector {
+  readonly #oauth: OAuthClient;
+  readonly #terms: Terms;
+  readonly #queue = new BatchQueue<TokenVerdict>((tokens) => this.#sendBatch(tokens));
+  readonly #canShareCalls = canShareCalls();
+  /** The tokens that have no verdict yet. */
+  readonly #open = { usual: { count: 0, limit: 2048 }, long: { count: 0, limit: 128 } };
+  #turnedAwayAt = Number.NEGATIVE_INFINITY;
+
+  constructor(oauth: OAuthClient, understands: string[]) {
+    this.#oauth = oauth;
+    this.#terms = { understands: understands.join(" ") };
+  }
+
+  async verdictOn(token: string, metadata: ServerMetadata): Promise<TokenVerdict> {
+    // Nothing is counted there either, because the call of a request that has ended never settles.
+    if (!this.#canShareCalls) return this.#sendAlone(token);
+    const { usual, long } = this.#open;
+    const open = token.length > MAX_BATCHED_LENGTH ? long : usual;
+    if (open.count >= open.limit) {
+      throw new OAuthError("temporarily_unavailable", `too many tokens are waiting for ${metadata.issuer}`);
+    }
+    const isBatched = open === usual && usual.count > 0 && this.#takesBatches(metadata);
+    open.count++;
+    try {
+      return await (isBatched ? this.#queue.add(token) : this.#sendAlone(token));
+    } finally {
+      open.count--;
+    }
+  }
+
+  #takesBatches(metadata: ServerMetadata): boolean {
+    return typeof metadata[BATCH_ENDPOINT] === "string" && performance.now() - this.#turnedAwayAt > UNBATCHED_MS;
+  }
+
+  #sendAlone(token: string): Promise<TokenVerdict> {
+    return introspect(this.#oauth, token, this.#terms);
+  }
+
+  async #sendBatch(tokens: string[]): Promise<(TokenVerdict | Promise<TokenVerdict> | OAuthError)[]> {
+    const verdicts = await introspectMany<ActiveResponse>(this.#oauth, tokens, this.#terms);
+    if (verdicts) return verdicts;
+    this.#turnedAwayAt = performance.now();
+    return tokens.map((token) => this.#sendAlone(token));
+  }
+}
