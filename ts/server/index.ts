@@ -1,4 +1,4 @@
-export type { Provider } from "./operations/providers/provider-keys.ts";
+export type { Provider } from "./operations/providers/provider.ts";
 export { type AuthorizationServer, createAuthorizationServer } from "./server.ts";
 export type { ServerOptions } from "./settings.ts";
 export type { SpentStore } from "./store/spent.ts";

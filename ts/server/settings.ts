@@ -2,7 +2,7 @@ import * as v from "valibot";
 import { isLoopback } from "../protocol/urls.ts";
 import { isUri } from "../token/arguments.ts";
 import { DEFAULT_SECONDS } from "../token/checks.ts";
-import type { Provider } from "./operations/providers/provider-keys.ts";
+import type { Provider } from "./operations/providers/provider.ts";
 import type { SpentStore } from "./store/spent.ts";
 import type { Store } from "./store/store.ts";
 import { SettingError } from "./support/errors.ts";

@@ -3,7 +3,8 @@ import { decodeJwt, errors, type JWTPayload, type JWTVerifyResult, jwtVerify } f
 import { Unavailable } from "../../support/errors.ts";
 import { Refusal, refusedToken } from "../../support/refusal.ts";
 import type { StoredClient } from "../clients/client.ts";
-import { type Provider, ProviderKeys } from "./provider-keys.ts";
+import type { Provider } from "./provider.ts";
+import { ProviderKeys } from "./provider-keys.ts";
 import { canonicalIssuer } from "./spellings.ts";
 
 export interface IdToken extends JWTPayload {

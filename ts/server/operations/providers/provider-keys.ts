@@ -2,17 +2,7 @@
 import { createRemoteJWKSet, errors, type JWTVerifyGetKey } from "jose";
 import { isLoopback, withoutFinalSlash } from "../../../protocol/urls.ts";
 import { Unavailable } from "../../support/errors.ts";
-
-/** An OpenID provider whose ID tokens name owners and requesting parties. */
-export interface Provider {
-  issuer: string;
-  /** Default: from the provider's discovery document. */
-  jwks_uri?: string;
-  /** Fetches this provider's documents over plain HTTP too. Whoever can alter that traffic can be any of its people. */
-  allow_http?: boolean;
-  /** Which possessor (by URI) may present the ID tokens of each audience. Its own URI and client id always may. */
-  clients?: Record<string, string>;
-}
+import type { Provider } from "./provider.ts";
 
 const TIMEOUT_MS = 3000;
 /** Anyone can send a token with an unknown key id, so such tokens cause at most one fetch in this time. */

@@ -1,0 +1,12 @@
+// This public type stands alone, because a CommonJS project cannot compile declarations that import jose.
+
+/** An OpenID provider whose ID tokens name owners and requesting parties. */
+export interface Provider {
+  issuer: string;
+  /** Default: from the provider's discovery document. */
+  jwks_uri?: string;
+  /** Fetches this provider's documents over plain HTTP too. Whoever can alter that traffic can be any of its people. */
+  allow_http?: boolean;
+  /** Which possessor (by URI) may present the ID tokens of each audience. Its own URI and client id always may. */
+  clients?: Record<string, string>;
+}
