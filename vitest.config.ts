@@ -24,6 +24,7 @@ const INSTRUMENTED = ["constant-time", "fuzzing", "trap"].map((name) => `test/wa
 /** These change globals, force collections, or must be the first to use the library, so each needs a new process. */
 const ISOLATED = [
   "test/client/like-fetch.test.js",
+  "test/resource/global-fetch.test.js",
   "test/resource/hono-globals.test.js",
   "test/token/verifier.test.js",
   "test/wasm/memory.test.js",

@@ -65,6 +65,18 @@ describe("examples/worker", () => {
     expect(refused.map(({ status }) => status)).toEqual([401, 401, 401, 403]);
   });
 
+  test("answers every request of a steady stream, while other senders hang up", async () => {
+    const statuses = await times(8, async () => {
+      const seen = new Set();
+      for (let round = 0; round < 10; round++) {
+        client.fetch(worker, { signal: AbortSignal.timeout(round) }).catch(() => {});
+        seen.add((await client.fetch(worker)).status);
+      }
+      return [...seen];
+    });
+    expect(statuses).toEqual(Array(8).fill([200]));
+  });
+
   test("takes a token once", async () => {
     const token = await madeFor(`${worker}/`);
     expect([(await send(token)).status, (await send(token)).status]).toEqual([200, 401]);

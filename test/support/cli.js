@@ -23,9 +23,9 @@ export async function run(args, { cwd, input, env, program = COMMAND } = {}) {
   return { code, stdout, stderr };
 }
 
-/** Resolves once it listens. `wrapper` is a command to run it under. */
-export async function startProcess(cleanup, args, { cwd, env = SECRETS, wrapper = [] } = {}) {
-  const [program, ...rest] = [...wrapper, process.execPath, CLI, "serve", ...args];
+/** Resolves once it listens. `wrapper` is a command to run it under, and `cli` another build. */
+export async function startProcess(cleanup, args, { cwd, env = SECRETS, wrapper = [], cli = CLI } = {}) {
+  const [program, ...rest] = [...wrapper, process.execPath, cli, "serve", ...args];
   const child = spawn(program, rest, { cwd, env: environment(env) });
   const exited = once(child, "close");
   const stop = async (signal) => {

@@ -30,6 +30,15 @@ export async function startLoad(nodes) {
     return body?.active;
   }
 
+  async function presentTogether(some, node) {
+    if (node.lacksBatches) return Promise.all(some.map((handOver) => present(handOver, node)));
+    const json = { tokens: some.map(({ token }) => token) };
+    const { status, body } = await attempt(node.call("/introspect/batch", { as: rs1, json }));
+    if (status === 200) expect(body.results).toHaveLength(some.length);
+    for (const [at, { answers }] of some.entries())
+      answers.push(status === 200 ? (body.results[at].active ?? 503) : status);
+  }
+
   function newHandOver() {
     handOvers.push({ token: send(), answers: [] });
     return handOvers.at(-1);
@@ -41,6 +50,9 @@ export async function startLoad(nodes) {
     () => present(pick(handOvers.slice(-50)) ?? newHandOver(), pick(nodes)),
     () => present(pick(handOvers) ?? newHandOver(), pick(nodes)),
     (handOver = newHandOver()) => Promise.all([present(handOver, nodes[0]), present(handOver, nodes.at(-1))]),
+    () => presentTogether([newHandOver(), newHandOver(), pick(handOvers), pick(handOvers.slice(-50))], pick(nodes)),
+    (some = [newHandOver(), newHandOver(), newHandOver()]) =>
+      Promise.all([presentTogether(some, nodes[0]), presentTogether([...some, some[0]].reverse(), nodes.at(-1))]),
     async () => {
       const { status, body } = await attempt(pick(nodes).admin("/register", { json: {} }));
       if (status === 201) registered.push(body);
@@ -80,6 +92,8 @@ export async function startLoad(nodes) {
         for (let at = 0; at < items.length; at += 50) await Promise.all(items.slice(at, at + 50).map(act));
       };
       await inTurn(handOvers, (handOver) => present(handOver, pick(nodes)));
+      for (let at = 0; at < handOvers.length; at += 200)
+        await presentTogether(handOvers.slice(at, at + 200), nodes.at(-1));
       await inTurn(registered, (party) => pick(nodes).grant(party));
       await inTurn(revoked, async (token) => expect(await pick(nodes).verdict(token)).toBe("revoked"));
       const where = (holds) => handOvers.map(({ answers }) => answers).filter(holds);

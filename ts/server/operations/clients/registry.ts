@@ -29,6 +29,8 @@ import { DamagedKey, type MasterKeys, WRONG_MASTER_KEY } from "./master-keys.ts"
 
 /** How stale an answer may be. The promise to operators is a second. */
 const FRESH_MS = 250;
+/** The state also has dates, so it is stale once the clock has jumped, as it does when a machine resumes. */
+const CLOCK_JUMP_MS = 60_000;
 /** Misses are not remembered, so that a new registration is known at once. They slow the next query instead. */
 const PAUSE_AFTER_MISS_MS = 25;
 
@@ -68,6 +70,8 @@ export class ClientRegistry {
   #syncing: Promise<void> | undefined;
   #signer!: Possessor;
   #issuerKeysChangeAt = 0;
+  /** When the last sync began, by the server's clock. */
+  #syncDate = 0;
 
   constructor(settings: RegistrySettings, masterKeys: MasterKeys, metrics: Metrics, log: Log) {
     this.#settings = settings;
@@ -82,7 +86,7 @@ export class ClientRegistry {
   async catchUp(staleMs = FRESH_MS): Promise<void> {
     const notBefore = performance.now() - staleMs;
     const now = this.#settings.clock();
-    while (this.#syncBegan < notBefore || now >= this.#issuerKeysChangeAt) {
+    while (this.#syncBegan < notBefore || now > this.#syncDate + CLOCK_JUMP_MS || now >= this.#issuerKeysChangeAt) {
       this.#syncing ??= this.#mutex
         .run(() => this.#sync(now))
         .finally(() => {
@@ -154,6 +158,7 @@ export class ClientRegistry {
     this.state = state;
     this.#version = state.version;
     this.#syncBegan = began;
+    this.#syncDate = now;
   }
 
   async #loadMasterKeys(now: number): Promise<void> {

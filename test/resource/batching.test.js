@@ -1,0 +1,173 @@
+// How a guard's tokens reach the server: together where they can, and each with its own verdict.
+import { describe, expect, test } from "vitest";
+import { times } from "../support/deployment.js";
+import { startMiddlebox } from "../support/middlebox.js";
+import { cleanupAfterEach } from "../support/stores.js";
+
+const cleanup = cleanupAfterEach();
+const all = (count, status) => Array(count).fill(status);
+const sum = (sizes) => sizes.reduce((total, size) => total + (size === "alone" ? 1 : size), 0);
+
+/** The guard has the metadata by then. */
+async function setUp(options) {
+  const box = await startMiddlebox(cleanup, { timeout: 30, ...options });
+  expect(await box.statusOf()).toBe(200);
+  box.calls.length = 0;
+  return box;
+}
+
+/** Holds the calls that `holds` picks, until the function that it gives is called. */
+function hold(box, holds = () => true) {
+  let release;
+  const released = new Promise((resolve) => {
+    release = resolve;
+  });
+  box.intercept = (call, pass) => (holds(call) ? released.then(pass) : pass());
+  return release;
+}
+
+test("what waits goes together, and each request gets the verdict on its own token", async () => {
+  const box = await setUp();
+  const forged = (token) => `${token.slice(0, -12)}${"A".repeat(12)}`;
+  const tokens = Array.from({ length: 60 }, (_, n) => (n % 5 === 3 ? forged(box.token()) : box.token({ n })));
+  const outcomes = await Promise.all([...tokens, tokens[59]].map(box.check));
+  expect(outcomes.map((it) => it.status ?? it.chain[1].claims[0].n)).toEqual([
+    ...tokens.map((_, n) => (n % 5 === 3 ? 401 : n)),
+    401,
+  ]);
+  expect(box.sizes().sort()).toEqual([1, 59, "alone"]);
+});
+
+test("no request is larger than a proxy takes for one token, and a long token goes alone", async () => {
+  const box = await setUp();
+  const tokens = [0, 0, 60_000, ...all(40, 5000), ...all(300, 0)].map((length) =>
+    box.token({ note: "x".repeat(length) }),
+  );
+  expect(await Promise.all(tokens.map(box.statusOf))).toEqual(all(343, 200));
+  expect(box.sizes().filter((size) => size === "alone")).toHaveLength(2);
+  expect(Math.max(...box.calls.map(({ tokens }) => tokens?.length ?? 0))).toBe(128);
+  expect(Math.max(...box.calls.map(({ headers }) => headers["content-length"]))).toBeLessThan(87_000);
+});
+
+test("a stalled request holds up only its own tokens", async () => {
+  const box = await setUp();
+  const release = hold(box, (call) => box.calls.indexOf(call) < 2);
+  const stalled = times(2, () => box.statusOf());
+  await expect.poll(() => box.calls.length).toBe(2);
+  expect(await times(10, () => box.statusOf())).toEqual(all(10, 200));
+  release();
+  expect(await stalled).toEqual([200, 200]);
+});
+
+test("beyond the bound on what waits the answer is 503 at once, and long tokens have a bound of their own", async () => {
+  const box = await setUp({ server: { maxPending: 4000 } });
+  const release = hold(box);
+  const long = () => box.token({ note: "x".repeat(7000) });
+  const waiting = [times(128, () => box.statusOf(long()))];
+  expect(await box.statusOf(long())).toBe(503);
+  waiting.push(times(2048, () => box.statusOf()));
+  const refused = box.token();
+  expect([await box.statusOf(refused), box.errors.at(-1).message]).toEqual([503, expect.stringContaining("too many")]);
+  release();
+  expect((await Promise.all(waiting)).flat()).toEqual(all(2176, 200));
+  expect(await box.statusOf(refused)).toBe(200);
+});
+
+test("a token that the server had no room for gets 503, and its neighbours their verdicts", async () => {
+  const box = await setUp({ server: { maxPending: 6 } });
+  let before = Promise.resolve();
+  box.intercept = (_, pass) => (before = before.then(pass));
+  expect(await times(10, () => box.statusOf())).toEqual([...all(8, 200), 503, 503]);
+});
+
+test.each([
+  ["one result too few", ({ results }) => ({ results: results.slice(1) })],
+  ["one result too many", ({ results }) => ({ results: [...results, results[0]] })],
+  ["a single verdict", ({ results }) => results[0]],
+  [
+    "results that are not verdicts",
+    ({ results }) => ({
+      results: results.map((it, at) => [null, true, { active: true }, { ...it, active: "true" }][at % 4]),
+    }),
+  ],
+])("an answer with %s lets nothing through", async (_, change) => {
+  const box = await setUp();
+  box.intercept = async ({ tokens }, pass) => (tokens ? { body: change((await pass()).body) } : pass());
+  expect(await times(8, () => box.statusOf())).toEqual([200, ...all(7, 503)]);
+  expect(new Set(box.errors.map(({ code }) => code))).toEqual(new Set(["invalid_response"]));
+});
+
+describe("RFC 7662 is used", () => {
+  test("if the metadata names no batched endpoint", async () => {
+    const box = await startMiddlebox(cleanup);
+    box.editMetadata = (metadata) => delete metadata.batch_introspection_endpoint;
+    expect([await times(10, () => box.statusOf()), box.sizes()]).toEqual([all(10, 200), all(10, "alone")]);
+  });
+
+  test.each([404, 403, 413])(
+    "for a while, once an older node or a proxy has answered a batch with %i",
+    async (status) => {
+      const box = await setUp();
+      box.intercept = ({ tokens }, pass) => (tokens ? { status, body: {} } : pass());
+      expect(await times(10, () => box.statusOf())).toEqual(all(10, 200));
+      box.calls.length = 0;
+      expect([await times(10, () => box.statusOf()), box.sizes()]).toEqual([all(10, 200), all(10, "alone")]);
+    },
+  );
+});
+
+describe.each([
+  ["by itself", {}],
+  ["through the fetch option", { fetch: (url, init) => fetch(url, init) }],
+])("a guard that calls the server %s", (_, options) => {
+  test("loses no request to kept connections that the other end has dropped", async () => {
+    const box = await setUp(options);
+    await times(10, () => box.statusOf());
+    const dropped = new Set(box.sockets);
+    box.calls.length = 0;
+    box.intercept = ({ socket }, pass) => (dropped.has(socket) ? void socket.resetAndDestroy() : pass());
+    expect(await times(10, () => box.statusOf())).toEqual(all(10, 200));
+    expect(sum(box.sizes())).toBeGreaterThan(10);
+  });
+
+  test("answers 503 if the connection broke after the server had spent the hand-over", async () => {
+    const box = await setUp(options);
+    const seen = new Set();
+    box.intercept = async ({ tokens, socket }, pass) => {
+      const [answer, name] = [await pass(), String(tokens)];
+      return seen.has(name) ? answer : void (seen.add(name) && socket.resetAndDestroy());
+    };
+    expect(await times(5, () => box.statusOf())).toEqual(all(5, 503));
+  });
+
+  test("gives up on a server that drops every connection, and does not ask again once an answer has begun", async () => {
+    const box = await setUp(options);
+    box.intercept = ({ socket }) => void socket.resetAndDestroy();
+    expect([await box.statusOf(), box.calls.length]).toEqual([503, 3]);
+    box.intercept = ({ response }) => void response.writeHead(200).write('{"active":', () => response.socket.end());
+    expect([await box.statusOf(), box.calls.length]).toEqual([503, 4]);
+  });
+
+  test("times out on silence before or within an answer, hangs up, and follows no redirect", async () => {
+    const box = await startMiddlebox(cleanup, { ...options, timeout: 1 });
+    await expect.poll(() => box.statusOf()).toBe(200);
+    box.calls.length = 0;
+    box.intercept = ({ tokens, response }) => void (tokens && response.writeHead(200).write("{"));
+    expect(await times(5, () => box.statusOf())).toEqual(all(5, 503));
+    expect(box.errors.at(-1).message).toContain("no answer within 1 s");
+    await expect.poll(() => box.calls.every(({ socket }) => socket.destroyed)).toBe(true);
+    box.intercept = ({ response }) => void response.writeHead(307, { location: `${box.server.url}/introspect` }).end();
+    expect(await box.statusOf()).toBe(503);
+  });
+
+  test("passes on the server's Retry-After, and stops reading an endless answer", async () => {
+    const box = await setUp(options);
+    box.intercept = ({ response }) => void response.writeHead(503, { "Retry-After": "17" }).end();
+    expect((await box.check()).headers.get("retry-after")).toBe("17");
+    box.intercept = ({ response }) => {
+      const more = (error) => error || response.write(Buffer.alloc(2 ** 20, " "), more);
+      more();
+    };
+    expect([await box.statusOf(), box.errors.at(-1).code]).toEqual([503, "invalid_response"]);
+  });
+});

@@ -1,0 +1,80 @@
+// Release 0.1 itself, built from the repository's history, beside this version on the same stores.
+import { execFileSync, spawnSync } from "node:child_process";
+import { symlinkSync } from "node:fs";
+import { join, resolve } from "node:path";
+import { Guard } from "uma-macaroons/resource";
+import { openPostgres } from "uma-macaroons/server/postgres";
+import { openSqlite } from "uma-macaroons/server/sqlite";
+import { beforeAll, describe, expect, inject, test } from "vitest";
+import { newDatabase } from "../../scripts/databases.ts";
+import { eventually } from "../../scripts/scratch.ts";
+import { startProcess } from "../support/cli.js";
+import { startServer, times } from "../support/deployment.js";
+import { startLoad } from "../support/history.js";
+import { cleanupAfterAll, cleanupAfterEach, enrol, ISSUER } from "../support/stores.js";
+
+const RELEASE = "fdf0b9a";
+const hasHistory = spawnSync("git", ["cat-file", "-e", RELEASE]).status === 0;
+const [cleanup, lasting] = [cleanupAfterEach(), cleanupAfterAll()];
+
+describe.skipIf(!hasHistory)("a node of release 0.1", () => {
+  let cli;
+
+  beforeAll(() => {
+    const cwd = lasting.folder();
+    execFileSync("git", ["archive", "--output", join(cwd, "release.tar"), RELEASE]);
+    execFileSync("tar", ["-xf", "release.tar"], { cwd });
+    symlinkSync(resolve("node_modules"), join(cwd, "node_modules"));
+    execFileSync("npm", ["run", "build"], { cwd });
+    cli = join(cwd, "dist/cli.js");
+  }, 180_000);
+
+  const STORES = {
+    SQLite: async () => [],
+    PostgreSQL: async () => ["--database", await newDatabase(inject("urls").postgres)],
+    "PostgreSQL and Redis": async () => [...(await STORES.PostgreSQL()), "--redis", inject("urls").redis],
+  };
+
+  async function setUp(name) {
+    const [cwd, stores] = [cleanup.folder(), await STORES[name]()];
+    const start = (more) =>
+      startProcess(cleanup, ["--port", "0", "--issuer", ISSUER, "--data", ".", ...stores], { cwd, ...more });
+    return { cwd, stores, start, older: await start({ cli }) };
+  }
+
+  test.each(Object.keys(STORES))("goes on serving through an upgrade under load, on %s", async (name) => {
+    const { older, start } = await setUp(name);
+    const nodes = [Object.assign(older, { lacksBatches: true })];
+    const load = await startLoad(nodes);
+    cleanup.add(load.stop);
+    nodes.push(await start());
+    await load.progress();
+    await load.check({ failures: [] });
+  });
+
+  test.each(["SQLite", "PostgreSQL"])(
+    "shares its audit record, and stops once it has long been idle, on %s",
+    async (name) => {
+      const { older, cwd, stores } = await setUp(name);
+      const { client, rs1, send } = await enrol(older);
+      const store = await (stores[1] ? openPostgres(stores[1]) : openSqlite(join(cwd, "uma-macaroons.db")));
+      const newer = await startServer(cleanup, { issuer: ISSUER, store, purgeInterval: 1 });
+      for (const node of [older, newer, older, newer]) expect((await node.introspect(rs1, send())).active).toBe(true);
+      const entriesAt = async (node) => (await node.admin(`/admin/audit?possessor=${client.uri}`)).body.items.length;
+      expect([await entriesAt(older), await entriesAt(newer)]).toEqual([2, 4]);
+      newer.advance(3601);
+      await eventually(async () => (await older.call("/readyz")).status === 503);
+      expect((await older.call("/introspect", { as: rs1, form: { token: send() } })).status).toBe(503);
+    },
+  );
+
+  test("serves this version's guard", async () => {
+    const { older } = await setUp("SQLite");
+    const { rs1, send } = await enrol(older);
+    const guard = new Guard({ credentials: rs1.credentials, serverUrl: older.url });
+    const htu = `${rs1.uri}/`;
+    const check = () =>
+      guard.check(new Request(htu, { headers: { authorization: `Bearer ${send({ htm: "GET", htu })}` } }));
+    expect((await times(20, check)).map(({ scope }) => scope)).toEqual(Array(20).fill(["read", "print"]));
+  });
+});
