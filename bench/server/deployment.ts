@@ -21,6 +21,7 @@ export interface Setup {
   /** Each client keeps its grant, as real ones do for an hour. */
   reuseGrants?: boolean;
   flags?: string[];
+  nodeFlags?: string[];
   /** Seconds that a hand-over lasts. Default 300. */
   lifetime?: number;
 }
@@ -46,7 +47,7 @@ export interface Deployment {
 
 export async function deploy(
   scratch: Scratch,
-  { large, flags = [], lifetime, reuseGrants, ...stores }: Setup,
+  { large, flags = [], nodeFlags = [], lifetime, reuseGrants, ...stores }: Setup,
 ): Promise<Deployment> {
   const folder = scratch.folder();
   const postgres = stores.postgres ? await startPostgres(scratch) : undefined;
@@ -59,7 +60,7 @@ export async function deploy(
   if (postgres && large) await query(postgres.url, "vacuum analyze");
 
   const args = ["dist/cli.js", "serve", "--port", "0", "--issuer", ISSUER_URI, "--data", folder, ...flags];
-  const { pid, ready } = await startChild(scratch, args, {
+  const { pid, ready } = await startChild(scratch, [...nodeFlags, ...args], {
     UMA_MACAROONS_MASTER_KEY: masterKey,
     ...(postgres && { UMA_MACAROONS_DATABASE: postgres.url }),
     ...(redis && { UMA_MACAROONS_REDIS: redis.url }),
