@@ -154,6 +154,14 @@ test("Object.prototype cannot grant or reveal anything", () => {
   expect(outcomes[1].code).toBe("bad_claims");
 });
 
+test("a setter on Object.prototype cannot swallow a restriction", () => {
+  const token = grant({ nbf: NOW / 1000 + 3600 });
+  Object.defineProperty(Object.prototype, "nbf", { configurable: true, set() {} });
+  const error = thrownBy(() => verify(token, client));
+  delete Object.prototype.nbf;
+  expect(error?.code).toBe("not_yet_valid");
+});
+
 test("errors name the block, and tell nothing of a sealed group", () => {
   const sealed = (plaintext, options) =>
     new ReferenceWriter().block(keys.as).to(client.uri).block(keys.client).sealed(plaintext, options).to(rs2.uri).text;

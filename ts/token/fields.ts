@@ -6,8 +6,11 @@ const ALPHABET = Uint8Array.from("ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrst
   character.charCodeAt(0),
 );
 
+/** Filling an array is quicker than spreading a view of the bytes. */
 export function asciiAt(bytes: Uint8Array, at: number, length: number): string {
-  return String.fromCharCode(...bytes.subarray(at, at + length));
+  const codes = new Array<number>(length);
+  for (let index = 0; index < length; index++) codes[index] = bytes[at + index];
+  return String.fromCharCode.apply(null, codes);
 }
 
 export function equalsAscii(bytes: Uint8Array, at: number, length: number, text: string): boolean {

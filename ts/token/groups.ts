@@ -5,6 +5,7 @@ import { blockName, MacaroonError } from "./errors.ts";
 import { CLAIMS, GCM_TAG_LENGTH, IV_LENGTH, MAX_JSON_DEPTH, SEALED } from "./format.ts";
 import type { BlockLayout, Layout } from "./layout.ts";
 import { isObject, ownMember, type Restrictions, readRestrictions } from "./restrictions.ts";
+import { readSimpleClaims } from "./simple-claims.ts";
 import type { Claims } from "./types.ts";
 
 export interface Group {
@@ -39,7 +40,12 @@ function isDeeperThan(limit: number, bytes: Uint8Array, start: number, end: numb
 /** Most groups are flat, and a search for brackets is far quicker than counting them. */
 const mayNest = (text: string): boolean => text.includes("{", 1) || text.includes("[");
 
-export function parseObject(bytes: Uint8Array, start: number, end: number, block: BlockLayout, envelopes = 0): Claims {
+/** Parses the value of a CLAIMS element. */
+export function parseObject(bytes: Uint8Array, start: number, end: number, block: BlockLayout): Claims {
+  return readSimpleClaims(bytes, start, end) ?? parseJson(bytes, start, end, block, 0);
+}
+
+function parseJson(bytes: Uint8Array, start: number, end: number, block: BlockLayout, envelopes: number): Claims {
   const limit = MAX_JSON_DEPTH + envelopes;
   let value: unknown;
   let isTooDeep: boolean;
@@ -67,7 +73,7 @@ function groupOf(block: BlockLayout, claims: Claims, sealed: boolean, readable: 
 }
 
 function sealedGroup(bytes: Uint8Array, step: Step, block: BlockLayout, caller: string, issuer: string): Group {
-  const envelope = parseObject(bytes, step.source + IV_LENGTH, step.source + step.length - GCM_TAG_LENGTH, block, 1);
+  const envelope = parseJson(bytes, step.source + IV_LENGTH, step.source + step.length - GCM_TAG_LENGTH, block, 1);
   const readers = ownMember(envelope, "readers");
   const claims = ownMember(envelope, "claims");
   if (!isStringArray(readers) || !isObject(claims)) throw badClaims(block, "a sealed group is not { readers, claims }");
