@@ -1,42 +1,48 @@
-// npm run bench -- [jobs] [growth] [footprint] [--rounds N] [--write]
-// With --write, the figures and the chart in docs/ are replaced.
+// npm run bench -- [jobs] [growth] [footprint] [--rounds N] [--node-24] [--write]
+// With --node-24, the jobs also run on Node 24. --write implies that, and replaces the figures and the chart in docs/.
 import { writeFileSync } from "node:fs";
 import { parseArgs } from "node:util";
 import { chart } from "./chart.ts";
-import { type Labelled, VERIFYING, WRITING } from "./contenders.ts";
+import { VERIFYING, WRITING } from "./contenders.ts";
 import { coldStart, sizes } from "./footprint.ts";
 import { byBlocks, byGroupSize, byPossessors, bytesOfLargeVerifier, type Curves } from "./growth.ts";
-import { race, type Timing } from "./measure.ts";
+import { type JobName, raceJobs, raceJobsOnNode24 } from "./node-versions.ts";
 import { figure, platform, report, table } from "./report.ts";
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { rounds: { type: "string", default: "101" }, write: { type: "boolean" } },
+  options: { rounds: { type: "string", default: "101" }, "node-24": { type: "boolean" }, write: { type: "boolean" } },
 });
 const rounds = Number(values.rounds);
+const withNode24 = (values["node-24"] || values.write) && !process.versions.node.startsWith("24.");
 
 async function jobs(): Promise<void> {
-  const times = await race<keyof typeof VERIFYING | keyof typeof WRITING, Labelled>(
-    { ...VERIFYING, ...WRITING },
-    rounds,
-  );
-  const timesOf = (group: object) => Object.entries(times).flatMap(([name, it]) => (name in group ? [it] : []));
-  const cells = ({ label, kind, best, median }: Labelled & Timing) => [
-    kind === "library" ? `**${label}**` : label,
-    figure(median),
-    figure(best),
-  ];
-  const verifying = timesOf(VERIFYING).map((it) => [...cells(it), it.lacks ?? ""]);
-  report("verifying", table(["Verifying", "Median µs", "Best µs", "Where it proves less"], verifying));
-  report("writing", table(["Writing", "Median µs", "Best µs"], timesOf(WRITING).map(cells)));
+  const runs = [await raceJobs(rounds)];
+  if (withNode24) runs.push(raceJobsOnNode24(rounds));
+  const also = runs.slice(1).map(({ version }) => `The columns for Node 24 are from Node ${version}.`);
+  report("platform", [`Measured on ${platform()}, in ${rounds} rounds.`, ...also].join("\n"));
 
-  const others = [times.pureJs, times.plainPureJs, times.nodeCrypto, times.fourJwts, times.bearerJwt];
-  const ratios = others.map(({ label, median }) => [
-    label,
-    ...[times.verify, times.verifyMany].map((ours) => `${(median / ours.median).toFixed(2)}×`),
+  const namesOf = (group: object) => Object.keys(group) as JobName[];
+  const [{ times }] = runs;
+  const heads = runs.flatMap(({ node }) => [`${node}, median µs`, `${node}, best µs`]);
+  const cells = (name: JobName) => [
+    times[name].kind === "library" ? `**${times[name].label}**` : times[name].label,
+    ...runs.flatMap((run) => [figure(run.times[name].median), figure(run.times[name].best)]),
+  ];
+  const verifying = namesOf(VERIFYING).map((name) => [...cells(name), times[name].lacks ?? ""]);
+  report("verifying", table(["Verifying", ...heads, "Where it proves less"], verifying));
+  report("writing", table(["Writing", ...heads], namesOf(WRITING).map(cells)));
+
+  const ours = runs.flatMap((run) => (["verify", "verifyMany"] as const).map((method) => ({ run, method })));
+  const ratios = (["pureJs", "plainPureJs", "nodeCrypto", "fourJwts", "bearerJwt"] as const).map((other) => [
+    times[other].label,
+    ...ours.map(({ run, method }) => `${(run.times[other].median / run.times[method].median).toFixed(2)}×`),
   ]);
-  report("ratios", table(["Speed relative to", "verify", "verifyMany"], ratios));
-  if (values.write) writeFileSync(new URL("../docs/performance.svg", import.meta.url), chart(timesOf(VERIFYING)));
+  report("ratios", table(["Speed relative to", ...ours.map(({ run, method }) => `${run.node}, ${method}`)], ratios));
+  if (values.write) {
+    const rows = namesOf(VERIFYING).map((name) => times[name]);
+    writeFileSync(new URL("../docs/performance.svg", import.meta.url), chart(rows));
+  }
 }
 
 function curveTable(unit: string, curves: Curves): string {
@@ -71,8 +77,10 @@ async function footprint(): Promise<void> {
 
 const PARTS = new Map(Object.entries({ jobs, growth, footprint }));
 if (!(Number.isInteger(rounds) && rounds > 0) || positionals.some((name) => !PARTS.has(name))) {
-  console.error(`Usage: npm run bench -- [${[...PARTS.keys()].join("] [")}] [--rounds N] [--write]`);
+  console.error(`Usage: npm run bench -- [${[...PARTS.keys()].join("] [")}] [--rounds N] [--node-24] [--write]`);
   process.exit(2);
 }
-report("platform", `Measured on ${platform()}, in ${rounds} rounds.`);
-for (const [name, run] of PARTS) if (positionals.length === 0 || positionals.includes(name)) await run();
+const isChosen = (name: string) => positionals.length === 0 || positionals.includes(name);
+// Only the jobs know both Node versions, so the other parts leave the page's line about the platform as it is.
+if (!isChosen("jobs")) console.log(`Measured on ${platform()}, in ${rounds} rounds.\n`);
+for (const [name, run] of PARTS) if (isChosen(name)) await run();
