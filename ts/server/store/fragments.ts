@@ -22,6 +22,12 @@ export const isAmong = (db: Database, column: string, values: readonly string[])
     ? sql`${sql.ref(column)} in (select value from json_each(${JSON.stringify(values)}))`
     : sql`${sql.ref(column)} = any(${values})`;
 
+/** For a `from`. On SQLite this takes a third of the time of `isAmong`, but repeats a row whose id is repeated. */
+export const rowsWithIds = (db: Database, table: string, ids: readonly string[]): RawBuilder<unknown> =>
+  isSqlite(db)
+    ? sql`json_each(${JSON.stringify(ids)}) cross join ${sql.raw(table)} on ${sql.raw(table)}.id = value`
+    : sql`${sql.raw(table)} where id = any(${ids})`;
+
 /** Ends a `select` of rows to delete, so that nodes which run it at once take different rows. */
 export const skippingLocked = (db: Database): RawBuilder<unknown> =>
   isSqlite(db) ? sql`` : sql`for update skip locked`;

@@ -1,5 +1,6 @@
-import { isAmong } from "./fragments.ts";
-import type { Database } from "./schema.ts";
+import { sql } from "kysely";
+import { rowsWithIds } from "./fragments.ts";
+import type { Database, Tables } from "./schema.ts";
 
 /** Keeps the later `until` if the id is there already. */
 export const insert = (db: Database, id: string, until: number): Promise<unknown> =>
@@ -11,10 +12,8 @@ export const insert = (db: Database, id: string, until: number): Promise<unknown
 
 /** For each of the ids that is revoked, when its row will be purged. */
 export async function find(db: Database, ids: string[]): Promise<ReadonlyMap<string, number>> {
-  const rows = await db
-    .selectFrom("revocations")
-    .selectAll()
-    .where(isAmong(db, "id", ids))
-    .execute();
+  const { rows } = await sql<
+    Tables["revocations"]
+  >`select revocations.id, until from ${rowsWithIds(db, "revocations", ids)}`.execute(db);
   return new Map(rows.map(({ id, until }) => [id, until]));
 }

@@ -1,7 +1,7 @@
 // Spent hand-overs: in SQL, or in a store that takes its place.
 import { sql } from "kysely";
 import type { Unavailable } from "../support/errors.ts";
-import { rowsOf } from "./fragments.ts";
+import { isSqlite, rowsOf } from "./fragments.ts";
 import type { Database, Tables } from "./schema.ts";
 import { lockState } from "./state.ts";
 import type { Store } from "./store.ts";
@@ -36,10 +36,11 @@ export interface SpentStore {
 }
 
 export async function spendInSql(db: Database, spending: Spending): Promise<Receipt> {
-  // Every node inserts in the same order, or two batches could each wait for the other's rows.
+  // On PostgreSQL every node inserts in the same order, or two batches could each wait for the other's rows.
+  const order = isSqlite(db) ? sql`` : sql`order by key`;
   const { rows } = await sql<{ id: string }>`
     insert into spent (id, until, by_older_node) select key, cast(value as bigint), 0 from ${rowsOf(db, spending)}
-    where true order by key on conflict do nothing returning id`.execute(db);
+    where true ${order} on conflict do nothing returning id`.execute(db);
   return { fresh: new Set(rows.map(({ id }) => id)), since: () => 0 };
 }
 
