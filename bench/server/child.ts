@@ -9,6 +9,8 @@ export interface Child {
   pid: number;
   /** The line of JSON with which it announced its port. */
   ready: { port: number; [more: string]: unknown };
+  /** The next line of its output that has `part`. */
+  nextLine(part: string): Promise<string>;
 }
 
 export async function startChild(scratch: Scratch, args: string[], env: Record<string, string> = {}): Promise<Child> {
@@ -16,11 +18,14 @@ export async function startChild(scratch: Scratch, args: string[], env: Record<s
   const exited = once(child, "close");
   scratch.add(() => child.kill("SIGKILL") && exited);
   const complaints = child.stderr.toArray();
-  const ready = await new Promise<Child["ready"]>((resolve, reject) => {
-    createInterface(child.stdout).on("line", (line) => line.includes('"port"') && resolve(JSON.parse(line)));
-    exited.then(async () => reject(new Error(`a server did not start: ${(await complaints).join("")}`)));
-  });
-  return { pid: child.pid ?? 0, ready };
+  const lines = createInterface(child.stdout);
+  const nextLine = (part: string): Promise<string> =>
+    new Promise((resolve, reject) => {
+      const look = (line: string) => line.includes(part) && lines.off("line", look) && resolve(line);
+      lines.on("line", look);
+      exited.then(async () => reject(new Error(`a server has ended: ${(await complaints).join("")}`)));
+    });
+  return { pid: child.pid ?? 0, ready: JSON.parse(await nextLine('"port"')), nextLine };
 }
 
 function proc(pid: number, file: string): string {

@@ -9,7 +9,7 @@ import { databaseIn } from "../../ts/cli/data-folder.ts";
 import { openPostgres } from "../../ts/server/store/postgres.ts";
 import { openSqlite } from "../../ts/server/store/sqlite.ts";
 import { GRANT, NARROWING, REQUEST } from "../job.ts";
-import { startChild } from "./child.ts";
+import { type Child, startChild } from "./child.ts";
 import { basic, introspection } from "./load.ts";
 import { ISSUER_URI, type Member, seedHandOvers, seedPossessors } from "./seed.ts";
 
@@ -26,9 +26,8 @@ export interface Setup {
   lifetime?: number;
 }
 
-export interface Deployment {
+export interface Deployment extends Child {
   port: number;
-  pid: number;
   postgres?: Daemon;
   redis?: Daemon;
   /** The standard job. Unless grants are reused, no two requests share a block. */
@@ -40,8 +39,8 @@ export interface Deployment {
   metric(name: string): Promise<number>;
   /** Tables and indexes, without a log that is written over. */
   databaseBytes(): Promise<number>;
-  /** Without the pages that SQLite has freed. Its file keeps the size of the largest burst. */
-  bytesInUse(): Promise<number>;
+  /** How many hand-overs the stores remember, and the age of the oldest audit batch and part of its index. */
+  holdings(): Promise<{ spent: number; auditSeconds: number; indexSeconds: number }>;
   redisBytes(): Promise<number>;
 }
 
@@ -60,7 +59,7 @@ export async function deploy(
   if (postgres && large) await query(postgres.url, "vacuum analyze");
 
   const args = ["dist/cli.js", "serve", "--port", "0", "--issuer", ISSUER_URI, "--data", folder, ...flags];
-  const { pid, ready } = await startChild(scratch, [...nodeFlags, ...args], {
+  const child = await startChild(scratch, [...nodeFlags, ...args], {
     UMA_MACAROONS_MASTER_KEY: masterKey,
     ...(postgres && { UMA_MACAROONS_DATABASE: postgres.url }),
     ...(redis && { UMA_MACAROONS_REDIS: redis.url }),
@@ -95,14 +94,28 @@ export async function deploy(
 
   const [service] = members;
 
+  async function selectOne(statement: string): Promise<unknown> {
+    if (postgres) return Object.values((await query(postgres.url, statement))[0])[0];
+    const db = new Libsql(databaseIn(folder), { timeout: 5000 });
+    const [[value]] = db.prepare(statement).raw().all([]) as unknown[][];
+    db.close();
+    return value;
+  }
+
+  /** An audit id begins with its time. */
+  async function secondsSinceOldest(column: string, table: string): Promise<number> {
+    const id = (await selectOne(`select min(${column}) from ${table}`)) as string | null;
+    return id ? (Date.now() - Number.parseInt(id.slice(0, 12), 16)) / 1000 : 0;
+  }
+
   async function databaseBytes(): Promise<number> {
     if (!postgres) return statSync(databaseIn(folder)).size;
-    return Number((await query(postgres.url, "select pg_database_size(current_database()) as size"))[0].size);
+    return Number(await selectOne("select pg_database_size(current_database())"));
   }
 
   return {
-    port: ready.port,
-    pid,
+    ...child,
+    port: child.ready.port,
     postgres,
     redis,
     requests: (count) => Array.from({ length: count }, request),
@@ -121,18 +134,20 @@ export async function deploy(
         .to(service.possessor.uri);
     },
     async metric(name) {
-      const text = await (await fetch(`http://127.0.0.1:${ready.port}/metrics`)).text();
-      return Number(new RegExp(`^uma_macaroons_${name} (\\d+)`, "m").exec(text)?.[1] ?? 0);
+      const text = await (await fetch(`http://127.0.0.1:${child.ready.port}/metrics`)).text();
+      const line = text.split("\n").find((it) => it.startsWith(`uma_macaroons_${name} `));
+      return Number(line?.split(" ")[1] ?? 0);
     },
     databaseBytes,
-    async bytesInUse() {
-      if (postgres) return databaseBytes();
-      const db = new Libsql(databaseIn(folder), { timeout: 5000 });
-      const pragmas = "pragma_page_count, pragma_freelist_count, pragma_page_size";
-      const [row] = db.prepare(`select (page_count - freelist_count) * page_size as size from ${pragmas}`).all([]);
-      db.close();
-      return (row as { size: number }).size;
-    },
+    holdings: async () => ({
+      spent: Number(await (redis ? command(redis.url, "dbsize") : selectOne("select count(*) from spent"))),
+      auditSeconds: await secondsSinceOldest("id", "audit"),
+      indexSeconds: Math.max(
+        await secondsSinceOldest("batch", "audit_pending"),
+        await secondsSinceOldest("id", "audit_segments"),
+        await secondsSinceOldest("segment", "audit_postings"),
+      ),
+    }),
     redisBytes: async () =>
       redis ? Number(/used_memory:(\d+)/.exec(String(await command(redis.url, "info")))?.[1]) : 0,
   };
