@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { Readable } from "node:stream";
 import { setFlagsFromString } from "node:v8";
 import { runInNewContext } from "node:vm";
-import { describe, expect, test } from "vitest";
+import { describe, expect, test, vi } from "vitest";
 import { sleep, startServer } from "../support/deployment.js";
 import { newClient, startService } from "../support/services.js";
 import { cleanupAfterAll, cleanupAfterEach } from "../support/stores.js";
@@ -104,6 +104,192 @@ test.each([
 ])("%s is sent alike", async (_, argumentsFor) => {
   const origin = await cleanup.listen(describeRequest);
   expect((await sameOutcome((send) => send(...argumentsFor(`${origin}/`)))).status).toBe(200);
+});
+
+describe("plain arguments, and those that only look so", () => {
+  const bytes = () => Uint8Array.from([1, 2, 3, 4]);
+  const detached = (view) => structuredClone(view.buffer, { transfer: [view.buffer] }) && view;
+  class WithGetters {
+    get method() {
+      return "PUT";
+    }
+    get body() {
+      return "a";
+    }
+  }
+
+  const METHODS = [
+    undefined,
+    null,
+    "GET",
+    "get",
+    "HEAD",
+    "POST",
+    "pOsT",
+    "PUT",
+    "PATCH",
+    "DELETE",
+    "delete",
+    "OPTIONS",
+  ];
+  const ODD_METHODS = ["PROPFIND", "TRACE", "connect", "", "A B", " GET", { toString: () => "put" }];
+
+  test.each([...METHODS, ...ODD_METHODS])("the method %o, with and without a body", async (method) => {
+    const origin = await cleanup.listen(describeRequest);
+    for (const body of [undefined, null, "", "a", bytes()]) await sameOutcome((send) => send(origin, { method, body }));
+  });
+
+  test.each([
+    ["text", () => "é名😀"],
+    ["a lone surrogate", () => "\ud83d"],
+    ["the longest text that is sent as it is", () => "名".repeat(21_845)],
+    ["a longer text", () => "名".repeat(21_846)],
+    ["a String object", () => new String("a")],
+    ["a number", () => 0],
+    ["false", () => false],
+    ["an object", () => ({ a: 1 })],
+    ["no bytes", () => new Uint8Array()],
+    ["a part of a buffer", () => bytes().subarray(1, 3)],
+    ["a pooled Buffer", () => Buffer.from("abc")],
+    ["wider elements", () => Uint16Array.from([1, 258])],
+    ["an ArrayBuffer", () => bytes().buffer],
+    ["shared bytes", () => new Uint8Array(new SharedArrayBuffer(4))],
+    ["resizable bytes", () => new Uint8Array(new ArrayBuffer(4, { maxByteLength: 8 }))],
+    ["detached bytes", () => detached(bytes())],
+  ])("%s as the body, with its type and length, also after a redirect", async (_, newBody) => {
+    const origin = await cleanup.listen(describeRequest);
+    for (const more of [{}, { headers: { "Content-Type": "a/b" } }, { cache: "no-store" }]) {
+      const call = (path) => (send) => send(origin + path, { method: "POST", body: newBody(), ...more });
+      const { text } = await sameOutcome(call("/"));
+      await sameOutcome(call("/redirect?status=303&to=/"));
+      // The `fetch` of Node 20 fails to send bytes a second time, so this is compared with its first sending.
+      if (text) expect(await (await call("/redirect?status=307&to=/")(client.fetch)).text()).toBe(text);
+    }
+  });
+
+  test.each([
+    ["a record", () => ({ A: " b ", a: "c", n: 1, u: undefined, cookie: "a=b", Cookie: "c=d" })],
+    [
+      "pairs",
+      () => [
+        ["a", "b"],
+        ["A", "c"],
+        ["AUTHORIZATION", "Basic own"],
+      ],
+    ],
+    ["a Headers", () => new Headers({ a: "é" })],
+    ["a Map", () => new Map([["a", "b"]])],
+    ["an iterator", () => [["a", "b"]].values()],
+    ["null", () => null],
+    ["text", () => "a: b"],
+    ["half a pair", () => [["a"]]],
+    ["a bad name", () => ({ "a b": "c" })],
+    ["a bad value", () => ({ a: "b\nc" })],
+    ["a wide character", () => ({ a: "名" })],
+  ])("%s as the headers", async (_, newHeaders) => {
+    const origin = await cleanup.listen(describeRequest);
+    await sameOutcome((send) => send(origin, { headers: newHeaders() }));
+  });
+
+  test.each([
+    ["has getters", new WithGetters()],
+    ["has no prototype", Object.assign(Object.create(null), { method: "PUT", body: "a" })],
+    ["has an unknown member", { method: "PUT", body: "a", colour: "red" }],
+    ["has further standard members", { cache: "no-store", referrer: "http://a.example/b" }],
+  ])("an init that %s", async (_, init) => {
+    const origin = await cleanup.listen(describeRequest);
+    expect((await sameOutcome((send) => send(origin, init))).status).toBe(200);
+  });
+
+  test("a Request keeps what a plain init does not replace", async () => {
+    const origin = await cleanup.listen(describeRequest);
+    for (const init of [{}, { body: "b" }, { body: bytes() }, { method: "PUT" }, { method: "GET" }, { headers: {} }]) {
+      await sameOutcome((send) => send(new Request(origin, post("a", { headers: { a: "b" } })), init));
+    }
+  });
+
+  test.each([
+    7,
+    { body: "a" },
+    { method: "HEAD", body: "" },
+    { method: "TRACE" },
+    { headers: { "a b": "c" } },
+    { signal: false },
+    { signal: {} },
+    { redirect: "never" },
+    { cache: "never" },
+    { mode: "navigate" },
+  ])("the init %o is refused before anything is sent", async (init) => {
+    const origin = await cleanup.listen(describeRequest);
+    expect(await sameOutcome((send) => send(origin, init))).toEqual({ failure: "TypeError" });
+    const given = vi.fn();
+    await expect((await newClient(server, { fetch: given })).fetch(origin, init)).rejects.toThrow(TypeError);
+    expect(given).not.toHaveBeenCalled();
+  });
+
+  test.each([{}, { cache: "no-store" }])("changes after the call do not reach a request with %o", async (more) => {
+    const origin = await cleanup.listen(describeRequest);
+    for (const headers of [() => ({ a: "b" }), () => new Headers({ a: "b" })]) {
+      const outcome = await sameOutcome((send) => {
+        const url = new URL(origin);
+        const init = { method: "POST", headers: headers(), body: Buffer.from("abc"), ...more };
+        const response = send(url, init);
+        url.pathname = "/other";
+        init.body.fill(0);
+        if (init.headers instanceof Headers) init.headers.set("a", "c");
+        else init.headers.a = "c";
+        Object.assign(init, { method: "PUT", body: "other", cache: "default", signal: AbortSignal.abort() });
+        return response;
+      });
+      expect(JSON.parse(outcome.text)).toMatchObject({ method: "POST", headers: { a: "b" }, body: digestOf("abc") });
+    }
+  });
+
+  test("the caller's headers are left as they were", async () => {
+    const headers = new Headers({ authorization: "Basic own" });
+    await client.fetch(await cleanup.listen(describeRequest), { headers });
+    expect([...headers]).toEqual([["authorization", "Basic own"]]);
+  });
+});
+
+test.each([{}, { method: "POST", body: "a" }])(
+  "the time-out closes a silent peer's connection, for %o",
+  async (init) => {
+    const sockets = [];
+    const origin = await cleanup.listen((request) => sockets.push(request.resume().socket));
+    await expect(client.fetch(origin, { ...init, timeout: 0.5 })).rejects.toMatchObject({ name: "TimeoutError" });
+    await expect.poll(() => sockets.map(({ closed }) => closed), { timeout: 10_000 }).toEqual([true]);
+  },
+);
+
+describe("a request goes through", () => {
+  const DISPATCHER = Symbol.for("undici.globalDispatcher.1");
+
+  function replaceGlobal(name, value) {
+    const before = globalThis[name];
+    globalThis[name] = value;
+    cleanup.add(() => Object.assign(globalThis, { [name]: before }));
+  }
+
+  /** Each is given a `fetch` and a dispatcher that note what they pass on, and gives the call's `init`. */
+  test.each([
+    ["a global fetch that was replaced later", ({ noting }) => replaceGlobal("fetch", noting)],
+    ["the global dispatcher", ({ dispatcher }) => replaceGlobal(DISPATCHER, dispatcher)],
+    ["the call's dispatcher", ({ dispatcher }) => ({ dispatcher })],
+  ])("%s", async (_, install) => {
+    const origin = await cleanup.listen(describeRequest);
+    await client.grant();
+    const [realFetch, realDispatcher, paths] = [fetch, globalThis[DISPATCHER], []];
+    const init = install({
+      noting: (url, init) => paths.push(new URL(url).pathname) && realFetch(url, init),
+      dispatcher: {
+        dispatch: (options, handler) => paths.push(options.path) && realDispatcher.dispatch(options, handler),
+      },
+    });
+    await client.fetch(`${origin}/a`, init);
+    await client.fetch(`${origin}/b`, { method: "POST", body: "a", ...init });
+    expect(paths).toEqual(["/a", "/b"]);
+  });
 });
 
 test.each([

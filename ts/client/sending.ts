@@ -2,17 +2,13 @@
 
 import { targetOf } from "../protocol/urls.ts";
 import { optionalSeconds, requireUri } from "../token/arguments.ts";
+import { type ChainInit, isRequest, readFetchArguments } from "./fetch-arguments.ts";
 import type { HandOverOptions, HandOverTarget } from "./hand-over.ts";
 import { absolute, isRedirect, MAX_REDIRECTS, type Outgoing, redirect, withFetchedFrom } from "./redirects.ts";
 import type { Transport } from "./transport.ts";
-import { uploadOf } from "./uploads.ts";
-import { abortable, keepAlive, withTimeout } from "./waiting.ts";
+import { abortable, withTimeout } from "./waiting.ts";
 
-/** The `init` of `fetch`, with further members that say what the request's block holds. */
-export interface ChainInit extends RequestInit, HandOverOptions {
-  /** Seconds that the peer may be silent, neither taking more of the body nor sending the response's headers. */
-  timeout?: number;
-}
+export type { ChainInit };
 
 /** A `fetch` that sends each request with a token made for it. */
 export type ChainFetch = (input: string | URL | Request, init?: ChainInit) => Promise<Response>;
@@ -32,18 +28,19 @@ interface FetchCall extends Pick<HandOverTarget, "recipient" | "options" | "sign
   redirectMode: RequestRedirect;
   seconds: number;
   /** The members of `init` that go to `fetch` as they are. */
-  passed: RequestInit;
+  passed: RequestInit | undefined;
 }
-
-const INHERITED = ["cache", "credentials", "integrity", "keepalive", "mode", "referrer", "referrerPolicy"] as const;
 
 /** Frees the connection. */
 export function discard(response: Response): void {
   response.body?.cancel().catch(() => {});
 }
 
-/** By its shape, since frameworks and other realms have Request classes of their own. */
-const isRequest = (value: unknown): value is Request => typeof value === "object" && value !== null && "url" in value;
+function urlIn(input: string | URL | Request): string | URL {
+  if (isRequest(input)) return input.url;
+  // Only a page or its workers have relative URLs. Elsewhere, resolving one would just parse it twice.
+  return globalThis.location ? absolute(input) : input;
+}
 
 async function sendOnce(
   { transport, seconds, signal, passed }: FetchCall,
@@ -55,16 +52,9 @@ async function sendOnce(
   if (token !== undefined) headers.set("authorization", `Bearer ${token}`);
   const response = await withTimeout(seconds, signal, (limit, timer) => {
     const body = upload?.open(timer, headers);
-    const duplex = body instanceof ReadableStream ? { duplex: "half" } : {};
-    return transport.fetch(targetOf(url), {
-      ...passed,
-      ...duplex,
-      method,
-      headers,
-      body,
-      redirect: mode,
-      signal: limit,
-    });
+    const init: RequestInit & { duplex?: "half" } = { ...passed, method, headers, body, redirect: mode, signal: limit };
+    if (body instanceof ReadableStream) init.duplex = "half";
+    return transport.fetch(targetOf(url), init);
   });
   upload?.hold?.();
   return response;
@@ -88,15 +78,33 @@ async function send(
   return new Response(null, { status: 307, headers: { location: followed.url } });
 }
 
-function chainedRequestOf(call: FetchCall, outgoing: Outgoing): ChainedRequest {
-  const { recipient, options, signal } = call;
-  return {
-    ...{ method: outgoing.method, url: targetOf(outgoing.url), recipient, options, signal },
-    get canRepeat() {
-      return outgoing.upload?.canRepeat ?? true;
-    },
-    send: (newToken) => send(call, outgoing, newToken),
-  };
+/** A class, because an object literal with a getter is slow to make. */
+class Hop implements ChainedRequest {
+  readonly method: string;
+  readonly url: string;
+  readonly recipient: string;
+  readonly options: HandOverOptions;
+  readonly signal: AbortSignal | null | undefined;
+  readonly #call: FetchCall;
+  readonly #outgoing: Outgoing;
+
+  constructor(call: FetchCall, outgoing: Outgoing) {
+    this.method = outgoing.method;
+    this.url = targetOf(outgoing.url);
+    this.recipient = call.recipient;
+    this.options = call.options;
+    this.signal = call.signal;
+    this.#call = call;
+    this.#outgoing = outgoing;
+  }
+
+  get canRepeat(): boolean {
+    return this.#outgoing.upload?.canRepeat ?? true;
+  }
+
+  send(newToken: () => Promise<string | undefined>): Promise<Response> {
+    return send(this.#call, this.#outgoing, newToken);
+  }
 }
 
 async function follow(
@@ -107,12 +115,10 @@ async function follow(
   for (let count = 0, hasLeft = false, outgoing = first; count <= MAX_REDIRECTS; count++) {
     // No token is sent once the call has left its origin, or another origin could choose a URL for the client to sign.
     hasLeft ||= outgoing.url.origin !== call.origin;
-    const response = await (hasLeft
-      ? sendOnce(call, outgoing, undefined)
-      : authorize(chainedRequestOf(call, outgoing)));
-    const location = response.headers.get("location");
+    const response = await (hasLeft ? sendOnce(call, outgoing, undefined) : authorize(new Hop(call, outgoing)));
+    const location = isRedirect(response) ? response.headers.get("location") : undefined;
     const leadsNowhere = location === null && response.type !== "opaqueredirect" && call.redirectMode === "follow";
-    if (!isRedirect(response) || call.redirectMode === "manual" || leadsNowhere) {
+    if (location === undefined || call.redirectMode === "manual" || leadsNowhere) {
       return count === 0 ? response : withFetchedFrom(response, { url: response.url, redirected: true });
     }
     discard(response);
@@ -129,33 +135,32 @@ export async function sendChained(
   authorize: (request: ChainedRequest) => Promise<Response>,
 ): Promise<Response> {
   const init = given ?? {};
-  const { recipient, scope, lifetime, audience, claims, sealed, ask, timeout, ...standard } = init;
-  const url = transport.secureUrl(isRequest(input) ? input.url : absolute(input), "the URL");
-  const request = new Request(isRequest(input) ? input : url, init);
-  const signal = init.signal === undefined && isRequest(input) ? input.signal : init.signal;
-  // A Request's signal stops following the one that it was given once the Request is collected.
-  for (const source of [input, init]) if (isRequest(source) && source.signal) keepAlive(source.signal, source);
-  const inherited = [input, init].some(isRequest) ? INHERITED.map((name) => [name, request[name]]) : [];
+  const { recipient, scope, lifetime, audience, claims, sealed, ask, timeout } = init;
+  const url = transport.secureUrl(urlIn(input), "the URL");
+  const target = isRequest(input) ? input : url;
+  const { method, headers, redirectMode, signal, passed, takeBody } = readFetchArguments(target, init);
   const call: FetchCall = {
     transport,
     origin: url.origin,
     recipient: requireUri(recipient ?? url.origin, "recipient"),
     options: { scope, lifetime, audience, claims, sealed, ask },
     signal,
-    redirectMode: request.redirect,
+    redirectMode,
     seconds: optionalSeconds(timeout, "timeout", transport.timeout, "positive"),
-    passed: { ...Object.fromEntries(inherited), ...standard },
+    passed,
   };
-  const headers = new Headers(request.headers);
   headers.delete("authorization");
-  const prepared = uploadOf(request, init.body, transport.isOwnFetch);
+  const taken = takeBody(transport.isOwnFetch);
   try {
-    const upload = await abortable(prepared, signal);
-    const response = await abortable(follow(call, { url, method: request.method, headers, upload }, authorize), signal);
+    const upload = taken instanceof Promise ? await abortable(taken, signal) : taken;
+    signal?.throwIfAborted();
+    const response = await abortable(follow(call, { url, method, headers, upload }, authorize), signal);
     upload?.finish?.();
     return response;
   } catch (error) {
-    prepared.then((upload) => upload?.cancel?.(error)).catch(() => {});
+    Promise.resolve(taken)
+      .then((upload) => upload?.cancel?.(error))
+      .catch(() => {});
     throw error;
   }
 }

@@ -57,13 +57,18 @@ function watched(
   return new ReadableStream({ pull, cancel }, { highWaterMark: 0 });
 }
 
+const unwatchedUpload = (body: BodyInit, size: number): Upload => ({
+  canRepeat: true,
+  open(timer) {
+    timer.restart((timer.seconds * size) / BYTES_PER_TIMEOUT);
+    return body;
+  },
+});
+
 function wholeUpload(body: ArrayBuffer | Blob, canWatch: boolean): Upload {
   const size = "size" in body ? body.size : body.byteLength;
+  if (size <= PIECE_BYTES || !canWatch) return unwatchedUpload(body, size);
   function open(timer: SilenceTimer, headers: Headers): BodyInit {
-    if (size <= PIECE_BYTES || !canWatch) {
-      timer.restart((timer.seconds * size) / BYTES_PER_TIMEOUT);
-      return body;
-    }
     if (!headers.has("content-length")) headers.set("content-length", String(size));
     if (!("size" in body)) {
       const chunks = [new Uint8Array(body)];
@@ -73,6 +78,21 @@ function wholeUpload(body: ArrayBuffer | Blob, canWatch: boolean): Upload {
     return watched(async () => (await reader.read()).value, timer);
   }
   return { canRepeat: true, open };
+}
+
+/** Bytes that `fetch` is sure to take. It may refuse a buffer that is shared, resizable or detached. */
+const isOrdinary = ({ buffer, byteLength }: Uint8Array): boolean =>
+  byteLength > 0 && buffer instanceof ArrayBuffer && !(buffer as { resizable?: boolean }).resizable;
+
+/** Text or bytes that fit in one piece, and so need not be read from a Request. Other bodies give nothing. */
+export function smallUpload(body: unknown): Upload | undefined {
+  if (typeof body === "string") {
+    // Each UTF-16 unit takes at most three bytes of UTF-8.
+    const size = 3 * body.length;
+    return size <= PIECE_BYTES ? unwatchedUpload(body, size) : undefined;
+  }
+  if (!(body instanceof Uint8Array) || body.byteLength > PIECE_BYTES || !isOrdinary(body)) return undefined;
+  return unwatchedUpload(new Uint8Array(body).buffer, body.byteLength);
 }
 
 /** Sends a stream as it comes, and keeps its beginning for another sending until that has grown too long. */
