@@ -6,9 +6,9 @@ import { median } from "../measure.ts";
 import { figure, platform, report, table } from "../report.ts";
 import { startChild } from "../server/child.ts";
 
-const ROUNDS = 101;
-const WARM_UP_ROUNDS = 20;
-const REQUESTS = 64;
+const ROUNDS = 81;
+const WARM_UP_ROUNDS = 50;
+const REQUESTS = 48;
 const IN_FLIGHT = 8;
 
 interface Call {
