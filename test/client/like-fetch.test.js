@@ -227,6 +227,15 @@ describe("plain arguments, and those that only look so", () => {
     expect(given).not.toHaveBeenCalled();
   });
 
+  test("a fetch of the caller's gets text as bytes, with its type", async () => {
+    const origin = await cleanup.listen(describeRequest);
+    const given = vi.fn(fetch);
+    await (await newClient(server, { fetch: given })).fetch(origin, post("é"));
+    const [, { body, headers }] = given.mock.lastCall;
+    expect(body).toEqual(Uint8Array.from([0xc3, 0xa9]).buffer);
+    expect(headers.get("content-type")).toBe("text/plain;charset=UTF-8");
+  });
+
   test.each([{}, { cache: "no-store" }])("changes after the call do not reach a request with %o", async (more) => {
     const origin = await cleanup.listen(describeRequest);
     for (const headers of [() => ({ a: "b" }), () => new Headers({ a: "b" })]) {

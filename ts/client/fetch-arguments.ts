@@ -18,7 +18,7 @@ export interface FetchArguments {
   /** The other members of `init`, which go to `fetch` as they are. */
   passed: RequestInit | undefined;
   /** Takes hold of the body. It is called once, when nothing else about the arguments can be wrong. */
-  takeBody(isOwnFetch: boolean): Upload | undefined | Promise<Upload | undefined>;
+  takeBody(): Upload | undefined | Promise<Upload | undefined>;
 }
 
 /** An `init` with any other member goes through a Request. */
@@ -59,7 +59,7 @@ function readPlain(init: ChainInit): FetchArguments | undefined {
   };
 }
 
-function readThroughRequest(input: URL | Request, init: ChainInit): FetchArguments {
+function readThroughRequest(input: URL | Request, init: ChainInit, isOwnFetch: boolean): FetchArguments {
   const request = new Request(input, init);
   // A Request's signal stops following the one that it was given once the Request is collected.
   for (const source of [input, init]) if (isRequest(source) && source.signal) keepAlive(source.signal, source);
@@ -71,10 +71,13 @@ function readThroughRequest(input: URL | Request, init: ChainInit): FetchArgumen
     redirectMode: request.redirect,
     signal: init.signal === undefined && isRequest(input) ? input.signal : init.signal,
     passed: { ...Object.fromEntries(inherited), ...standard },
-    takeBody: (isOwnFetch) => smallUpload(init.body) ?? uploadOf(request, init.body, isOwnFetch),
+    takeBody: () => (isOwnFetch && smallUpload(init.body)) || uploadOf(request, init.body, isOwnFetch),
   };
 }
 
-/** Throws what `fetch` would reject with. */
-export const readFetchArguments = (input: URL | Request, init: ChainInit): FetchArguments =>
-  (isRequest(input) ? undefined : readPlain(init)) ?? readThroughRequest(input, init);
+/**
+ * Throws what `fetch` would reject with. A `fetch` that the caller gave may sign or log the request, so it always gets
+ * the body as bytes, with its type among the headers.
+ */
+export const readFetchArguments = (input: URL | Request, init: ChainInit, isOwnFetch: boolean): FetchArguments =>
+  (isOwnFetch && !isRequest(input) && readPlain(init)) || readThroughRequest(input, init, isOwnFetch);

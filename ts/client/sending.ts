@@ -138,7 +138,11 @@ export async function sendChained(
   const { recipient, scope, lifetime, audience, claims, sealed, ask, timeout } = init;
   const url = transport.secureUrl(urlIn(input), "the URL");
   const target = isRequest(input) ? input : url;
-  const { method, headers, redirectMode, signal, passed, takeBody } = readFetchArguments(target, init);
+  const { method, headers, redirectMode, signal, passed, takeBody } = readFetchArguments(
+    target,
+    init,
+    transport.isOwnFetch,
+  );
   const call: FetchCall = {
     transport,
     origin: url.origin,
@@ -150,7 +154,7 @@ export async function sendChained(
     passed,
   };
   headers.delete("authorization");
-  const taken = takeBody(transport.isOwnFetch);
+  const taken = takeBody();
   try {
     const upload = taken instanceof Promise ? await abortable(taken, signal) : taken;
     signal?.throwIfAborted();

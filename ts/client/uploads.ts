@@ -1,4 +1,5 @@
 // A request's body: sent without counting against the time-out while it flows, and sent again where that is possible.
+import { isNode } from "./runtime.ts";
 import type { SilenceTimer } from "./waiting.ts";
 
 export interface Upload {
@@ -20,12 +21,6 @@ const IN_TRANSIT_BYTES = 8 * 2 ** 20;
 /** How many more time-outs those buffers get, so that a silent peer is still noticed. */
 const IN_TRANSIT_TIMEOUTS = 8;
 const MAX_KEPT_BYTES = 16 * 2 ** 20;
-
-/** Only Node's own `fetch` is known to send a stream with its Content-Length, so that the peer sees no difference. */
-function isNode(): boolean {
-  const { process, navigator } = globalThis as { process?: { versions?: object }; navigator?: { userAgent?: string } };
-  return "undici" in (process?.versions ?? {}) && (navigator?.userAgent ?? "Node.js").startsWith("Node.js");
-}
 
 /** A stream of what `next` gives. The timer runs only while the peer is the one that is waited for. */
 function watched(
@@ -207,6 +202,7 @@ export async function uploadOf(request: Request, given: unknown, isOwnFetch: boo
   if (given instanceof ReadableStream) {
     return "FixedLengthStream" in globalThis ? untouchedUpload(given) : new StreamedUpload(given, -1);
   }
+  // Only Node's own `fetch` is known to send a stream with its Content-Length, so that the peer sees no difference.
   const canWatch = isOwnFetch && !request.keepalive && isNode();
   if (given instanceof Blob && isOwnFetch) return wholeUpload(given, canWatch);
   const isIterable = Symbol.asyncIterator in Object(given);
