@@ -11,6 +11,9 @@ export const platform = (): string =>
   `${cpus()[0].model.trim()}, ${cpus().length} cores, ${process.platform} ${process.arch}, ` +
   `Node ${process.versions.node} (V8 ${process.versions.v8.split(".", 2).join(".")})`;
 
+/** The command's argument, as a pattern for the names of the rows to measure. */
+export const wantedRows = (): RegExp => new RegExp(process.argv.slice(2).find((it) => it !== "--write") ?? "");
+
 /** Columns that hold only figures and gaps are set to the right. */
 export function table(head: readonly string[], rows: readonly (readonly string[])[]): string {
   const rule = head.map((_, column) => (rows.every((row) => /^(-?\d|$)/.test(row[column])) ? "--:" : "---"));

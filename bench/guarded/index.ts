@@ -1,7 +1,7 @@
 // What a guarded request costs the service and the authorization server together, beside the other ways to guard it.
 // Rows take turns, round after round. An argument keeps only the frameworks, and further setups, whose names match it.
 import { Scratch } from "../../scripts/scratch.ts";
-import { platform, report, table } from "../report.ts";
+import { platform, report, table, wantedRows } from "../report.ts";
 import { cpuMicroseconds } from "../server/child.ts";
 import { deploy, type Setup } from "../server/deployment.ts";
 import { CONNECTIONS, median, rounded, runRound } from "../server/load.ts";
@@ -107,7 +107,7 @@ function ratioTable(rows: Row[]): string {
 
 const scratch = new Scratch();
 try {
-  const rows = await startRows(scratch, new RegExp(process.argv.slice(2).find((it) => it !== "--write") ?? ""));
+  const rows = await startRows(scratch, wantedRows());
   const counts: number[] = [];
   for (const { name, target } of rows) {
     await send(target, name.startsWith(OURS) ? WARM_UP.ours : WARM_UP.others);

@@ -1,5 +1,4 @@
 // One node of the built server on a seeded store, and fresh tokens for it.
-import { statSync } from "node:fs";
 import Libsql from "libsql";
 import { generateKey } from "uma-macaroons";
 import type { Credentials } from "uma-macaroons/client";
@@ -10,7 +9,7 @@ import { openPostgres } from "../../ts/server/store/postgres.ts";
 import { openSqlite } from "../../ts/server/store/sqlite.ts";
 import { GRANT, NARROWING, REQUEST } from "../job.ts";
 import { type Child, startChild } from "./child.ts";
-import { basic, introspection } from "./load.ts";
+import { basic, batchedIntrospection, introspection } from "./load.ts";
 import { ISSUER_URI, type Member, seedHandOvers, seedPossessors } from "./seed.ts";
 
 export interface Setup {
@@ -22,7 +21,7 @@ export interface Setup {
   reuseGrants?: boolean;
   flags?: string[];
   nodeFlags?: string[];
-  /** Seconds that a hand-over lasts. Default 300. */
+  /** Seconds that a hand-over to the guarded service lasts. Default 300. */
   lifetime?: number;
 }
 
@@ -30,8 +29,8 @@ export interface Deployment extends Child {
   port: number;
   postgres?: Daemon;
   redis?: Daemon;
-  /** The standard job. Unless grants are reused, no two requests share a block. */
-  requests(count: number): Buffer[];
+  /** The standard job, for one token or for a batch. Unless grants are reused, no two tokens share a block. */
+  request(tokens: number): Buffer;
   /** One of the clients, as a guarded service. */
   serviceCredentials: Credentials;
   /** A token from the next client, for a GET of `url` at that service. */
@@ -82,14 +81,22 @@ export async function deploy(
 
   const expiry = () => lifetime && { exp: Math.floor(Date.now() / 1000) + lifetime };
 
-  function request(): Buffer {
-    const [client, rs1, rs2] = [next(), next(), next()];
+  function tokenAt(rs2: Member): string {
+    const [client, rs1] = [next(), next()];
     const sent = client.possessor.extend(grantOf(client)).claims(REQUEST).to(rs1.possessor.uri);
-    const passed = rs1.possessor
-      .extend(sent)
-      .claims({ ...NARROWING, ...expiry() })
-      .to(rs2.possessor.uri);
-    return introspection("/introspect", basic(rs2.id, rs2.secret), rs2.possessor.extend(passed).finish());
+    const passed = rs1.possessor.extend(sent).claims(NARROWING).to(rs2.possessor.uri);
+    return rs2.possessor.extend(passed).finish();
+  }
+
+  function request(count: number): Buffer {
+    const caller = next();
+    const [authorization, tokens] = [
+      basic(caller.id, caller.secret),
+      Array.from({ length: count }, () => tokenAt(caller)),
+    ];
+    return count === 1
+      ? introspection("/introspect", authorization, tokens[0])
+      : batchedIntrospection(authorization, tokens);
   }
 
   const [service] = members;
@@ -109,8 +116,8 @@ export async function deploy(
   }
 
   async function databaseBytes(): Promise<number> {
-    if (!postgres) return statSync(databaseIn(folder)).size;
-    return Number(await selectOne("select pg_database_size(current_database())"));
+    const inSqlite = "select page_count * page_size from pragma_page_count, pragma_page_size";
+    return Number(await selectOne(postgres ? "select pg_database_size(current_database())" : inSqlite));
   }
 
   return {
@@ -118,7 +125,7 @@ export async function deploy(
     port: child.ready.port,
     postgres,
     redis,
-    requests: (count) => Array.from({ length: count }, request),
+    request,
     serviceCredentials: {
       issuer: ISSUER_URI,
       client_id: service.id,

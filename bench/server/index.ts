@@ -1,98 +1,117 @@
 // Introspection over HTTP on each store, beside oidc-provider. Rows take turns, round after round.
 // An argument keeps only the rows whose names match it.
 import { Scratch } from "../../scripts/scratch.ts";
-import { platform, table } from "../report.ts";
+import { platform, report, table, wantedRows } from "../report.ts";
 import { bytesWritten, cpuMicroseconds, residentBytes } from "./child.ts";
 import { type Deployment, deploy, type Setup } from "./deployment.ts";
-import { CONNECTIONS, introspection, percentile, type Round, rounded, runRound } from "./load.ts";
+import { CONNECTIONS, introspection, median, percentile, type Round, rounded, runRound } from "./load.ts";
 import { startPeer } from "./peer.ts";
 
-const ROUNDS = 7;
-const REQUESTS = 15_000;
-/** Enough to compile the code and, with three possessors a token, to load 100,000. */
-const WARM_UP = 34_000;
+const ROUNDS = 9;
+/** How the tokens are sent, and how many of them in a round. */
+const ALONE = { tokensEach: 1, connections: CONNECTIONS, tokens: 9600 };
+const BATCHED = { tokensEach: 32, connections: 8, tokens: 19_200 };
+/** Enough to compile the code and to load 100,000 possessors. */
+const WARM_UP_TOKENS = 64_000;
+/** No spent hand-over expires during the run, so that what is kept can be counted. */
+const KEEP_ALL = ["--clock-skew", "3600"];
 
-const SETUPS: Record<string, Setup> = {
-  SQLite: {},
-  "SQLite, grants reused": { reuseGrants: true },
-  "SQLite, no audit record": { flags: ["--no-audit"] },
-  "SQLite, large": { large: true },
-  "SQLite, large, no audit record": { large: true, flags: ["--no-audit"] },
-  "SQLite and Redis": { redis: true },
-  PostgreSQL: { postgres: true },
-  "PostgreSQL, large": { postgres: true, large: true },
-  "PostgreSQL and Redis": { postgres: true, redis: true },
-  "PostgreSQL and Redis, no audit record": { postgres: true, redis: true, flags: ["--no-audit"] },
-};
+const SETUPS: [name: string, Setup, typeof ALONE][] = [
+  ["SQLite, in batches", {}, BATCHED],
+  ["SQLite, in batches, large", { large: true }, BATCHED],
+  ["SQLite, in batches, no audit record", { flags: ["--no-audit"] }, BATCHED],
+  ["SQLite and Redis, in batches", { redis: true }, BATCHED],
+  ["PostgreSQL, in batches", { postgres: true }, BATCHED],
+  ["PostgreSQL, in batches, large", { postgres: true, large: true }, BATCHED],
+  ["PostgreSQL and Redis, in batches", { postgres: true, redis: true }, BATCHED],
+  [
+    "PostgreSQL and Redis, in batches, no audit record",
+    { postgres: true, redis: true, flags: ["--no-audit"] },
+    BATCHED,
+  ],
+  ["SQLite, one by one", {}, ALONE],
+  ["SQLite, one by one, large", { large: true }, ALONE],
+  ["PostgreSQL, one by one", { postgres: true }, ALONE],
+  ["PostgreSQL and Redis, one by one", { postgres: true, redis: true }, ALONE],
+];
 
-type Target = Pick<Deployment, "port" | "pid" | "requests"> & Partial<Deployment>;
+type Target = Pick<Deployment, "port" | "pid" | "request"> & Partial<Deployment>;
+
+interface Row {
+  name: string;
+  target: Target;
+  sending: typeof ALONE;
+  rounds: Round[];
+}
+
 type Costs = Awaited<ReturnType<typeof costsOf>>;
 
-async function costsOf({ pid, postgres, redis, metric, databaseBytes, redisBytes }: Target) {
+async function costsOf({ pid, postgres, redis, databaseBytes, redisBytes }: Target) {
   return {
-    "node CPU, µs": cpuMicroseconds([pid]),
+    "Node CPU, µs": cpuMicroseconds([pid]),
     "PostgreSQL CPU, µs": cpuMicroseconds(postgres?.pids() ?? []),
     "Redis CPU, µs": cpuMicroseconds(redis?.pids() ?? []),
-    "SQL statements": (await metric?.("store_statements_total")) ?? 0,
-    batches: (await metric?.("ledger_batches_total")) ?? 0,
-    "bytes written": bytesWritten([pid, ...(postgres?.pids() ?? [])]),
-    "bytes kept": (await databaseBytes?.()) ?? 0,
-    "bytes in Redis": (await redisBytes?.()) ?? 0,
+    "Bytes written": bytesWritten([pid, ...(postgres?.pids() ?? [])]),
+    "Bytes kept": (await databaseBytes?.()) ?? 0,
+    "Bytes in Redis": (await redisBytes?.()) ?? 0,
   };
 }
 
 async function peerTarget(scratch: Scratch): Promise<Target> {
   const { pid, port, path, authorization, nextToken } = await startPeer(scratch);
-  const request = (): Buffer => introspection(path, authorization, nextToken());
-  return { pid, port, requests: (count) => Array.from({ length: count }, request) };
+  return { pid, port, request: () => introspection(path, authorization, nextToken()) };
+}
+
+async function send({ name, target, sending }: Row, tokens = sending.tokens): Promise<Round> {
+  const { tokensEach, connections } = sending;
+  const requests = Array.from({ length: tokens / tokensEach }, () => target.request(tokensEach));
+  const round = await runRound(target.port, requests, connections, tokensEach);
+  if (round.others > 0) throw new Error(`${name}: ${round.others} tokens were not active`);
+  return round;
 }
 
 const rateOf = ({ active, seconds }: Round): number => active / seconds;
 
+/** Each ratio is taken within a round, because the machine's speed varies from one to the next. */
+const rateRatio = ({ rounds }: Row, other: Row | undefined): string =>
+  other ? median(rounds.map((round, index) => rateOf(round) / rateOf(other.rounds[index]))).toFixed(2) : "";
+
+function speedTable(rows: Row[]): string {
+  const head = ["Store", "Tokens a second", "× oidc-provider", "× the small store", "p50, ms", "p99, ms", "Memory, MB"];
+  const cells = rows.map((row) => {
+    const latencies = row.rounds.flatMap((round) => round.latencies);
+    const small = rows.find(({ name }) => `${name}, large` === row.name);
+    const others = [median(latencies), percentile(latencies, 0.99), residentBytes(row.target.pid) / 1e6];
+    const rate = rounded(median(row.rounds.map(rateOf)));
+    return [row.name, rate, rateRatio(row, rows[0]), rateRatio(row, small), ...others.map(rounded)];
+  });
+  return table(head, cells);
+}
+
+function costTable(rows: Row[], before: Costs[], after: Costs[]): string {
+  const kinds = Object.keys(before[0]) as (keyof Costs)[];
+  const cells = rows.map(({ name, sending }, index) => [
+    name,
+    ...kinds.map((kind) => rounded((after[index][kind] - before[index][kind]) / (ROUNDS * sending.tokens))),
+  ]);
+  return table(["Store", ...kinds], cells);
+}
+
 const scratch = new Scratch();
 try {
-  const rows = [{ name: "oidc-provider, memory store", target: await peerTarget(scratch), rounds: [] as Round[] }];
-  for (const [name, setup] of Object.entries(SETUPS)) {
-    if (new RegExp(process.argv[2] ?? "").test(name))
-      rows.push({ name, target: await deploy(scratch, setup), rounds: [] });
+  const rows: Row[] = [
+    { name: "oidc-provider, memory store", target: await peerTarget(scratch), sending: ALONE, rounds: [] },
+  ];
+  for (const [name, setup, sending] of SETUPS.filter(([name]) => wantedRows().test(name))) {
+    const target = await deploy(scratch, { ...setup, flags: [...KEEP_ALL, ...(setup.flags ?? [])] });
+    rows.push({ name, target, sending, rounds: [] });
   }
-  for (const { target } of rows) await runRound(target.port, target.requests(WARM_UP));
+  for (const row of rows) await send(row, WARM_UP_TOKENS);
   const before = await Promise.all(rows.map(({ target }) => costsOf(target)));
-  for (let round = 0; round < ROUNDS; round++) {
-    for (const { target, rounds } of rows) rounds.push(await runRound(target.port, target.requests(REQUESTS)));
-  }
+  for (let round = 0; round < ROUNDS; round++) for (const row of rows) row.rounds.push(await send(row));
   const after = await Promise.all(rows.map(({ target }) => costsOf(target)));
-
-  console.log(`${platform()}; ${CONNECTIONS} connections, median of ${ROUNDS} rounds of ${REQUESTS}.`);
-  console.log("Large: 100,000 possessors, all in use, and a million live hand-overs.\n");
-  const speed = table(
-    ["store", "active answers a second", "× oidc-provider", "p50, ms", "p99, ms", "other answers", "node memory, MB"],
-    rows.map(({ name, rounds, target }) => {
-      const latencies = rounds.flatMap((round) => round.latencies);
-      const ratios = rounds.map((round, index) => rateOf(round) / rateOf(rows[0].rounds[index]));
-      const speeds = [
-        percentile(rounds.map(rateOf), 0.5),
-        percentile(ratios, 0.5),
-        percentile(latencies, 0.5),
-        percentile(latencies, 0.99),
-      ];
-      return [
-        name,
-        ...speeds.map(rounded),
-        String(rounds.reduce((total, { others }) => total + others, 0)),
-        rounded(residentBytes(target.pid) / 1e6),
-      ];
-    }),
-  );
-  const kinds = Object.keys(before[0]) as (keyof Costs)[];
-  const costs = table(
-    ["for each introspection", ...kinds],
-    rows.map(({ name }, index) => [
-      name,
-      ...kinds.map((kind) => rounded((after[index][kind] - before[index][kind]) / (ROUNDS * REQUESTS))),
-    ]),
-  );
-  console.log(`${speed}\n\n${costs}\n`);
+  report("server", `${speedTable(rows)}\n\nMedians of ${ROUNDS} rounds, on ${platform()}.`);
+  report("server costs", costTable(rows, before, after));
 } finally {
   await scratch.run();
 }

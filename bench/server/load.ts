@@ -6,26 +6,36 @@ import { connect } from "node:net";
 export const CONNECTIONS = 64;
 
 export interface Round {
-  /** Answers that say "active", or a guarded route's "ok". Only these count. */
+  /** Verdicts that say "active", or a guarded route's "ok". Only these count. */
   active: number;
   others: number;
   seconds: number;
-  /** Of the active answers, in milliseconds. */
+  /** Of the requests, in milliseconds. */
   latencies: number[];
 }
 
-export function introspection(path: string, authorization: string, token: string): Buffer {
-  const body = `token=${token}`;
-  const headers = `Authorization: ${authorization}\r\nContent-Type: application/x-www-form-urlencoded`;
-  return Buffer.from(
-    `POST ${path} HTTP/1.1\r\nHost: 127.0.0.1\r\n${headers}\r\nContent-Length: ${body.length}\r\n\r\n${body}`,
-  );
+function post(path: string, authorization: string, type: string, body: string): Buffer {
+  const headers = `Authorization: ${authorization}\r\nContent-Type: application/${type}\r\nContent-Length: ${body.length}`;
+  return Buffer.from(`POST ${path} HTTP/1.1\r\nHost: 127.0.0.1\r\n${headers}\r\n\r\n${body}`);
 }
+
+export const introspection = (path: string, authorization: string, token: string): Buffer =>
+  post(path, authorization, "x-www-form-urlencoded", `token=${token}`);
+
+export const batchedIntrospection = (authorization: string, tokens: string[]): Buffer =>
+  post("/introspect/batch", authorization, "json", JSON.stringify({ tokens }));
+
+const activeIn = (body: string): number => (body === "ok" ? 1 : body.split('{"active":true').length - 1);
 
 export const basic = (id: string, secret: string): string => `Basic ${btoa(`${id}:${secret}`)}`;
 
 /** Sends each request once. */
-export async function runRound(port: number, requests: Buffer[], connections = CONNECTIONS): Promise<Round> {
+export async function runRound(
+  port: number,
+  requests: Buffer[],
+  connections = CONNECTIONS,
+  tokensEach = 1,
+): Promise<Round> {
   const sockets = Array.from({ length: connections }, () => connect({ port, host: "127.0.0.1", noDelay: true }));
   await Promise.all(sockets.map((socket) => once(socket, "connect")));
   const round: Round = { active: 0, others: 0, seconds: 0, latencies: [] };
@@ -43,8 +53,8 @@ export async function runRound(port: number, requests: Buffer[], connections = C
       received += chunk;
       const bodyAt = received.indexOf("\r\n\r\n") + 4;
       if (bodyAt < 4 || received.length < bodyAt + Number(/content-length: (\d+)/i.exec(received)?.[1])) return;
-      if (received.startsWith('{"active":true', bodyAt) || received.startsWith("ok", bodyAt))
-        round.active = round.latencies.push(performance.now() - sentAt);
+      round.active += activeIn(received.slice(bodyAt));
+      round.latencies.push(performance.now() - sentAt);
       received = "";
       send();
     });
@@ -53,7 +63,7 @@ export async function runRound(port: number, requests: Buffer[], connections = C
   });
   await Promise.all(loops);
   round.seconds = (performance.now() - began) / 1000;
-  round.others = requests.length - round.active;
+  round.others = requests.length * tokensEach - round.active;
   return round;
 }
 

@@ -64,6 +64,9 @@ test.skipIf(usesRedis)("no hand-over is accepted twice, before, during or after 
   one.advance(200);
   await runJobs();
   expect(finished()).toEqual([]);
+  // Its row is purged before the hour begins, or a job that is under way could still meet it at the hour's end.
+  one.advance(200);
+  await runJobs();
 
   // The furthest ahead that a hand-over can be dated, just before the older nodes are shut out.
   one.advance(3601);
