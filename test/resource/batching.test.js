@@ -171,3 +171,15 @@ describe.each([
     expect([await box.statusOf(), box.errors.at(-1).code]).toEqual([503, "invalid_response"]);
   });
 });
+
+test("checks of one request share a call, and no other request shares it", async () => {
+  const box = await setUp();
+  const headersWith = (token) => new Headers({ authorization: `Bearer ${token}` });
+  const newRequest = () => new Request(`${box.rs1.uri}/`, { headers: headersWith(box.token()) });
+  const statusOf = async (request) => (await box.guard.check(request)).status ?? 200;
+  const [usual, frozen] = [newRequest(), Object.freeze(newRequest())];
+  const derived = new Proxy(usual, { get: (target, name) => (name === "headers" ? headersWith("x") : target[name]) });
+  const statuses = [];
+  for (const request of [usual, usual, frozen, frozen, derived, usual]) statuses.push(await statusOf(request));
+  expect([statuses, box.sizes()]).toEqual([[200, 200, 200, 200, 401, 200], all(2, "alone")]);
+});

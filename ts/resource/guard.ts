@@ -10,6 +10,7 @@ import { Introspector } from "./introspector.ts";
 import { Owner, type OwnerIdentity } from "./owner.ts";
 import { PublicUrls } from "./public-urls.ts";
 import { type RefusalReporter, safeReporter } from "./reporting.ts";
+import { RequestMap } from "./request-map.ts";
 import type { LazyRequest, RequestView } from "./request-view.ts";
 import { hasPermission, type Requirement, requireRequirement, unmetRequirement } from "./requirement.ts";
 import { bearerChallenge, GuardRefusal, respond, umaChallenge } from "./responses.ts";
@@ -75,7 +76,7 @@ export class Guard {
   readonly #answerOutage: (error: unknown) => Response;
   readonly #self: Owner;
   /** A hand-over is spent by its first introspection, so a second check of one request must not make another. */
-  readonly #verifications = new WeakMap<object, SharedChecks>();
+  readonly #verifications = new RequestMap<SharedChecks>();
 
   constructor(options: GuardOptions) {
     requireOptions(options, [...SERVICE_OPTIONS, "publicUrl", "checks", "allowBearer", "onRefusal"]);
@@ -202,9 +203,8 @@ export class Guard {
   }
 
   async #verify(original: object, request: Request | LazyRequest): Promise<Access | GuardRefusal> {
-    const verification = this.#verifications.get(original) ?? this.#beginVerification(request);
+    const verification = this.#verifications.get(original) ?? this.#beginVerification(original, request);
     if (verification instanceof GuardRefusal) return verification;
-    this.#verifications.set(original, verification);
     const answer = await verification.introspection;
     if (answer instanceof GuardRefusal) return answer;
     // Every check compares these anew, because middleware may have changed the method in between.
@@ -225,10 +225,12 @@ export class Guard {
     return criticalClaimFault(critical, this.#checks, request).then((refusal) => refusal ?? access);
   }
 
-  #beginVerification({ headers }: RequestView): SharedChecks | GuardRefusal {
+  #beginVerification(original: object, { headers }: RequestView): SharedChecks | GuardRefusal {
     const header = headers.get("authorization") ?? "";
     const token = bearerOf(header);
-    if (token !== undefined) return { token, introspection: this.#introspect(token) };
+    if (token !== undefined) {
+      return this.#verifications.add(original, { token, introspection: this.#introspect(token) });
+    }
     return /^bearer( |$)/i.test(header)
       ? new GuardRefusal("invalid_request", "the Authorization header is malformed")
       : new GuardRefusal(undefined, "the request has no bearer token");

@@ -1,4 +1,5 @@
 import { type Guard, type Requires, resolver } from "../guard.ts";
+import { RequestMap } from "../request-map.ts";
 import { admit } from "./admitted.ts";
 
 export interface HonoContext {
@@ -27,7 +28,7 @@ export function honoGuard(
   app: { use(middleware: Middleware): unknown },
 ): <Context extends HonoContext = HonoContext>(requires?: Requires<Context>) => Middleware {
   // Middleware may replace `raw`, and the guard must see one Request for all its checks.
-  const firstSeen = new WeakMap<HonoContext, Request>();
+  const firstSeen = new RequestMap<Request>();
   app.use(async (context, next) => {
     const request = context.req.raw;
     const answer = guard.answerPublic(request);
@@ -43,8 +44,7 @@ export function honoGuard(
   return <Context>(requires: Requires<Context> = {}) => {
     const requirementOf = resolver(requires);
     return async (context, next) => {
-      const request = firstSeen.get(context) ?? context.req.raw;
-      firstSeen.set(context, request);
+      const request = firstSeen.get(context) ?? firstSeen.add(context, context.req.raw);
       const outcome = await guard.check(request, await requirementOf(context as Context));
       if (!("chain" in outcome)) return withOwnHeaders(context, outcome);
       admit(context, outcome);
