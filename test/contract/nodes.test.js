@@ -110,3 +110,11 @@ test("a key that was moved to another party's row opens for neither, and harms n
   expect(await two.verdict(rs2.extend(passed).to(rs1.uri))).toBe("active");
   expect(two.logs).toContainEqual(expect.objectContaining({ event: "key_damaged", client_id: rs2.client_id }));
 });
+
+test("a key under a master key that this node cannot reach gives no verdict", async () => {
+  const { one, two, rs1, third } = await twoNodes();
+  await one.store.db.insertInto("master_keys").values({ id: "unknown", generation: -1 }).execute();
+  await one.store.db.updateTable("keys").set({ master_id: "unknown" }).where("holder", "=", third.client_id).execute();
+  const answer = await two.call("/introspect", { as: rs1, form: { token: third.start().to(rs1.uri) } });
+  expect([answer.status, two.logs.filter(({ event }) => event === "key_damaged")]).toEqual([503, []]);
+});

@@ -15,7 +15,9 @@ export class Unavailable extends Error {
   }
 
   /** By name, because a store from the package's other module format has a class of its own. */
-  static override [Symbol.hasInstance](value: unknown): value is Unavailable {
+  static override [Symbol.hasInstance](value: unknown): boolean {
+    // biome-ignore lint/complexity/noThisInStatic: A subclass inherits this method, and must keep the usual test.
+    if (this !== Unavailable) return Function.prototype[Symbol.hasInstance].call(this, value);
     return value instanceof Error && value.name === "Unavailable";
   }
 }
