@@ -4,7 +4,7 @@ import { createHash } from "node:crypto";
 import { decode } from "uma-macaroons";
 import { expect, inject, test } from "vitest";
 import { eventually } from "../../scripts/scratch.ts";
-import { cleanupAfterEach, deploy, enrol, rowsOf } from "../support/stores.js";
+import { cleanupAfterEach, deploy, enrol, lookBusy, rowsOf } from "../support/stores.js";
 
 const cleanup = cleanupAfterEach();
 const usesRedis = inject("stores")?.spent !== undefined;
@@ -68,12 +68,17 @@ test.skipIf(usesRedis)("no hand-over is accepted twice, before, during or after 
   one.advance(200);
   await runJobs();
 
-  // The furthest ahead that a hand-over can be dated, just before the older nodes are shut out.
+  // Nor is one that has only had a quiet hour, like all the others.
   one.advance(3601);
+  await runJobs();
+  expect(finished()).toEqual([]);
+
+  // The furthest ahead that a hand-over can be dated, just before the older nodes are shut out.
   one.time.ahead += 3_599_000;
   spent.push(lasting());
   one.time.ahead -= 3_599_000;
   expect(await isActive(one, spent[1])).toBe(true);
+  await lookBusy(one);
   await eventually(() => finished().length > 0);
   await expect(spendAsOlderNode(one, send())).rejects.toThrow("shut out");
   for (const seconds of [0, 3000, 1000]) {
@@ -83,6 +88,7 @@ test.skipIf(usesRedis)("no hand-over is accepted twice, before, during or after 
     for (const token of spent)
       expect([await isActive(one, token), await two.verdict(token)]).toEqual([false, "replayed"]);
   }
+  await runJobs();
   const keys = (await rowsOf(one, "spent")).map(({ id }) => id.length);
   expect([keys.sort(), finished().length]).toEqual([[24, 32, 32, 32, 32], 1]);
   expect(await isActive(await one.another(), spent[0])).toBe(false);

@@ -11,7 +11,7 @@ import { eventually } from "../../scripts/scratch.ts";
 import { startProcess } from "../support/cli.js";
 import { startServer, times } from "../support/deployment.js";
 import { startLoad } from "../support/history.js";
-import { cleanupAfterAll, cleanupAfterEach, enrol, ISSUER } from "../support/stores.js";
+import { cleanupAfterAll, cleanupAfterEach, enrol, ISSUER, lookBusy } from "../support/stores.js";
 
 const RELEASE = "fdf0b9a";
 const hasHistory = spawnSync("git", ["cat-file", "-e", RELEASE]).status === 0;
@@ -53,7 +53,7 @@ describe.skipIf(!hasHistory)("a node of release 0.1", () => {
   });
 
   test.each(["SQLite", "PostgreSQL"])(
-    "shares its audit record, and stops once it has long been idle, on %s",
+    "shares its audit record, and stops once only newer nodes have long been in use, on %s",
     async (name) => {
       const { older, cwd, stores } = await setUp(name);
       const { client, rs1, send } = await enrol(older);
@@ -63,6 +63,7 @@ describe.skipIf(!hasHistory)("a node of release 0.1", () => {
       const entriesAt = async (node) => (await node.admin(`/admin/audit?possessor=${client.uri}`)).body.items.length;
       expect([await entriesAt(older), await entriesAt(newer)]).toEqual([2, 4]);
       newer.advance(3601);
+      await lookBusy({ store, clock: newer.clock });
       await eventually(async () => (await older.call("/readyz")).status === 503);
       expect((await older.call("/introspect", { as: rs1, form: { token: send() } })).status).toBe(503);
     },

@@ -68,3 +68,12 @@ export async function contentsOf({ store }) {
   }
   return Object.fromEntries(entries);
 }
+
+/** Leaves the rows that a thousand recent hand-overs at newer nodes would. */
+export function lookBusy({ store, clock }) {
+  const rowOf = (_, index) => ({ id: `busy ${index}`, until: Math.ceil(clock()) + 60_000, by_older_node: 0 });
+  return store.db
+    .insertInto("spent")
+    .values(Array.from({ length: 1000 }, rowOf))
+    .execute();
+}

@@ -47,10 +47,12 @@ export async function spendInSql(db: Database, spending: Spending): Promise<Rece
 export const isSpentInSql = async (db: Database, id: string): Promise<boolean> =>
   (await db.selectFrom("spent").select("id").where("id", "=", id).execute()).length > 0;
 
-/** Whether a node of release 0.1 spent any of the first thousand rows. Its keys are hashes, so those are a fair sample. */
-export async function hasSpentByOlderNodes(db: Database): Promise<boolean> {
-  const sample = sql`select by_older_node from spent order by id limit 1000`;
-  return (await sql`select 1 from (${sample}) as sample where by_older_node = 1 limit 1`.execute(db)).rows.length > 0;
+/** Counts up to `size` rows, and those of them that nodes of release 0.1 spent. Hashes as keys make it a fair sample. */
+export async function sampleSpent(db: Database, size: number): Promise<{ all: number; byOlderNodes: number }> {
+  const { rows } = await sql<{ all: number; byOlderNodes: number }>`
+    select count(*) as "all", coalesce(sum(by_older_node), 0) as "byOlderNodes"
+    from (select by_older_node from spent order by id limit ${size}) as sample`.execute(db);
+  return rows[0];
 }
 
 /**

@@ -22,7 +22,7 @@ const PROBES_AT_ONCE = 256;
 export const AFTER_ALL_IDS = "g";
 
 /** SQLite runs on this thread, so without pauses a long search would hold up every other request. */
-export const letOthersRun = (): Promise<void> => new Promise((resolve) => setTimeout(resolve));
+const letOthersRun = (): Promise<void> => new Promise((resolve) => setTimeout(resolve));
 
 /** FNV-1a, which is part of the stored format. A collision only costs the reading of one more batch. */
 function fingerprintOf(subject: Subject): number {

@@ -2,12 +2,14 @@
 // Such a node knows only the older keys. So every node keeps to those until no older node has been seen for an hour.
 // Then older nodes are shut out, and hand-overs from a later date onwards get the new keys. Since the date decides, a
 // hand-over has one key on every node and at every time.
-import { hasSpentByOlderNodes, shutOutOlderNodes } from "../../store/spent.ts";
+import { sampleSpent, shutOutOlderNodes } from "../../store/spent.ts";
 import type { Store } from "../../store/store.ts";
 import type { Log } from "../../support/log.ts";
 import type { ClientRegistry } from "../clients/registry.ts";
 
 const QUIET_MS = 3_600_000;
+/** With fewer live hand-overs, an older node may just have had nothing to do, and the new keys would gain nothing. */
+const BUSY_ROWS = 1000;
 /**
  * No node that has yet to hear of the change may accept a hand-over with a later date than this. An hour is the most
  * that any node's clockSkew can be, and the rest is for the difference between the nodes' clocks.
@@ -19,8 +21,9 @@ export function createUpgradeJob(store: Store, registry: ClientRegistry, clock: 
   let olderNodeSeenAt = clock();
   return async (): Promise<void> => {
     if (registry.state.spent_store !== "sql") return;
-    if (await hasSpentByOlderNodes(store.db)) olderNodeSeenAt = clock();
-    if (clock() - olderNodeSeenAt < QUIET_MS) return;
+    const { all, byOlderNodes } = await sampleSpent(store.db, BUSY_ROWS);
+    if (byOlderNodes > 0) olderNodeSeenAt = clock();
+    if (clock() - olderNodeSeenAt < QUIET_MS || all < BUSY_ROWS) return;
     const orderedFrom = await shutOutOlderNodes(store, () => Math.ceil(clock()) + LEAD_MS);
     if (orderedFrom) log("info", "upgrade_finished", { ordered_from: new Date(orderedFrom).toISOString() });
   };
