@@ -39,7 +39,7 @@ export interface Deployment extends Child {
   /** Tables and indexes, without a log that is written over. */
   databaseBytes(): Promise<number>;
   /** How many hand-overs the stores remember, and the age of the oldest audit batch and part of its index. */
-  holdings(): Promise<{ spent: number; auditSeconds: number; indexSeconds: number }>;
+  holdings(): Promise<{ spent: number; auditSeconds: number; indexSeconds: number; segments: number }>;
   redisBytes(): Promise<number>;
 }
 
@@ -149,6 +149,7 @@ export async function deploy(
     holdings: async () => ({
       spent: Number(await (redis ? command(redis.url, "dbsize") : selectOne("select count(*) from spent"))),
       auditSeconds: await secondsSinceOldest("id", "audit"),
+      segments: Number(await selectOne("select count(*) from audit_segments")),
       indexSeconds: Math.max(
         await secondsSinceOldest("batch", "audit_pending"),
         await secondsSinceOldest("id", "audit_segments"),

@@ -14,7 +14,8 @@ const MINUTES = 10;
 /** By then the code is compiled, and the caches and the stores are as full as they get. */
 const STEADY_MINUTE = 3;
 const A_SECOND = 2000;
-const SECONDS = { lifetime: 20, clockSkew: 10, retention: 30, purgeInterval: 5 };
+/** The retention is long enough for the audit record's index to form segments. */
+const SECONDS = { lifetime: 20, clockSkew: 10, retention: 90, purgeInterval: 5 };
 /** Rows may outlast their time by the wait for the next purge, and by as much again while that runs. */
 const PURGE_LAG_SECONDS = 2 * SECONDS.purgeInterval;
 /**
@@ -42,6 +43,7 @@ try {
   const cpu = (): number => cpuMicroseconds([service.pid, ...service.serverPids()]);
   const faults = new Set<string>();
   const rows: string[][] = [];
+  let mostSegments = 0;
   let steady: Memory[] | undefined;
   for (let minute = 1; minute <= MINUTES; minute++) {
     const cpuBefore = cpu();
@@ -53,11 +55,15 @@ try {
       await paced;
     }
     const cpuEach = (cpu() - cpuBefore) / (60 * A_SECOND);
-    const [{ spent, auditSeconds, indexSeconds }, bytes] = [await node.holdings(), await node.databaseBytes()];
+    const [{ spent, auditSeconds, indexSeconds, segments }, bytes] = [
+      await node.holdings(),
+      await node.databaseBytes(),
+    ];
     if (spent > A_SECOND * (SECONDS.lifetime + SECONDS.clockSkew + PURGE_LAG_SECONDS))
       faults.add("spent hand-overs pile up");
     if (Math.max(auditSeconds, indexSeconds) > SECONDS.retention + PURGE_LAG_SECONDS)
       faults.add("the audit record piles up");
+    mostSegments = Math.max(mostSegments, segments);
     const memory = [await memoryOf(node), await memoryOf(service)];
     if (minute === STEADY_MINUTE) steady = memory;
     for (const [index, name] of ["server", "service"].entries()) {
@@ -77,6 +83,7 @@ try {
   const batchSize =
     (MINUTES * 60 * A_SECOND) / (await node.metric('http_requests_total{endpoint="introspection",status="200"}'));
   console.log(`\nA request to the server had ${batchSize.toFixed(1)} tokens on average.`);
+  if (mostSegments === 0) faults.add("the index formed no segment, so its purge was not tried");
   if (batchSize < 2) faults.add("the tokens did not go in batches");
   if (faults.size > 0) throw new Error([...faults].join("; "));
 } finally {
