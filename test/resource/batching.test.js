@@ -1,5 +1,6 @@
 // How a guard's tokens reach the server: together where they can, and each with its own verdict.
-import { describe, expect, test } from "vitest";
+import { deflateSync, gzipSync } from "node:zlib";
+import { describe, expect, test, vi } from "vitest";
 import { times } from "../support/deployment.js";
 import { startMiddlebox } from "../support/middlebox.js";
 import { cleanupAfterEach } from "../support/stores.js";
@@ -59,17 +60,31 @@ test("a stalled request holds up only its own tokens", async () => {
   expect(await stalled).toEqual([200, 200]);
 });
 
+test("tokens that fill many batches do not keep the next one waiting", async () => {
+  const box = await setUp();
+  const release = hold(box);
+  vi.useFakeTimers({ toFake: ["setTimeout"] });
+  cleanup.add(() => vi.useRealTimers());
+  const statuses = times(200, () => box.statusOf(box.token({ note: "x".repeat(5000) })));
+  // No batch can become overdue here, so all but the last one, of eleven tokens, must go at once.
+  for (const end = Date.now() + 10_000; sum(box.sizes()) < 189 && Date.now() < end; ) await new Promise(setImmediate);
+  expect(sum(box.sizes())).toBeGreaterThanOrEqual(189);
+  vi.useRealTimers();
+  release();
+  expect(await statuses).toEqual(all(200, 200));
+});
+
 test("beyond the bound on what waits the answer is 503 at once, and long tokens have a bound of their own", async () => {
   const box = await setUp({ server: { maxPending: 4000 } });
   const release = hold(box);
-  const long = () => box.token({ note: "x".repeat(7000) });
-  const waiting = [times(128, () => box.statusOf(long()))];
+  const long = () => box.token({ note: "x".repeat(6000) });
+  const waiting = [times(1024, () => box.statusOf(long()))];
   expect(await box.statusOf(long())).toBe(503);
   waiting.push(times(2048, () => box.statusOf()));
   const refused = box.token();
   expect([await box.statusOf(refused), box.errors.at(-1).message]).toEqual([503, expect.stringContaining("too many")]);
   release();
-  expect((await Promise.all(waiting)).flat()).toEqual(all(2176, 200));
+  expect((await Promise.all(waiting)).flat()).toEqual(all(3072, 200));
   expect(await box.statusOf(refused)).toBe(200);
 });
 
@@ -83,7 +98,6 @@ test("a token that the server had no room for gets 503, and its neighbours their
 test.each([
   ["one result too few", ({ results }) => ({ results: results.slice(1) })],
   ["one result too many", ({ results }) => ({ results: [...results, results[0]] })],
-  ["a single verdict", ({ results }) => results[0]],
   [
     "results that are not verdicts",
     ({ results }) => ({
@@ -104,16 +118,53 @@ describe("RFC 7662 is used", () => {
     expect([await times(10, () => box.statusOf()), box.sizes()]).toEqual([all(10, 200), all(10, "alone")]);
   });
 
-  test.each([404, 403, 413])(
-    "for a while, once an older node or a proxy has answered a batch with %i",
-    async (status) => {
-      const box = await setUp();
-      box.intercept = ({ tokens }, pass) => (tokens ? { status, body: {} } : pass());
-      expect(await times(10, () => box.statusOf())).toEqual(all(10, 200));
-      box.calls.length = 0;
-      expect([await times(10, () => box.statusOf()), box.sizes()]).toEqual([all(10, 200), all(10, "alone")]);
-    },
-  );
+  test("only until the metadata names one", async () => {
+    const box = await startMiddlebox(cleanup);
+    box.editMetadata = (metadata) => delete metadata.batch_introspection_endpoint;
+    await box.statusOf();
+    box.editMetadata = undefined;
+    await expect
+      .poll(
+        async () => {
+          expect(await times(10, () => box.statusOf())).toEqual(all(10, 200));
+          return box.sizes().some((size) => size !== "alone");
+        },
+        { timeout: 10_000 },
+      )
+      .toBe(true);
+  });
+
+  test.each([
+    ...[404, 403, 413, 401, 502, 503].map((status) => [status, () => ({ status, body: { error: "refused" } })]),
+    ["a redirect", ({ response }) => void response.writeHead(302, { location: "/login" }).end()],
+    ["a page", ({ response }) => void response.end("<p>Sign in</p>")],
+    ["a closed connection", ({ socket }) => void socket.destroy()],
+  ])("for a while, once an older node or a proxy has answered a batch with %s", async (_, turnAway) => {
+    const box = await setUp();
+    box.intercept = (call, pass) => (call.tokens ? turnAway(call) : pass());
+    expect(await times(10, () => box.statusOf())).toEqual(all(10, 200));
+    box.calls.length = 0;
+    expect([await times(10, () => box.statusOf()), box.sizes()]).toEqual([all(10, 200), all(10, "alone")]);
+  });
+
+  test.each([
+    ["an error of a proxy's", () => ({ status: 502, body: {} })],
+    ["a single verdict", ({ results }) => ({ body: results[0] })],
+  ])("with 503 for a hand-over that the batch spent before it got %s", async (_, change) => {
+    const box = await setUp();
+    box.intercept = async ({ tokens }, pass) => (tokens ? change((await pass()).body) : pass());
+    expect(await times(8, () => box.statusOf())).toEqual([200, ...all(7, 503)]);
+  });
+
+  test("not for a batch that the server itself has no room for", async () => {
+    const box = await setUp();
+    const overloaded = { status: 503, body: { error: "temporarily_unavailable" } };
+    box.intercept = ({ tokens }, pass) => (tokens ? overloaded : pass());
+    expect([await times(8, () => box.statusOf()), box.sizes().sort()]).toEqual([
+      [200, ...all(7, 503)],
+      [1, 6, "alone"],
+    ]);
+  });
 });
 
 describe.each([
@@ -158,6 +209,19 @@ describe.each([
     await expect.poll(() => box.calls.every(({ socket }) => socket.destroyed)).toBe(true);
     box.intercept = ({ response }) => void response.writeHead(307, { location: `${box.server.url}/introspect` }).end();
     expect(await box.statusOf()).toBe(503);
+  });
+
+  test.each([
+    ["gzip", gzipSync],
+    ["deflate", deflateSync],
+  ])("reads an answer that a gateway has compressed with %s unasked", async (coding, compress) => {
+    const box = await setUp(options);
+    const answerWith = (response, text) =>
+      void response.writeHead(200, { "content-encoding": coding }).end(compress(text));
+    box.intercept = async ({ response }, pass) => answerWith(response, JSON.stringify((await pass()).body));
+    expect(await times(5, () => box.statusOf())).toEqual(all(5, 200));
+    box.intercept = ({ response }) => answerWith(response, `{"active":true,"chain":[]}${" ".repeat(2 ** 25)}`);
+    expect([await box.statusOf(), box.errors.at(-1).code]).toEqual([503, "invalid_response"]);
   });
 
   test("passes on the server's Retry-After, and stops reading an endless answer", async () => {

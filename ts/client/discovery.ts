@@ -3,7 +3,7 @@
 import { wellKnown, withoutFinalSlash } from "../protocol/urls.ts";
 import { OAuthError } from "./errors.ts";
 import { forLog } from "./text.ts";
-import { type JsonResponse, requireSuccess } from "./transport.ts";
+import { isTimeout, type JsonResponse, requireSuccess } from "./transport.ts";
 
 /** What an authorization server publishes about itself, such as the URLs of its endpoints (RFC 8414). */
 export interface ServerMetadata {
@@ -16,8 +16,6 @@ export interface ServerMetadata {
 }
 
 const DOCUMENT = "oauth-authorization-server";
-
-const isTimeout = (error: unknown): boolean => ((error as Error).cause as Error | undefined)?.name === "TimeoutError";
 
 /** The metadata of the server that is reached at `base`. If `issuer` is given, the server must name that one. */
 export async function fetchMetadata(

@@ -1,5 +1,6 @@
 // Node's `fetch` hands each request to a dispatcher, and costs several times what that dispatcher does. An application
 // sets its proxy or its client certificate on the same dispatcher, so a request that goes straight to it keeps both.
+import { readBody } from "../protocol/body.ts";
 
 /** A response whose headers have arrived. */
 export interface Arrival {
@@ -42,6 +43,21 @@ const headersOf = (fields: Buffer[]): Arrival["headers"] => ({
   },
 });
 
+/** Some gateways compress an answer although they were asked not to, and `fetch` would undo that. */
+async function decoded(body: Arrival["body"], coding: string, limit: number): Arrival["body"] {
+  const bytes = await body;
+  if (!bytes) return undefined;
+  if (coding !== "gzip" && coding !== "deflate") {
+    throw new TypeError("fetch failed", {
+      cause: { code: "the answer is compressed in another way than gzip or deflate" },
+    });
+  }
+  return readBody(
+    new Response(new Blob([bytes as BlobPart]).stream().pipeThrough(new DecompressionStream(coding))),
+    limit,
+  );
+}
+
 /** Posts a request, and follows no redirect. */
 export function dispatch(
   dispatcher: Dispatcher,
@@ -79,7 +95,9 @@ export function dispatch(
           const whole = new Promise<Uint8Array | undefined>((resolve, reject) => {
             [finish, fail] = [resolve, reject];
           });
-          arrive({ status, headers: headersOf(fields), body: whole });
+          const headers = headersOf(fields);
+          const coding = headers.get("content-encoding")?.toLowerCase() || "identity";
+          arrive({ status, headers, body: coding === "identity" ? whole : decoded(whole, coding, limit) });
           return true;
         },
         onData(chunk: Buffer) {

@@ -101,6 +101,10 @@ function isExpected({ status, body, isJson }: JsonResponse, expected: ExpectedSh
   return Object.entries(expected).every(([name, type]) => typeOf(body[name]) === type);
 }
 
+/** Whether `send` failed because the peer was silent. */
+export const isTimeout = (error: unknown): boolean =>
+  ((error as Error).cause as Error | undefined)?.name === "TimeoutError";
+
 export const unexpectedResponse = ({ from, status }: JsonResponse): OAuthError =>
   new OAuthError(
     "invalid_response",

@@ -104,6 +104,11 @@ export class Renewable<Value> {
     return this.get(signal);
   }
 
+  /** Fetches a new value while the present one stays in use, as it also does if that fails. */
+  renewMeanwhile(): void {
+    if (!this.#fetching) this.#begin().catch(() => {});
+  }
+
   /**
    * Forgets the value if `isStale` says so. The caller tests it, since another may have replaced the one that failed.
    */

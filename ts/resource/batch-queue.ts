@@ -2,8 +2,11 @@
 
 /** Well within the server's limits, and within what a proxy takes if it lets the largest single token through. */
 const BATCH = { tokens: 128, characters: 80_000 };
-/** A second request goes out only when it is full, since a larger batch is a cheaper one. */
-const MAX_REQUESTS = 4;
+/**
+ * A second request goes out only when it is full, since a larger batch is a cheaper one. With this many tokens under
+ * way it waits even so, and a burst then does not overload the server.
+ */
+const MAX_UNDER_WAY = 512;
 /** A request that takes longer than this stops counting, so that one stalled connection does not stop all traffic. */
 const OVERDUE_MS = 100;
 
@@ -20,7 +23,7 @@ export class BatchQueue<Result> {
   readonly #send: Send<Result>;
   /** Every batch but the last is full. */
   readonly #batches: { members: Waiting<Result>[]; characters: number }[] = [];
-  #requests = 0;
+  #tokensUnderWay = 0;
 
   constructor(send: Send<Result>) {
     this.#send = send;
@@ -40,7 +43,7 @@ export class BatchQueue<Result> {
   }
 
   #sendWhatIsDue(): void {
-    while (this.#requests < (this.#batches.length > 1 ? MAX_REQUESTS : 1)) {
+    while (this.#tokensUnderWay < (this.#batches.length > 1 ? MAX_UNDER_WAY : 1)) {
       const batch = this.#batches.shift();
       if (!batch) return;
       void this.#run(batch.members);
@@ -50,11 +53,11 @@ export class BatchQueue<Result> {
   async #run(members: Waiting<Result>[]): Promise<void> {
     let isCounted = true;
     const makeWay = (): void => {
-      if (isCounted) this.#requests--;
+      if (isCounted) this.#tokensUnderWay -= members.length;
       isCounted = false;
       this.#sendWhatIsDue();
     };
-    this.#requests++;
+    this.#tokensUnderWay += members.length;
     const overdue = setTimeout(makeWay, OVERDUE_MS);
     const results = await this.#send(members.map(({ token }) => token)).catch((error: Error) =>
       members.map(() => error),

@@ -13,7 +13,9 @@ type TokenVerdict = Verdict<ActiveResponse>;
 /** A longer token goes alone, and has a bound of its own, so that it neither delays others nor takes their places. */
 const MAX_BATCHED_LENGTH = 8192;
 /** How long tokens go alone after a batch has been turned away. */
-const UNBATCHED_MS = 60_000;
+const UNBATCHED_MS = 5000;
+/** How often a busy guard looks whether a server that had no batched endpoint has been upgraded. */
+const REDISCOVERY_MS = 60_000;
 
 export class Introspector {
   readonly #oauth: OAuthClient;
@@ -21,8 +23,9 @@ export class Introspector {
   readonly #queue = new BatchQueue<TokenVerdict>((tokens) => this.#sendBatch(tokens));
   readonly #canShareCalls = canShareCalls();
   /** The tokens that have no verdict yet. */
-  readonly #open = { usual: { count: 0, limit: 2048 }, long: { count: 0, limit: 128 } };
+  readonly #open = { usual: { count: 0, limit: 2048 }, long: { count: 0, limit: 1024 } };
   #turnedAwayAt = Number.NEGATIVE_INFINITY;
+  #rediscoveredAt = Number.NEGATIVE_INFINITY;
 
   constructor(oauth: OAuthClient, understands: string[]) {
     this.#oauth = oauth;
@@ -47,17 +50,23 @@ export class Introspector {
   }
 
   #takesBatches(metadata: ServerMetadata): boolean {
-    return typeof metadata[BATCH_ENDPOINT] === "string" && performance.now() - this.#turnedAwayAt > UNBATCHED_MS;
+    const now = performance.now();
+    if (typeof metadata[BATCH_ENDPOINT] === "string") return now - this.#turnedAwayAt > UNBATCHED_MS;
+    if (now - this.#rediscoveredAt > REDISCOVERY_MS) {
+      this.#rediscoveredAt = now;
+      this.#oauth.server.metadata.renewMeanwhile();
+    }
+    return false;
   }
 
-  #sendAlone(token: string): Promise<TokenVerdict> {
-    return introspect(this.#oauth, token, this.#terms);
+  #sendAlone(token: string, wasSentBefore = false): Promise<TokenVerdict> {
+    return introspect(this.#oauth, token, this.#terms, wasSentBefore);
   }
 
   async #sendBatch(tokens: string[]): Promise<(TokenVerdict | Promise<TokenVerdict> | OAuthError)[]> {
-    const verdicts = await introspectMany<ActiveResponse>(this.#oauth, tokens, this.#terms);
-    if (verdicts) return verdicts;
+    const outcome = await introspectMany<ActiveResponse>(this.#oauth, tokens, this.#terms);
+    if (Array.isArray(outcome)) return outcome;
     this.#turnedAwayAt = performance.now();
-    return tokens.map((token) => this.#sendAlone(token));
+    return tokens.map((token) => this.#sendAlone(token, outcome.mayHaveArrived));
   }
 }

@@ -1,7 +1,7 @@
 // The two ways to ask the authorization server about tokens. Anything but a clear verdict is an OAuthError.
 import { OAuthError } from "../client/errors.ts";
 import type { OAuthClient } from "../client/oauth-client.ts";
-import { type JsonResponse, requireSuccess, unexpectedResponse } from "../client/transport.ts";
+import { isTimeout, type JsonResponse, oauthErrorOf, requireSuccess, unexpectedResponse } from "../client/transport.ts";
 import { BATCH_ENDPOINT } from "../protocol/batch.ts";
 import { isObject } from "../token/restrictions.ts";
 
@@ -11,40 +11,55 @@ export type Verdict<Active> = ({ active: true } & Active) | { active: false; rea
 /** What holds for every token of a request. */
 export type Terms = { understands?: string; purpose?: "claims_request" };
 
-function verdictIn<Active>(result: unknown, answer: JsonResponse): Verdict<Active> | OAuthError {
+/** `wasSentBefore`: an earlier sending of the token may have reached the server. */
+function verdictIn<Active>(result: unknown, answer: JsonResponse, wasSentBefore = false): Verdict<Active> | OAuthError {
   const { active, chain, error, retry_after } = isObject(result) ? result : ({} as Record<string, unknown>);
   const { from, wasResent } = answer;
   if (active === true && Array.isArray(chain)) return result as Verdict<Active>;
-  if (active === false && !wasResent) return result as Verdict<Active>;
+  if (active === false && !wasResent && !wasSentBefore) return result as Verdict<Active>;
   // The first sending may have spent the hand-over, so this refusal does not show that the token was bad.
-  if (active === false) return new OAuthError("unreachable", `${from} cannot be reached: the connection broke off`);
+  if (active === false) return new OAuthError("unreachable", `${from} cannot be reached: the first answer was lost`);
   if (error !== "temporarily_unavailable") return unexpectedResponse(answer);
   return new OAuthError(error, `${from} answered ${error} for this token`, { retryAfter: Number(retry_after) || 1 });
 }
 
 /** RFC 7662. */
-export async function introspect<Active>(oauth: OAuthClient, token: string, terms: Terms): Promise<Verdict<Active>> {
+export async function introspect<Active>(
+  oauth: OAuthClient,
+  token: string,
+  terms: Terms,
+  wasSentBefore = false,
+): Promise<Verdict<Active>> {
   const form = oauth.withCredentials({ token, ...terms });
   const answer = await oauth.server.call("introspection_endpoint", { form, isIntrospection: true });
-  const verdict = verdictIn<Active>(requireSuccess(answer, { active: "boolean" }).body, answer);
+  const verdict = verdictIn<Active>(requireSuccess(answer, { active: "boolean" }).body, answer, wasSentBefore);
   if (verdict instanceof OAuthError) throw verdict;
   return verdict;
 }
 
-/** How a node of an older release, or a proxy that knows only the older paths, turns a batch away unread. */
-const TURNED_AWAY = [400, 403, 404, 405, 413, 415, 501];
+/** A batch got no answer of the batched endpoint's, as from an older node or a proxy that knows only the older paths. */
+export interface TurnedAway {
+  mayHaveArrived: boolean;
+}
 
-/** It gives `undefined` if the request did not reach a batched endpoint. */
 export async function introspectMany<Active>(
   oauth: OAuthClient,
   tokens: string[],
   terms: Terms,
-): Promise<(Verdict<Active> | OAuthError)[] | undefined> {
+): Promise<(Verdict<Active> | OAuthError)[] | TurnedAway> {
   const json = oauth.withCredentials({ tokens, ...terms });
-  const answer = await oauth.server.call(BATCH_ENDPOINT, { json, isIntrospection: true });
-  if (TURNED_AWAY.includes(answer.status)) return undefined;
-  const results = requireSuccess(answer, { results: "array" }).body.results as unknown[];
+  const answer = await oauth.server.call(BATCH_ENDPOINT, { json, isIntrospection: true }).catch((error) => {
+    // After a time-out, there is no time left to ask in another way.
+    if (isTimeout(error)) throw error;
+  });
+  if (!answer) return { mayHaveArrived: true };
+  const { status, body, wasResent } = answer;
+  // To send the tokens one by one would only add to the server's load.
+  if (body.error === "temporarily_unavailable") throw oauthErrorOf(answer);
+  if (status !== 200 || !Array.isArray(body.results)) {
+    return { mayHaveArrived: wasResent || status < 300 || status >= 500 };
+  }
   // Verdicts are known by their places, so in a list of another length none can be trusted.
-  if (results.length !== tokens.length) throw unexpectedResponse(answer);
-  return results.map((result) => verdictIn(result, answer));
+  if (body.results.length !== tokens.length) throw unexpectedResponse(answer);
+  return body.results.map((result) => verdictIn(result, answer));
 }
