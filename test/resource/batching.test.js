@@ -27,6 +27,13 @@ function hold(box, holds = () => true) {
   return release;
 }
 
+/** Waits until the proxy has seen this many tokens. It needs no timer, since those may be fake. */
+async function callsReach(box, tokens) {
+  for (const end = Date.now() + 20_000; sum(box.sizes()) < tokens && Date.now() < end; )
+    await new Promise(setImmediate);
+  expect(sum(box.sizes())).toBeGreaterThanOrEqual(tokens);
+}
+
 test("what waits goes together, and each request gets the verdict on its own token", async () => {
   const box = await setUp();
   const forged = (token) => `${token.slice(0, -12)}${"A".repeat(12)}`;
@@ -67,11 +74,27 @@ test("tokens that fill many batches do not keep the next one waiting", async () 
   cleanup.add(() => vi.useRealTimers());
   const statuses = times(200, () => box.statusOf(box.token({ note: "x".repeat(5000) })));
   // No batch can become overdue here, so all but the last one, of eleven tokens, must go at once.
-  for (const end = Date.now() + 10_000; sum(box.sizes()) < 189 && Date.now() < end; ) await new Promise(setImmediate);
-  expect(sum(box.sizes())).toBeGreaterThanOrEqual(189);
+  await callsReach(box, 189);
   vi.useRealTimers();
   release();
   expect(await statuses).toEqual(all(200, 200));
+});
+
+test("a flood of long tokens leaves the server room for others", async () => {
+  const box = await setUp();
+  // Nothing becomes overdue, however slow this machine is.
+  vi.useFakeTimers({ toFake: ["setTimeout"] });
+  cleanup.add(() => vi.useRealTimers());
+  const tokens = Array.from({ length: 300 }, () => box.token({ note: "x".repeat(6000) }));
+  const release = hold(box);
+  const statuses = Promise.all(tokens.map(box.statusOf));
+  await callsReach(box, 128);
+  const good = box.statusOf();
+  await callsReach(box, 129);
+  expect(box.calls.map(({ headers }) => headers["content-length"] > 8192)).toEqual([...all(128, true), false]);
+  vi.useRealTimers();
+  release();
+  expect([await good, await statuses]).toEqual([200, all(300, 200)]);
 });
 
 test("beyond the bound on what waits the answer is 503 at once, and long tokens have a bound of their own", async () => {
@@ -156,10 +179,14 @@ describe("RFC 7662 is used", () => {
     expect(await times(8, () => box.statusOf())).toEqual([200, ...all(7, 503)]);
   });
 
-  test("not for a batch that the server itself has no room for", async () => {
+  test.each([
+    ["the server", () => ({ status: 503, body: { error: "temporarily_unavailable" } })],
+    ["a rate limiter", () => ({ status: 429, body: {} })],
+    ["a gateway", () => ({ status: 504, body: {} })],
+    ["a proxy", ({ response }) => void response.writeHead(503, { "retry-after": "1" }).end()],
+  ])("not for a batch that %s has no room or time for", async (_, overloaded) => {
     const box = await setUp();
-    const overloaded = { status: 503, body: { error: "temporarily_unavailable" } };
-    box.intercept = ({ tokens }, pass) => (tokens ? overloaded : pass());
+    box.intercept = (call, pass) => (call.tokens ? overloaded(call) : pass());
     expect([await times(8, () => box.statusOf()), box.sizes().sort()]).toEqual([
       [200, ...all(7, 503)],
       [1, 6, "alone"],
@@ -243,7 +270,10 @@ test("checks of one request share a call, and no other request shares it", async
   const statusOf = async (request) => (await box.guard.check(request)).status ?? 200;
   const [usual, frozen] = [newRequest(), Object.freeze(newRequest())];
   const derived = new Proxy(usual, { get: (target, name) => (name === "headers" ? headersWith("x") : target[name]) });
+  const hidden = newRequest();
+  const forwarding = new Proxy({}, { get: (_, name) => hidden[name] });
   const statuses = [];
-  for (const request of [usual, usual, frozen, frozen, derived, usual]) statuses.push(await statusOf(request));
-  expect([statuses, box.sizes()]).toEqual([[200, 200, 200, 200, 401, 200], all(2, "alone")]);
+  for (const request of [usual, usual, frozen, frozen, derived, usual, forwarding, forwarding])
+    statuses.push(await statusOf(request));
+  expect([statuses, box.sizes()]).toEqual([[...all(4, 200), 401, ...all(3, 200)], all(3, "alone")]);
 });

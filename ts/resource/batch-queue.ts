@@ -1,12 +1,13 @@
 // Sends together the tokens that arrive while a request is under way. No token waits for others to arrive.
 
-/** Well within the server's limits, and within what a proxy takes if it lets the largest single token through. */
-const BATCH = { tokens: 128, characters: 80_000 };
-/**
- * A second request goes out only when it is full, since a larger batch is a cheaper one. With this many tokens under
- * way it waits even so, and a burst then does not overload the server.
- */
-const MAX_UNDER_WAY = 512;
+export interface QueueLimits {
+  /** The most in one batch. A first token always fits. */
+  tokens: number;
+  characters: number;
+  /** With this many tokens under way even a full batch waits, so that a burst does not overload the server. */
+  underWay: number;
+}
+
 /** A request that takes longer than this stops counting, so that one stalled connection does not stop all traffic. */
 const OVERDUE_MS = 100;
 
@@ -20,19 +21,22 @@ interface Waiting<Result> {
 type Send<Result> = (tokens: string[]) => Promise<(Result | Promise<Result> | Error)[]>;
 
 export class BatchQueue<Result> {
+  readonly #limits: QueueLimits;
   readonly #send: Send<Result>;
   /** Every batch but the last is full. */
   readonly #batches: { members: Waiting<Result>[]; characters: number }[] = [];
   #tokensUnderWay = 0;
 
-  constructor(send: Send<Result>) {
+  constructor(limits: QueueLimits, send: Send<Result>) {
+    this.#limits = limits;
     this.#send = send;
   }
 
   add(token: string): Promise<Result> {
     return new Promise((resolve, reject) => {
+      const { tokens, characters } = this.#limits;
       let batch = this.#batches.at(-1);
-      if (!batch || batch.members.length === BATCH.tokens || batch.characters + token.length > BATCH.characters) {
+      if (!batch || batch.members.length === tokens || batch.characters + token.length > characters) {
         batch = { members: [], characters: 0 };
         this.#batches.push(batch);
       }
@@ -43,7 +47,10 @@ export class BatchQueue<Result> {
   }
 
   #sendWhatIsDue(): void {
-    while (this.#tokensUnderWay < (this.#batches.length > 1 ? MAX_UNDER_WAY : 1)) {
+    const { tokens, underWay } = this.#limits;
+    // A second request goes out only when it is full, since a larger batch is a cheaper one.
+    const isNextFull = (): boolean => this.#batches.length > 1 || this.#batches[0]?.members.length === tokens;
+    while (this.#tokensUnderWay < (isNextFull() ? underWay : 1)) {
       const batch = this.#batches.shift();
       if (!batch) return;
       void this.#run(batch.members);

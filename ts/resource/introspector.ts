@@ -12,6 +12,9 @@ type TokenVerdict = Verdict<ActiveResponse>;
 
 /** A longer token goes alone, and has a bound of its own, so that it neither delays others nor takes their places. */
 const MAX_BATCHED_LENGTH = 8192;
+/** Well within the server's limits, and within what a proxy takes if it lets the largest single token through. */
+const BATCHES = { tokens: 128, characters: 80_000, underWay: 512 };
+const LONG_TOKENS = { tokens: 1, characters: 0, underWay: 128 };
 /** How long tokens go alone after a batch has been turned away. */
 const UNBATCHED_MS = 5000;
 /** How often a busy guard looks whether a server that had no batched endpoint has been upgraded. */
@@ -20,7 +23,8 @@ const REDISCOVERY_MS = 60_000;
 export class Introspector {
   readonly #oauth: OAuthClient;
   readonly #terms: Terms;
-  readonly #queue = new BatchQueue<TokenVerdict>((tokens) => this.#sendBatch(tokens));
+  readonly #queue = new BatchQueue<TokenVerdict>(BATCHES, (tokens) => this.#sendBatch(tokens));
+  readonly #longQueue = new BatchQueue<TokenVerdict>(LONG_TOKENS, async ([token]) => [await this.#sendAlone(token)]);
   readonly #canShareCalls = canShareCalls();
   /** The tokens that have no verdict yet. */
   readonly #open = { usual: { count: 0, limit: 2048 }, long: { count: 0, limit: 1024 } };
@@ -40,10 +44,10 @@ export class Introspector {
     if (open.count >= open.limit) {
       throw new OAuthError("temporarily_unavailable", `too many tokens are waiting for ${metadata.issuer}`);
     }
-    const isBatched = open === usual && usual.count > 0 && this.#takesBatches(metadata);
+    const queue = open === long ? this.#longQueue : usual.count > 0 && this.#takesBatches(metadata) && this.#queue;
     open.count++;
     try {
-      return await (isBatched ? this.#queue.add(token) : this.#sendAlone(token));
+      return await (queue ? queue.add(token) : this.#sendAlone(token));
     } finally {
       open.count--;
     }

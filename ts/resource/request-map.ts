@@ -8,7 +8,7 @@ export class RequestMap<Value> {
   readonly #others = new WeakMap<object, Value>();
 
   get(key: object): Value | undefined {
-    const slot = (key as Record<symbol, { key: object; value: Value } | undefined>)[this.#slot];
+    const slot: { key: object; value: Value } | undefined = Object.getOwnPropertyDescriptor(key, this.#slot)?.value;
     return slot?.key === key ? slot.value : this.#others.get(key);
   }
 

@@ -53,11 +53,13 @@ export async function introspectMany<Active>(
     if (isTimeout(error)) throw error;
   });
   if (!answer) return { mayHaveArrived: true };
-  const { status, body, wasResent } = answer;
+  const { status, headers, body, wasResent } = answer;
   // To send the tokens one by one would only add to the server's load.
-  if (body.error === "temporarily_unavailable") throw oauthErrorOf(answer);
+  const isOverloaded =
+    body.error === "temporarily_unavailable" || [429, 504].includes(status) || headers.get("retry-after");
+  if (isOverloaded) throw oauthErrorOf(answer);
   if (status !== 200 || !Array.isArray(body.results)) {
-    return { mayHaveArrived: wasResent || status < 300 || status >= 500 };
+    return { mayHaveArrived: wasResent || status < 300 || (status >= 500 && status !== 501) };
   }
   // Verdicts are known by their places, so in a list of another length none can be trusted.
   if (body.results.length !== tokens.length) throw unexpectedResponse(answer);
