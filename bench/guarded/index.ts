@@ -1,10 +1,11 @@
 // What a guarded request costs the service and the authorization server together, beside the other ways to guard it.
 // Rows take turns, round after round. An argument keeps only the frameworks, and further setups, whose names match it.
 import { Scratch } from "../../scripts/scratch.ts";
+import { median } from "../measure.ts";
 import { platform, report, table, wantedRows } from "../report.ts";
 import { cpuMicroseconds } from "../server/child.ts";
 import { deploy, type Setup } from "../server/deployment.ts";
-import { CONNECTIONS, median, rounded, runRound } from "../server/load.ts";
+import { CONNECTIONS, rounded, runRound } from "../server/load.ts";
 import { startPeer } from "../server/peer.ts";
 import { writeChart } from "./chart.ts";
 import { FRAMEWORKS, type Framework } from "./frameworks.ts";

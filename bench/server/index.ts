@@ -1,10 +1,11 @@
 // Introspection over HTTP on each store, beside oidc-provider. Rows take turns, round after round.
 // An argument keeps only the rows whose names match it.
 import { Scratch } from "../../scripts/scratch.ts";
+import { median } from "../measure.ts";
 import { platform, report, table, wantedRows } from "../report.ts";
 import { bytesWritten, cpuMicroseconds, residentBytes } from "./child.ts";
 import { type Deployment, deploy, type Setup } from "./deployment.ts";
-import { CONNECTIONS, introspection, median, percentile, type Round, rounded, runRound } from "./load.ts";
+import { CONNECTIONS, introspection, percentile, type Round, rounded, runRound } from "./load.ts";
 import { startPeer } from "./peer.ts";
 
 const ROUNDS = 9;

@@ -70,8 +70,6 @@ export async function runRound(
 export const percentile = (values: number[], share: number): number =>
   values.toSorted((left, right) => left - right)[Math.floor(share * (values.length - 1))];
 
-export const median = (values: number[]): number => percentile(values, 0.5);
-
 /** Three digits, or nothing for a cost that a row does not have. Some figures go far below one. */
 export const rounded = (value: number): string =>
   value === 0 ? "" : value.toLocaleString("en", { maximumSignificantDigits: value < 1 ? 2 : 3 });
