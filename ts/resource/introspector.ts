@@ -14,6 +14,7 @@ type TokenVerdict = Verdict<ActiveResponse>;
 const MAX_BATCHED_LENGTH = 8192;
 /** Well within the server's limits, and within what a proxy takes if it lets the largest single token through. */
 const BATCHES = { tokens: 128, characters: 80_000, underWay: 512 };
+/** These go one to a request, and queue only so that a flood of them leaves the server room for others. */
 const LONG_TOKENS = { tokens: 1, characters: 0, underWay: 128 };
 /** How long tokens go alone after a batch has been turned away. */
 const UNBATCHED_MS = 5000;
@@ -37,14 +38,14 @@ export class Introspector {
   }
 
   async verdictOn(token: string, metadata: ServerMetadata): Promise<TokenVerdict> {
-    // Nothing is counted there either, because the call of a request that has ended never settles.
+    // In a Worker, the call of a request that has ended never settles, so a count of open tokens would only grow.
     if (!this.#canShareCalls) return this.#sendAlone(token);
     const { usual, long } = this.#open;
     const open = token.length > MAX_BATCHED_LENGTH ? long : usual;
     if (open.count >= open.limit) {
       throw new OAuthError("temporarily_unavailable", `too many tokens are waiting for ${metadata.issuer}`);
     }
-    const queue = open === long ? this.#longQueue : usual.count > 0 && this.#takesBatches(metadata) && this.#queue;
+    const queue = open === long ? this.#longQueue : this.#queueForUsualToken(metadata);
     open.count++;
     try {
       return await (queue ? queue.add(token) : this.#sendAlone(token));
@@ -53,14 +54,20 @@ export class Introspector {
     }
   }
 
-  #takesBatches(metadata: ServerMetadata): boolean {
-    const now = performance.now();
-    if (typeof metadata[BATCH_ENDPOINT] === "string") return now - this.#turnedAwayAt > UNBATCHED_MS;
-    if (now - this.#rediscoveredAt > REDISCOVERY_MS) {
-      this.#rediscoveredAt = now;
-      this.#oauth.server.metadata.renewMeanwhile();
+  /** There is none if the guard is idle, or if the server takes no batches at present. */
+  #queueForUsualToken(metadata: ServerMetadata): BatchQueue<TokenVerdict> | undefined {
+    if (this.#open.usual.count === 0) return undefined;
+    if (typeof metadata[BATCH_ENDPOINT] !== "string") {
+      this.#rediscoverIfDue();
+      return undefined;
     }
-    return false;
+    return performance.now() - this.#turnedAwayAt > UNBATCHED_MS ? this.#queue : undefined;
+  }
+
+  #rediscoverIfDue(): void {
+    if (performance.now() - this.#rediscoveredAt <= REDISCOVERY_MS) return;
+    this.#rediscoveredAt = performance.now();
+    this.#oauth.server.metadata.renewMeanwhile();
   }
 
   #sendAlone(token: string, wasSentBefore = false): Promise<TokenVerdict> {

@@ -37,7 +37,7 @@ export async function introspect<Active>(
   return verdict;
 }
 
-/** A batch got no answer of the batched endpoint's, as from an older node or a proxy that knows only the older paths. */
+/** The batched endpoint did not answer. An older node, or a proxy that does not know its path, may have done so. */
 export interface TurnedAway {
   mayHaveArrived: boolean;
 }
@@ -59,7 +59,9 @@ export async function introspectMany<Active>(
     body.error === "temporarily_unavailable" || [429, 504].includes(status) || headers.get("retry-after");
   if (isOverloaded) throw oauthErrorOf(answer);
   if (status !== 200 || !Array.isArray(body.results)) {
-    return { mayHaveArrived: wasResent || status < 300 || (status >= 500 && status !== 501) };
+    // A redirect, a 4xx or "not implemented" comes before the server has read any token. Other answers may come after.
+    const wasRefusedUnread = (status >= 300 && status < 500) || status === 501;
+    return { mayHaveArrived: wasResent || !wasRefusedUnread };
   }
   // Verdicts are known by their places, so in a list of another length none can be trusted.
   if (body.results.length !== tokens.length) throw unexpectedResponse(answer);

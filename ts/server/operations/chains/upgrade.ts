@@ -1,7 +1,7 @@
-// Moving a database that release 0.1 has used to spent keys in time order, while nodes of that release may still run.
-// Such a node knows only the older keys. So every node keeps to those until no older node has been seen for an hour.
-// Then older nodes are shut out, and hand-overs from a later date onwards get the new keys. Since the date decides, a
-// hand-over has one key on every node and at every time.
+// Changes an upgraded database over to spent keys in time order, while nodes of release 0.1 may still run.
+// Those nodes know only the older keys, so every node keeps to them at first. Once newer nodes are busy and no older
+// one has spent anything for an hour, older nodes are shut out, and hand-overs from a later date get the new keys.
+// Since its own date decides, a hand-over has one key on every node and at every time.
 import { sampleSpent, shutOutOlderNodes } from "../../store/spent.ts";
 import type { Store } from "../../store/store.ts";
 import type { Log } from "../../support/log.ts";
