@@ -101,13 +101,13 @@ test("beyond the bound on what waits the answer is 503 at once, and long tokens 
   const box = await setUp({ server: { maxPending: 4000 } });
   const release = hold(box);
   const long = () => box.token({ note: "x".repeat(6000) });
-  const waiting = [times(1024, () => box.statusOf(long()))];
+  const waiting = [times(512, () => box.statusOf(long()))];
   expect(await box.statusOf(long())).toBe(503);
   waiting.push(times(2048, () => box.statusOf()));
   const refused = box.token();
   expect([await box.statusOf(refused), box.errors.at(-1).message]).toEqual([503, expect.stringContaining("too many")]);
   release();
-  expect((await Promise.all(waiting)).flat()).toEqual(all(3072, 200));
+  expect((await Promise.all(waiting)).flat()).toEqual(all(2560, 200));
   expect(await box.statusOf(refused)).toBe(200);
 });
 
@@ -132,6 +132,15 @@ test.each([
   box.intercept = async ({ tokens }, pass) => (tokens ? { body: change((await pass()).body) } : pass());
   expect(await times(8, () => box.statusOf())).toEqual([200, ...all(7, 503)]);
   expect(new Set(box.errors.map(({ code }) => code))).toEqual(new Set(["invalid_response"]));
+});
+
+test.each([200, 404])("a Retry-After on a batch's answer %i is no sign of overload", async (status) => {
+  const box = await setUp();
+  box.intercept = async ({ tokens, response }, pass) => {
+    response.setHeader("retry-after", "0");
+    return tokens && status === 404 ? { status, body: {} } : pass();
+  };
+  expect(await times(8, () => box.statusOf())).toEqual(all(8, 200));
 });
 
 describe("RFC 7662 is used", () => {

@@ -27,8 +27,8 @@ export class Introspector {
   readonly #queue = new BatchQueue<TokenVerdict>(BATCHES, (tokens) => this.#sendBatch(tokens));
   readonly #longQueue = new BatchQueue<TokenVerdict>(LONG_TOKENS, async ([token]) => [await this.#sendAlone(token)]);
   readonly #canShareCalls = canShareCalls();
-  /** The tokens that have no verdict yet. */
-  readonly #open = { usual: { count: 0, limit: 2048 }, long: { count: 0, limit: 1024 } };
+  /** The tokens that have no verdict yet. Long ones can take half of a server's default places at most. */
+  readonly #open = { usual: { count: 0, limit: 2048 }, long: { count: 0, limit: 512 } };
   #turnedAwayAt = Number.NEGATIVE_INFINITY;
   #rediscoveredAt = Number.NEGATIVE_INFINITY;
 

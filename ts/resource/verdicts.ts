@@ -42,6 +42,11 @@ export interface TurnedAway {
   mayHaveArrived: boolean;
 }
 
+const showsOverload = ({ status, headers, body }: JsonResponse): boolean =>
+  status === 429 ||
+  status === 504 ||
+  (status === 503 && (body.error === "temporarily_unavailable" || headers.get("retry-after") !== null));
+
 export async function introspectMany<Active>(
   oauth: OAuthClient,
   tokens: string[],
@@ -53,11 +58,9 @@ export async function introspectMany<Active>(
     if (isTimeout(error)) throw error;
   });
   if (!answer) return { mayHaveArrived: true };
-  const { status, headers, body, wasResent } = answer;
+  const { status, body, wasResent } = answer;
   // To send the tokens one by one would only add to the server's load.
-  const isOverloaded =
-    body.error === "temporarily_unavailable" || [429, 504].includes(status) || headers.get("retry-after");
-  if (isOverloaded) throw oauthErrorOf(answer);
+  if (showsOverload(answer)) throw oauthErrorOf(answer);
   if (status !== 200 || !Array.isArray(body.results)) {
     // A redirect, a 4xx or "not implemented" comes before the server has read any token. Other answers may come after.
     const wasRefusedUnread = (status >= 300 && status < 500) || status === 501;
