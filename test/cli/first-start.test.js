@@ -10,6 +10,18 @@ import { cleanupAfterAll, cleanupAfterEach } from "../support/stores.js";
 
 const cleanup = cleanupAfterEach();
 
+test("the version is in --version, in the log's first line and in the metrics", async () => {
+  const { version } = JSON.parse(readFileSync("package.json", "utf8"));
+  const cwd = cleanup.folder();
+  expect((await run(["--version"])).stdout).toBe(`${version}\n`);
+  for (const event of ["new_database", "listening"]) {
+    const server = await startProcess(cleanup, ["--port", "0"], { cwd });
+    expect(JSON.parse(server.lines[0])).toMatchObject({ event, version });
+    expect(await server.metric(`build_info{version="${version}"}`)).toBe(1);
+    await server.stop("SIGTERM");
+  }
+});
+
 describe("the data folder", () => {
   test("is named at every start, with a warning when its database is new", async () => {
     const cwd = realpathSync(cleanup.folder());

@@ -1,6 +1,7 @@
 import { openSqlite } from "uma-macaroons/server/sqlite";
 import { expect, test } from "vitest";
-import { copyDatabase, expectWhole, MIGRATED_ROWS } from "../support/release.js";
+import { copyDatabase, expectWhole, MIGRATED_ROWS } from "../support/release-0.1.js";
+import * as second from "../support/release-0.2.js";
 import { cleanupAfterEach, contentsOf } from "../support/stores.js";
 
 const cleanup = cleanupAfterEach();
@@ -11,4 +12,8 @@ test("the database of release 0.1 opens whole", async () => {
   const counts = Object.entries(await contentsOf({ store })).map(([table, rows]) => [table, rows.length]);
   expect(Object.fromEntries(counts)).toEqual(MIGRATED_ROWS);
   await expectWhole(cleanup, store);
+});
+
+test("the database of release 0.2 opens whole", async () => {
+  await second.expectWhole(cleanup, await openSqlite(second.copyDatabase(cleanup.folder())), "sqlite");
 });

@@ -4,7 +4,8 @@ import { expect, inject, test } from "vitest";
 import { newDatabase, query } from "../../scripts/databases.ts";
 import { run, startProcess } from "../support/cli.js";
 import { times } from "../support/deployment.js";
-import { copyDatabase, expectWhole, MIGRATED_ROWS } from "../support/release.js";
+import { copyDatabase, expectWhole, MIGRATED_ROWS } from "../support/release-0.1.js";
+import * as second from "../support/release-0.2.js";
 import { cleanupAfterEach, contentsOf, enrol, ISSUER } from "../support/stores.js";
 
 const cleanup = cleanupAfterEach();
@@ -19,6 +20,13 @@ test("the first release's database moves to PostgreSQL row for row, and works th
   const store = await openPostgres(url);
   expect(await contentsOf({ store })).toEqual(await contentsOf({ store: reference }));
   await expectWhole(cleanup, store);
+});
+
+test("so does that of release 0.2", async () => {
+  const [cwd, url] = [cleanup.folder(), await newDatabase(inject("urls").postgres)];
+  second.copyDatabase(cwd);
+  expect((await move(cwd, url)).code).toBe(0);
+  await second.expectWhole(cleanup, await openPostgres(url), "sqlite");
 });
 
 test("a move needs a stopped server and an empty target, takes many pages, and leaves one live copy", async () => {

@@ -1,7 +1,8 @@
-// Release 0.1 itself, built from the repository's history, beside this version on the same stores.
+// The earlier releases themselves, built from the repository's history, beside this version on the same stores.
 import { execFileSync, spawnSync } from "node:child_process";
-import { symlinkSync } from "node:fs";
+import { symlinkSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
+import { Client } from "uma-macaroons/client";
 import { Guard } from "uma-macaroons/resource";
 import { openPostgres } from "uma-macaroons/server/postgres";
 import { openSqlite } from "uma-macaroons/server/sqlite";
@@ -15,49 +16,83 @@ import { startLoad } from "../support/history.js";
 import { cleanupAfterAll, cleanupAfterEach, enrol, ISSUER, lookBusy } from "../support/stores.js";
 import { startProvider } from "../support/uma.js";
 
-const RELEASE = "fdf0b9a";
-const hasHistory = spawnSync("git", ["cat-file", "-e", RELEASE]).status === 0;
+const RELEASES = { 0.1: "fdf0b9a", 0.2: "7b1bce2" };
+const hasHistory = Object.values(RELEASES).every((commit) => spawnSync("git", ["cat-file", "-e", commit]).status === 0);
 const [cleanup, lasting] = [cleanupAfterEach(), cleanupAfterAll()];
+const builds = {};
 
-describe.skipIf(!hasHistory)("a node of release 0.1", () => {
-  let cli;
-
-  beforeAll(() => {
+beforeAll(() => {
+  for (const [release, commit] of hasHistory ? Object.entries(RELEASES) : []) {
     const cwd = lasting.folder();
-    execFileSync("git", ["archive", "--output", join(cwd, "release.tar"), RELEASE]);
+    execFileSync("git", ["archive", "--output", join(cwd, "release.tar"), commit]);
     execFileSync("tar", ["-xf", "release.tar"], { cwd });
     symlinkSync(resolve("node_modules"), join(cwd, "node_modules"));
     execFileSync("npm", ["run", "build"], { cwd });
-    cli = join(cwd, "dist/cli.js");
-  }, 180_000);
-
-  const STORES = {
-    SQLite: async () => [],
-    PostgreSQL: async () => ["--database", await newDatabase(inject("urls").postgres)],
-    "PostgreSQL and Redis": async () => [...(await STORES.PostgreSQL()), "--redis", inject("urls").redis],
-  };
-
-  async function setUp(name) {
-    const [cwd, stores] = [cleanup.folder(), await STORES[name]()];
-    const start = (more) =>
-      startProcess(cleanup, ["--port", "0", "--issuer", ISSUER, "--data", ".", ...stores], { cwd, ...more });
-    return { cwd, stores, start, older: await start({ cli }) };
+    builds[release] = join(cwd, "dist");
   }
+}, 360_000);
 
+const STORES = {
+  SQLite: async () => [],
+  PostgreSQL: async () => ["--database", await newDatabase(inject("urls").postgres)],
+  "PostgreSQL and Redis": async () => [...(await STORES.PostgreSQL()), "--redis", inject("urls").redis],
+};
+
+async function setUp(release, name, providers = []) {
+  const [cwd, stores] = [cleanup.folder(), await STORES[name]()];
+  writeFileSync(join(cwd, "providers.json"), JSON.stringify(providers));
+  const flags = ["--port", "0", "--issuer", ISSUER, "--data", ".", "--providers", "providers.json", ...stores];
+  const start = (more) => startProcess(cleanup, flags, { cwd, ...more });
+  return { cwd, stores, start, older: await start({ cli: join(builds[release], "cli.js") }) };
+}
+
+const load = async (release) => ({
+  ...(await import(join(builds[release], "client.js"))),
+  ...(await import(join(builds[release], "resource.js"))),
+});
+
+describe.skipIf(!hasHistory).each(Object.keys(RELEASES))("release %s", (release) => {
   test.each(Object.keys(STORES))("goes on serving through an upgrade under load, on %s", async (name) => {
-    const { older, start } = await setUp(name);
-    const nodes = [Object.assign(older, { lacksBatches: true })];
-    const load = await startLoad(nodes);
-    cleanup.add(load.stop);
+    const { older, start } = await setUp(release, name);
+    const nodes = [Object.assign(older, { lacksBatches: release === "0.1" })];
+    const traffic = await startLoad(nodes);
+    cleanup.add(traffic.stop);
     nodes.push(await start());
-    await load.progress();
-    await load.check({ failures: [] });
+    await traffic.progress();
+    await traffic.check({ failures: [] });
   });
 
+  test("works in every mix of old and new client, guard and server", async () => {
+    const { older, start } = await setUp(release, "SQLite");
+    const [versions, nodes] = [
+      [await load(release), { Client, Guard }],
+      [older, await start()],
+    ];
+    const service = await cleanup.service();
+    const { credentials } = await older.register({ possessor_uri: service.origin });
+    const app = await older.register({ scope: "read" });
+    // Release 0.1 has no serverUrl.
+    const through = (node) => (url, init) => fetch(url.replace(ISSUER, node.url), init);
+    for (const node of nodes) {
+      for (const [caller, callee] of versions.flatMap((one) => versions.map((other) => [one, other]))) {
+        const guard = new callee.Guard({ credentials, fetch: through(node) });
+        service.handler = guard.protect({ scope: "read" }, () => new Response("ok"));
+        const client = new caller.Client({ credentials: app.credentials, fetch: through(node) });
+        const call = async () => (await client.fetch(`${service.origin}/albums?page=2`)).status;
+        expect(await times(5, call)).toEqual(Array(5).fill(200));
+        // The client must recognise the guard's challenge, or it would not try again with a new grant.
+        await node.expecting(200, "/revoke", { as: app, form: { token: await client.grant() } });
+        expect(await call()).toBe(200);
+      }
+    }
+  });
+});
+
+describe.skipIf(!hasHistory)("a node of release 0.1", () => {
   test.each(["SQLite", "PostgreSQL"])(
     "shares its audit record, and stops once only newer nodes have long been in use, on %s",
     async (name) => {
-      const { older, cwd, stores } = await setUp(name);
+      const { older, cwd, stores } = await setUp("0.1", name);
       const { client, rs1, send } = await enrol(older);
       const store = await (stores[1] ? openPostgres(stores[1]) : openSqlite(join(cwd, "uma-macaroons.db")));
       const newer = await startServer(cleanup, { issuer: ISSUER, store, purgeInterval: 1 });
@@ -78,7 +113,7 @@ describe.skipIf(!hasHistory)("a node of release 0.1", () => {
     const { client, rs1 } = await enrol(server);
     const form = { ...EXCHANGE, subject_token: await signedBy(provider, { scope: "read" }) };
     const grant = (await server.expecting(200, "/token", { as: client, form })).access_token;
-    const older = await import(join(cli, "../resource.js"));
+    const older = await load("0.1");
     const check = ({ credentials, uri }, token) =>
       new older.Guard({ credentials }).check(new Request(uri, { headers: { authorization: `Bearer ${token}` } }));
     const chain = client.extend(grant).claims({ htm: "GET", htu: `${rs1.uri}/` });
@@ -87,7 +122,7 @@ describe.skipIf(!hasHistory)("a node of release 0.1", () => {
   });
 
   test("serves this version's guard", async () => {
-    const { older } = await setUp("SQLite");
+    const { older } = await setUp("0.1", "SQLite");
     const { rs1, send } = await enrol(older);
     const reasons = [];
     const edge = { allowProviderTokens: true, onRefusal: ({ reason }) => reasons.push(reason) };

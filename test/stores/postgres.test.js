@@ -6,7 +6,8 @@ import { describe, expect, inject, test } from "vitest";
 import { newDatabase, query, startPostgres } from "../../scripts/databases.ts";
 import { startServer, times } from "../support/deployment.js";
 import { lockPostgres } from "../support/locks.js";
-import { copyToPostgres, expectWhole } from "../support/release.js";
+import { copyToPostgres, expectWhole } from "../support/release-0.1.js";
+import * as second from "../support/release-0.2.js";
 import { cleanupAfterEach, enrol } from "../support/stores.js";
 
 const cleanup = cleanupAfterEach();
@@ -127,6 +128,12 @@ test.each([
   await query(url, change.replace("NAME", new URL(url).pathname.slice(1)));
   await (await openPostgres(url)).close();
   await expectWhole(cleanup, await openPostgres(url));
+});
+
+test("a database of release 0.2 opens whole", async () => {
+  const url = await emptyDatabase();
+  await second.copyToPostgres(url);
+  await second.expectWhole(cleanup, await openPostgres(url), "postgres");
 });
 
 describe("a URL", () => {

@@ -1,7 +1,13 @@
 // What the commands that keep running share.
+import { VERSION } from "../server/support/version.ts";
 import { printLines } from "./output.ts";
 
-export const printLogEntry = (entry: object): void => printLines([JSON.stringify(entry)]);
+let isFirstLine = true;
+
+export function printLogEntry(entry: object): void {
+  printLines([JSON.stringify(isFirstLine ? { ...entry, version: VERSION } : entry)]);
+  isFirstLine = false;
+}
 
 export const note = (event: string, details?: object, level = "info"): void =>
   printLogEntry({ time: new Date().toISOString(), level, event, ...details });

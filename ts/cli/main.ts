@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from "commander";
-import manifest from "../../package.json" with { type: "json" };
+import { VERSION } from "../server/support/version.ts";
 import { addClients } from "./commands/clients.ts";
 import { addMove } from "./commands/move.ts";
 import { addOversight } from "./commands/oversight.ts";
@@ -32,7 +32,7 @@ async function main(args: string[]): Promise<void> {
   }
   const program = new Command("uma-macaroons")
     .description("Chained tokens that prove every hop")
-    .version(manifest.version)
+    .version(VERSION)
     .addHelpText("after", HELP)
     .configureOutput({ outputError: printProblem })
     .exitOverride();

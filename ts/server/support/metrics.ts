@@ -1,4 +1,5 @@
 // Prometheus's text format. Label values come from this code, never from a request.
+import { VERSION } from "./version.ts";
 
 const COUNTERS = {
   http_requests_total: "Answers, by endpoint and status.",
@@ -55,6 +56,7 @@ export class Metrics {
       ["_sum", this.#seconds],
       ["_count", total],
     ]);
-    return [...counters, durations, ...this.#observed.map((render) => render())].join("");
+    const build = family("build_info", "gauge", "The version that this node runs.", [[`{version="${VERSION}"}`, 1]]);
+    return [build, ...counters, durations, ...this.#observed.map((render) => render())].join("");
   }
 }
