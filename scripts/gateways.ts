@@ -74,7 +74,7 @@ async function start(scratch: Scratch, folder: string, ports: Ports, [program, .
   return { pid: child.pid ?? 0, stop };
 }
 
-/** Only addresses differ from the examples, unless nginx is given `changes`. */
+/** Only addresses differ from the examples, unless there are `changes`. */
 export const GATEWAYS = {
   nginx(scratch: Scratch, ports: Ports, changes: Record<string, string> = {}): Promise<Gateway> {
     const folder = scratch.folder();
@@ -91,8 +91,10 @@ export const GATEWAYS = {
     return start(scratch, folder, ports, ["nginx", "-p", folder, "-c", file, "-e", "stderr", "-g", settings]);
   },
 
-  Caddy: (scratch: Scratch, ports: Ports): Promise<Gateway> =>
-    start(scratch, scratch.folder(), ports, ["caddy", "run", "--config", example("Caddyfile")]),
+  Caddy(scratch: Scratch, ports: Ports, changes: Record<string, string> = {}): Promise<Gateway> {
+    const folder = scratch.folder();
+    return start(scratch, folder, ports, ["caddy", "run", "--config", copyWith("Caddyfile", folder, changes)]);
+  },
 
   Traefik(scratch: Scratch, ports: Ports): Promise<Gateway> {
     const folder = scratch.folder();

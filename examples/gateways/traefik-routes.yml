@@ -2,12 +2,12 @@
 {{ $sidecar := env "SIDECAR_ADDRESS" | default "127.0.0.1:8401" }}
 {{ $service := env "SERVICE_ADDRESS" | default "127.0.0.1:3000" }}
 
-# A service may read these spellings as another path than Traefik does, so every rule must leave them out.
-{{ $unambiguous := "!PathRegexp(`(?i)//|[;\\x5c\\x00]|%(25|2f|3b|5c)|/\\.\\.?(/|$)`)" }}
+# A service may read these spellings as another path than Traefik does, so they have no route. Some decode twice.
+{{ $unambiguous := "!PathRegexp(`(?i)//|[;\\x5c\\x00]|%(25)*(00|2f|5c)|/(\\.|%(25)*2e){1,2}(/|%(25)*3b|$)`)" }}
 {{ $reads := "(Method(`GET`) || Method(`HEAD`))" }}
 
 http:
-  # A request that matches no router gets 404. A token works once, so give each router one check only.
+  # A request that matches no router gets 404. A token works once, so give each route one check only.
   # Do not put a stricter route below a laxer one: the service may take /albums/ADMIN for /albums/admin.
   routers:
     # A browser's CORS preflight has no token. The sidecar answers it by its --cors-origin, and the service never sees it.
@@ -17,19 +17,33 @@ http:
       priority: 100000
       middlewares: [preflight]
       service: sidecar
+
+    # Every route below must name these two as its parents. After an upgrade to h2c, further requests would meet no
+    # check, and Traefik does not show Upgrade to the sidecar. So only a WebSocket's upgrade is passed on.
+    websocket:
+      rule: '{{ $unambiguous }} && HeaderRegexp(`Upgrade`, `(?i)^websocket$`)'
+      middlewares: [only-websocket]
+    plain:
+      rule: '{{ $unambiguous }} && !HeaderRegexp(`Upgrade`, `(?i)^websocket$`)'
+      middlewares: [no-upgrade]
+
     metadata:
-      rule: '{{ $unambiguous }} && {{ $reads }} && PathRegexp(`^/\.well-known/oauth-protected-resource(/|$)`)'
+      parentRefs: [websocket, plain]
+      rule: '{{ $reads }} && PathRegexp(`^/\.well-known/oauth-protected-resource(/|$)`)'
       service: sidecar
     read-albums:
-      rule: '{{ $unambiguous }} && {{ $reads }} && PathRegexp(`^/albums(/|$)`)'
+      parentRefs: [websocket, plain]
+      rule: '{{ $reads }} && PathRegexp(`^/albums(/|$)`)'
       middlewares: [check-read]
       service: service
     write-albums:
-      rule: '{{ $unambiguous }} && !{{ $reads }} && PathRegexp(`^/albums(/|$)`)'
+      parentRefs: [websocket, plain]
+      rule: '!{{ $reads }} && PathRegexp(`^/albums(/|$)`)'
       middlewares: [check-write]
       service: service
     profile:
-      rule: '{{ $unambiguous }} && {{ $reads }} && PathRegexp(`^/profile(/|$)`)'
+      parentRefs: [websocket, plain]
+      rule: '{{ $reads }} && PathRegexp(`^/profile(/|$)`)'
       middlewares: [check-profile]
       service: service
 
@@ -54,6 +68,12 @@ http:
     preflight:
       replacePath:
         path: /preflight
+    only-websocket:
+      headers:
+        customRequestHeaders: { Upgrade: websocket }
+    no-upgrade:
+      headers:
+        customRequestHeaders: { Upgrade: "" }
 
   services:
     sidecar:

@@ -12,6 +12,10 @@ entryPoints:
   gateway:
     # In production, listen on a public address with TLS. The service and the sidecar stay on loopback.
     address: 127.0.0.1:8080
+    transport:
+      respondingTimeouts:
+        # The default cuts an upload off after a minute.
+        readTimeout: 1h
     http:
       # A token is made for one URL, so the path must stay as it was sent. The routes leave out // and dot segments.
       sanitizePath: false

@@ -61,6 +61,13 @@ describe("/check", () => {
     expect([outcomeOf(replay), identityIn(replay)]).toEqual(["401 invalid_token", Array(6).fill(null)]);
   });
 
+  test("takes no upgrade but a WebSocket's, and leaves the token of any other unspent", async () => {
+    const token = await chainFor("GET", "/albums");
+    const statusWith = async (upgrade) => (await check(token, { headers: { connection: "upgrade", upgrade } })).status;
+    for (const upgrade of ["h2c", "websocket, h2c", ["websocket", "h2c"]]) expect(await statusWith(upgrade)).toBe(400);
+    expect(await statusWith("WebSocket")).toBe(200);
+  });
+
   test("holds the token to the forwarded method and target, and to no host but its own", async () => {
     const hosts = { host: "other.example", "x-forwarded-host": "other.example", "x-forwarded-proto": "https" };
     const elsewhere = (await client.authorization("GET", "https://other.example/albums", { recipient: SERVICE })).slice(

@@ -37,6 +37,10 @@ function faultIn({ headersDistinct: headers }: IncomingMessage, method: string, 
   if (repeated) return `the request has more than one ${repeated} header`;
   if (!METHOD.test(method)) return "the gateway must send the request's method in X-Forwarded-Method";
   if (!TARGET.test(target)) return "the gateway must send the request's path and query, in ASCII, in X-Forwarded-Uri";
+  // After an upgrade the gateway passes bytes on unchecked, and in a protocol such as h2c those are further requests.
+  if (headers.upgrade?.some((protocol) => protocol.toLowerCase() !== "websocket")) {
+    return "the request asks for an upgrade to another protocol than WebSocket";
+  }
   for (const [name, values = []] of Object.entries(headers)) {
     const imitated = identityHeaderLike(name);
     if (imitated) return `the request has its own ${imitated} header`;
