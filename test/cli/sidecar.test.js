@@ -274,6 +274,17 @@ test("the command revoke ends a person's token at the edge, as the admin or as t
   }
 });
 
+test("the command revoke repeats a revocation by its line in the log", async () => {
+  const token = await personsToken({ sub: "signed out" });
+  await server.expecting(200, "/revoke", { as: service, form: { token } });
+  const { sid, until } = server.logs.at(-1);
+  const revoke = (...flags) =>
+    run(["revoke", "--issuer", server.issuer, ...flags], { env: { UMA_MACAROONS_ADMIN_TOKEN: ADMIN_TOKEN } });
+  await server.store.db.deleteFrom("revocations").where("id", "=", sid).execute();
+  expect([(await revoke("--until", until)).code, (await check(token)).status]).toEqual([2, 200]);
+  expect([(await revoke("--sid", sid, "--until", until)).code, (await check(token)).status]).toEqual([0, 401]);
+});
+
 describe("CORS", () => {
   const PAGES = ["https://app.example", "http://localhost:5173"];
   const asking = (origin) => ({ origin, "access-control-request-method": "PUT" });

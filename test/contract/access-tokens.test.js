@@ -259,11 +259,6 @@ describe("revoking a grant ends the others of its token, and bars that token for
     }
   });
 
-  test("but the admin is not told that an ID token was revoked, since it still gives PATs", async () => {
-    const json = { token: await provider.signIn("app", "bob") };
-    expect(causeOf(await world.server.admin("/admin/revoke", { json }))).toMatch(/^400 .*nothing was revoked/);
-  });
-
   test("but revoking one hand-over does not", async () => {
     const { server, edge, rs1, exchange, send } = world;
     const token = await world.token();

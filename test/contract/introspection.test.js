@@ -268,12 +268,6 @@ describe("revocation", () => {
     expect((await rowsOf(server, "revocations"))[0].until).toBeGreaterThan(server.clock() + 86_400_000);
   });
 
-  test("takes a token with the line end of its file", async () => {
-    const server = await deploy(cleanup);
-    const { client, grant } = await enrol(server);
-    expect([await revoke(server, client, `${grant}\r\n`), await server.verdict(grant)]).toEqual([200, "revoked"]);
-  });
-
   test("cannot end another's grant through a chain that nobody can verify", async () => {
     const server = await deploy(cleanup);
     const { client, rs1, grant } = await enrol(server);

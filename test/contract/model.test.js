@@ -8,7 +8,18 @@ import { STEPS, World } from "../support/model.js";
 
 const { MODEL_SEED = 1, MODEL_RUNS = 20, MODEL_WITHOUT = "" } = process.env;
 /** Steps that give something come more often than the others, or little would be left to end. */
-const WEIGHTS = { share: 4, redeem: 4, upgrade: 4, grant: 2, withdraw: 2, deleteResource: 2, reregister: 2 };
+const WEIGHTS = {
+  share: 4,
+  redeem: 4,
+  upgrade: 4,
+  exchange: 4,
+  signIn: 2,
+  changeProvider: 2,
+  grant: 2,
+  withdraw: 2,
+  deleteResource: 2,
+  reregister: 2,
+};
 
 const names = Object.keys(STEPS);
 const stepName = fc.oneof(...names.map((name) => ({ arbitrary: fc.constant(name), weight: WEIGHTS[name] ?? 1 })));

@@ -1,6 +1,7 @@
 // Providers as they really are: their spellings, and their keys on an inner network.
 import { exportJWK, generateKeyPair, SignJWT } from "jose";
-import { expect, test, vi } from "vitest";
+import { describe, expect, test, vi } from "vitest";
+import { freePort } from "../support/cli.js";
 import { cleanupAfterEach, deploy, enrol } from "../support/stores.js";
 import { exchange, outcomeOf, ownerAt, pushing, redeem } from "../support/uma.js";
 
@@ -10,11 +11,11 @@ const OTHER = "https://login.example";
 const { privateKey, publicKey } = await generateKeyPair("ES256");
 const KEYS = { keys: [await exportJWK(publicKey)] };
 
-const idToken = (party, claims) =>
+const idToken = (party, claims, lifetime = "10m") =>
   new SignJWT({ sub: "bob", aud: party.uri, ...claims })
     .setProtectedHeader({ alg: "ES256" })
     .setIssuedAt()
-    .setExpirationTime("10m")
+    .setExpirationTime(lifetime)
     .sign(privateKey);
 
 async function setUp() {
@@ -87,4 +88,117 @@ test("keys come over plain HTTP only for the provider that asks for it", async (
   await expect(deploy(cleanup, { providers: [allowed[1], named] })).rejects.toThrow(
     /providers\[1\].jwks_uri.*allow_http/,
   );
+});
+
+describe("a token that a published key has signed passes", () => {
+  const newKey = async (alg, members) => {
+    const pair = await generateKeyPair(alg);
+    return { alg, key: pair.privateKey, jwk: { ...(await exportJWK(pair.publicKey)), ...members } };
+  };
+
+  async function publish(keys) {
+    const { origin } = await cleanup.service(() => Response.json({ keys }));
+    const server = await deploy(cleanup, { providers: [{ issuer: OTHER, jwks_uri: origin }] });
+    const { rs1 } = await enrol(server);
+    async function statusOf({ alg, key }, header) {
+      const claims = { iss: OTHER, sub: "bob", aud: rs1.uri, exp: 4e9, iat: 1 };
+      return (await exchange(server, rs1, await new SignJWT(claims).setProtectedHeader({ alg, ...header }).sign(key)))
+        .status;
+    }
+    return { server, statusOf };
+  }
+
+  test("however it names that key, and whatever else is published", async () => {
+    const [first, twin, nameless, other, encrypting, unpublished] = await Promise.all([
+      newKey("RS256", { kid: "a", x5t: "first" }),
+      newKey("RS256", { kid: "a", x5t: "twin" }),
+      newKey("RS256"),
+      newKey("ES256", { kid: "b" }),
+      newKey("RS256", { kid: "c", use: "enc" }),
+      newKey("RS256"),
+    ]);
+    const broken = [null, { kty: "RSA", kid: "a" }, { kty: "RSA", n: "AQAB", e: "AQAB" }];
+    const { statusOf } = await publish([
+      ...broken,
+      ...[first, twin, nameless, other, encrypting].map(({ jwk }) => jwk),
+    ]);
+    for (const header of [{}, { x5t: "twin" }, { "x5t#S256": "any" }, { kid: "a" }, { kid: "c" }, { kid: "none" }]) {
+      const statuses = [first, twin, nameless, other, encrypting, unpublished].map((key) => statusOf(key, header));
+      expect(await Promise.all(statuses), JSON.stringify(header)).toEqual([200, 200, 200, 200, 400, 400]);
+    }
+  });
+
+  test.each([[{ x5t: "next" }], [{ kid: "1" }]])("within seconds of a rotation, with the header %j", async (header) => {
+    const [old, next] = [await newKey("ES256", { kid: "1" }), await newKey("ES256", { kid: "1" })];
+    const keys = [old.jwk];
+    const { server, statusOf } = await publish(keys);
+    expect(await statusOf(old, header)).toBe(200);
+    keys[0] = next.jwk;
+    server.advance(6);
+    expect([await statusOf(next, header), await statusOf(old, header)]).toEqual([200, 400]);
+  });
+});
+
+describe("the log names why a provider's keys cannot be had", () => {
+  const answering = (status, body, headers) => (response) => response.writeHead(status, headers).end(body);
+  const FAILURES = {
+    "answered 301, a redirect to https://moved.example/here,": answering(301, "", {
+      location: "https://moved.example/here?secret=1",
+    }),
+    "answered 404": answering(404, "{}"),
+    "answered 500": answering(500),
+    "is not a JSON object": answering(200, "<html>"),
+    "is longer than": answering(200, " ".repeat(2 ** 21)),
+    "cannot be reached: UND_ERR_SOCKET": (response) => response.destroy(),
+    "gave no answer within 3 s": (response) => response.write("{"),
+  };
+
+  async function causeWith(listener, entry = (issuer) => ({ issuer })) {
+    const origin = await cleanup.listen((_, response) => listener(response, origin));
+    const server = await deploy(cleanup, { providers: [entry(origin)] });
+    const rs = await server.register({ scope: "uma_protection" });
+    expect((await exchange(server, rs, await idToken(rs, { iss: entry(origin).issuer }))).status).toBe(503);
+    return server.logs.at(-1).cause.replaceAll(origin, "ORIGIN");
+  }
+
+  test.each(Object.keys(FAILURES))("a document that %s", async (cause) => {
+    const [discovery, keys] = await Promise.all([
+      causeWith(FAILURES[cause]),
+      causeWith(FAILURES[cause], (origin) => ({ issuer: OTHER, jwks_uri: `${origin}/keys` })),
+    ]);
+    expect(discovery).toContain(`ORIGIN/.well-known/openid-configuration ${cause}`);
+    expect(keys).toContain(`ORIGIN/keys ${cause}`);
+  });
+
+  test.each([
+    ["names another issuer, https://other.example", () => ({ issuer: "https://other.example" })],
+    ["has no jwks_uri", (issuer) => ({ issuer })],
+    ["has no jwks_uri", (issuer) => ({ issuer, jwks_uri: "/keys" })],
+    ["lists no keys", (issuer) => ({ issuer, jwks_uri: issuer, keys: [null] })],
+  ])("one that %s", async (cause, documentOf) => {
+    expect(await causeWith((response, origin) => response.end(JSON.stringify(documentOf(origin))))).toContain(cause);
+  });
+
+  test("a closed port", async () => {
+    const issuer = `http://127.0.0.1:${await freePort()}`;
+    expect(await causeWith(undefined, () => ({ issuer }))).toContain("cannot be reached: ECONNREFUSED");
+  });
+
+  test("also while the keys that it has still serve", async () => {
+    const site = await cleanup.service(() => Response.json(KEYS));
+    const server = await deploy(cleanup, { providers: [{ issuer: OTHER, jwks_uri: site.origin }] });
+    const { rs1 } = await enrol(server);
+    const statusNow = async () => (await exchange(server, rs1, await idToken(rs1, { iss: OTHER }, "1h"))).status;
+    await statusNow();
+    site.handler = () => new Response(null, { status: 403 });
+    server.advance(601);
+    expect(await statusNow()).toBe(200);
+    await expect
+      .poll(() => server.logs.at(-1))
+      .toMatchObject({
+        event: "provider_keys_failed",
+        provider: OTHER,
+        cause: expect.stringContaining("answered 403"),
+      });
+  });
 });

@@ -253,6 +253,30 @@ describe("client.forParty({ accessToken })", () => {
     expect(inner.seen).toEqual([]);
   });
 
+  test("gets nothing more after a sign-out, whether it holds an RPT or not", async () => {
+    const { server, client, party: edge } = await withClient();
+    const { origin, seen } = await startService(cleanup, server, {
+      async route(guard) {
+        const resource_id = await guard.owner().addResource({ resource_scopes: ["view"] });
+        await guard.owner().addPolicy({ resource_id, scopes: ["view"], anyone: true });
+        return guard.protect({ permission: { resource_id, scopes: ["view"] } }, echo);
+      },
+    });
+    const idToken = await provider.signIn("app", "bob");
+    const [accessToken, onAnotherDevice] = [await tokenOf("bob"), await tokenOf("bob", { jti: "other" })];
+    const [party, late, other] = [accessToken, accessToken, onAnotherDevice].map((it) =>
+      client.forParty({ accessToken: it, idToken }),
+    );
+    for (const it of [party, other]) expect((await it.fetch(origin)).status).toBe(200);
+    await late.authorization("GET", origin);
+    await new Client({ credentials: edge.credentials }).revoke(accessToken);
+    const headers = { authorization: await party.authorization("GET", origin) };
+    expect((await fetch(origin, { headers })).status).toBe(401);
+    for (const it of [party, party, late]) await expect(it.fetch(origin)).rejects.toThrow("has been revoked");
+    seen.length = 0;
+    expect([(await other.fetch(origin)).status, seen.length]).toEqual([200, 1]);
+  });
+
   test("redeems a ticket only with the person's ID token", async () => {
     const { server, client, origin } = await withClient();
     const { origin: shared } = await startService(cleanup, server, {

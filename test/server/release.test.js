@@ -14,6 +14,13 @@ test("the database of release 0.1 opens whole", async () => {
   await expectWhole(cleanup, store);
 });
 
+test("a token that release 0.2 exchanged can be revoked after its provider is removed", async () => {
+  const store = await openSqlite(second.copyDatabase(cleanup.folder()));
+  const { server, client, tokens } = await second.startOn(cleanup, store, "sqlite", { providers: [] });
+  await server.expecting(200, "/revoke", { as: client, form: { token: tokens.accessToken } });
+  expect(await server.verdict(tokens.exchanged)).toBe("revoked");
+});
+
 test("the database of release 0.2 opens whole", async () => {
   await second.expectWhole(cleanup, await openSqlite(second.copyDatabase(cleanup.folder())), "sqlite");
 });

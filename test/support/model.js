@@ -1,6 +1,8 @@
 // A small model of who may do what. Each step acts on a real server, checks its answer against the model, and updates
 // the model. A step's arguments are small numbers, which pick among the clients, resources and tokens that exist.
+import { exportJWK, generateKeyPair, SignJWT } from "jose";
 import { expect } from "vitest";
+import { AUDIENCE, EXCHANGE } from "./access-tokens.js";
 import { deploy } from "./stores.js";
 import { outcomeOf, ownerAt, redeem, UMA_GRANT } from "./uma.js";
 
@@ -11,6 +13,20 @@ const SCOPES = ["read", "read print", "print"];
 const LIFETIME = 3500;
 const GRACES = [0, 1500];
 const TOKENS_WATCHED = 5;
+
+const PROVIDER = "https://login.example";
+const EDGES = ["https://first-edge.example", "https://second-edge.example"];
+const [SIGNING, SUCCESSOR] = await Promise.all([1, 2].map(() => generateKeyPair("ES256")));
+/** Whether the provider is listed, which edge has its audience, and which key it publishes. */
+const PROVIDER_SETTINGS = [
+  { edge: 0, key: SIGNING },
+  { edge: 1, key: SIGNING },
+  { key: SIGNING },
+  { edge: 0, key: SUCCESSOR },
+  { isRemoved: true },
+  { edge: 0, key: SIGNING },
+];
+const PASTED = [(text) => text, (text) => ` ${text}`, (text) => text.replace(/.{64}/g, "$&\n")];
 
 const pick = (items, number) => items[number % items.length];
 const FOR_EVER = Number.POSITIVE_INFINITY;
@@ -24,23 +40,51 @@ export class World {
   tokens = [];
   handOvers = [];
   issuerKeys = [{ until: FOR_EVER }];
+  /** People's access tokens, newest first. */
+  sessions = [];
+  provider = PROVIDER_SETTINGS[0];
 
   /** Two services with a resource each, which the first of two clients may use. */
   static async start(cleanup) {
     const world = new World();
-    world.server = await deploy(cleanup, { tokenLifetime: LIFETIME, purgeInterval: 1 });
+    world.keysSite = await cleanup.service(async () =>
+      Response.json({ keys: [await exportJWK(world.provider.key.publicKey)] }),
+    );
+    world.server = await deploy(cleanup, { tokenLifetime: LIFETIME, purgeInterval: 1, providers: world.providers() });
+    world.edges = [];
+    for (const possessor_uri of EDGES) {
+      const party = await world.server.register({ possessor_uri, scope: "read" });
+      world.edges.push({
+        party,
+        grantTypes: GRANT_TYPES[0],
+        keys: [{ party, until: FOR_EVER }],
+        secrets: [{ party, until: FOR_EVER }],
+      });
+    }
     world.services = [await world.server.register({ scope: "uma_protection" })];
     world.services.push(await world.server.register({ scope: "uma_protection" }));
     for (const kind of [0, 1]) await STEPS.register(world, kind, 1 - kind);
     for (const index of [0, 1]) await STEPS.share(world, index, 0);
+    await STEPS.signIn(world, 0);
     return world;
+  }
+
+  providers() {
+    const { isRemoved, edge } = this.provider;
+    const access_tokens = edge === undefined ? {} : { [AUDIENCE]: EDGES[edge] };
+    return isRemoved ? [] : [{ issuer: PROVIDER, jwks_uri: this.keysSite.origin, access_tokens }];
   }
 
   isLive = ({ until }) => this.now < until;
 
   isActive(token) {
-    const { client, issuerKey, policies = [], isRevoked, isUpgraded } = token;
-    const hasEnded = isRevoked || isUpgraded || client.isDeleted || policies.some(({ isWithdrawn }) => isWithdrawn);
+    const { client, issuerKey, policies = [], isRevoked, isUpgraded, session } = token;
+    const hasEnded =
+      isRevoked ||
+      isUpgraded ||
+      session?.isEnded ||
+      client.isDeleted ||
+      policies.some(({ isWithdrawn }) => isWithdrawn);
     return !hasEnded && this.isLive(token) && this.isLive(issuerKey);
   }
 
@@ -100,11 +144,16 @@ export class World {
   }
 }
 
-async function obtainRpt(world, client, resource, old) {
+/** With a `session`, the RPT is to end with that. */
+async function obtainRpt(world, client, resource, old, session) {
   if (resource.isDeleted) return;
   const ticket = await (await ownerAt(world.server, resource.service)).ticket(resource.id);
-  const answer = await redeem(world.server, client.party, ticket, old && { rpt: old.text });
-  const refusal = world.policyFor(client, resource) ? undefined : "403 request_denied";
+  const answer = await redeem(world.server, client.party, ticket, {
+    rpt: old?.text ?? "",
+    subject_token: session?.text ?? "",
+  });
+  const unshared = world.policyFor(client, resource) ? undefined : "403 request_denied";
+  const refusal = session?.isEnded ? "400 invalid_request" : unshared;
   expect(outcomeOf(answer)).toBe(world.refusalOf(client, UMA_GRANT) ?? refusal ?? "200 ok");
   if (answer.status !== 200) return;
   const merges = old?.resources !== undefined && old.client === client && world.isActive(old);
@@ -112,7 +161,11 @@ async function obtainRpt(world, client, resource, old) {
   const resources = [...new Set([...(merges ? old.resources : []), resource])].filter(({ isDeleted }) => !isDeleted);
   if (merges) old.isUpgraded = true;
   const policies = resources.map((covered) => world.policyFor(client, covered));
-  world.issued(client, answer.body.access_token, { resources, policies });
+  world.issued(client, answer.body.access_token, {
+    resources,
+    policies,
+    session: session ?? (merges ? old.session : undefined),
+  });
 }
 
 export const STEPS = {
@@ -164,6 +217,62 @@ export const STEPS = {
   },
 
   redeem: (world, what, who) => obtainRpt(world, pick(world.clients, who), pick(world.resources, what)),
+
+  redeemInSession: (world, what, which) =>
+    obtainRpt(world, world.clients[0], pick(world.resources, what), undefined, pick(world.sessions, which)),
+
+  /** A person gets an access token that ends before its grant would, soon after, or in a year. */
+  async signIn(world, life) {
+    const seconds = pick([366 * 86_400, 2500, 4500], life);
+    const text = await new SignJWT({
+      iss: PROVIDER,
+      sub: "bob",
+      aud: AUDIENCE,
+      scope: "read print",
+      jti: crypto.randomUUID(),
+    })
+      .setProtectedHeader({ alg: "ES256" })
+      .setExpirationTime(Math.floor(world.server.clock() / 1000) + seconds)
+      .sign(SIGNING.privateKey);
+    world.sessions.unshift({ text, until: world.now + seconds, exchangers: new Set() });
+    world.sessions.splice(2);
+  },
+
+  /** Mostly by the edge that has the audience. */
+  async exchange(world, which, who) {
+    const { edge = 0, key } = world.provider;
+    const [session, client] = [pick(world.sessions, which), world.edges[who < 5 ? edge : 1 - edge]];
+    const answer = await world.server.call("/token", {
+      as: client.party,
+      form: { ...EXCHANGE, subject_token: session.text },
+    });
+    const isTaken =
+      client === world.edges[world.provider.edge] && key === SIGNING && world.isLive(session) && !session.isEnded;
+    expect(outcomeOf(answer), "the answer to an exchange").toBe(isTaken ? "200 ok" : "400 invalid_request");
+    if (!isTaken) return;
+    session.exchangers.add(client);
+    const until = Math.min(session.until, world.now + LIFETIME);
+    world.issued(client, answer.body.access_token, { scope: "read", session, until, isExchanged: true });
+  },
+
+  /** By an edge or the admin. Whoever has exchanged the token, or may do so now, must be able to end it. */
+  async signOut(world, which, who) {
+    const [session, client] = [pick(world.sessions, which), world.edges[who % 3]];
+    const token = pick(PASTED, which)(session.text);
+    const { status } = await (client
+      ? world.server.call("/revoke", { as: client.party, form: { token } })
+      : world.server.admin("/admin/revoke", { json: { token } }));
+    const hasRight = !client || client === world.edges[world.provider.edge];
+    if (hasRight || (session.exchangers.has(client) && world.isLive(session))) expect(status).toBe(200);
+    else if (world.provider.edge !== undefined && !session.isEnded && !session.exchangers.has(client))
+      expect(status).toBe(400);
+    session.isEnded ||= status === 200;
+  },
+
+  async changeProvider(world, setting) {
+    world.provider = pick(PROVIDER_SETTINGS, setting);
+    await STEPS.restart(world);
+  },
 
   /** Mostly with the client's own token, and sometimes with another's. */
   async upgrade(world, what, which) {
@@ -232,11 +341,13 @@ export const STEPS = {
     const isUnverifiable = how > 0 && !world.isLive(key) && world.isLive(token.issuerKey);
     expect(status, "the answer to a revocation").toBe(isUnverifiable ? 400 : 200);
     token.isRevoked ||= status === 200;
+    // The grant of a key that has ended cannot be verified, and one that has outlived its token no longer leads to it.
+    if (token.isExchanged && world.isLive(token.issuerKey) && world.isLive(token.session)) token.session.isEnded = true;
   },
 
   async restart(world) {
     await world.server.close();
-    world.server = await world.server.another();
+    world.server = await world.server.another({ providers: world.providers() });
   },
 
   async wait(world, steps) {

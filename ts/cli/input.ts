@@ -2,9 +2,9 @@
 import { createReadStream } from "node:fs";
 import { type Credentials, readCredentials } from "../client/credentials.ts";
 import { decodeText, isUnsafeNumber, keepingNumbers, lineOfJsonError } from "../client/text.ts";
+import { bareToken } from "../protocol/pasted-text.ts";
 import { isObject } from "../token/restrictions.ts";
 import { UsageError } from "./exit.ts";
-import { bareToken } from "./pasted-text.ts";
 
 const MAX_FILE_BYTES = 2 ** 20;
 const FILE_FAULTS: Record<string, string> = {

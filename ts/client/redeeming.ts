@@ -20,6 +20,7 @@ export interface PartyOptions {
 }
 
 export interface TicketContext extends PartyOptions {
+  accessToken?: string;
   oauth: OAuthClient;
   /** For each resource server, those that it may call with the client's token. */
   mayCall: Record<string, string[]>;
@@ -56,7 +57,7 @@ export async function redeem(
   rpt: string | undefined,
   request: ChainedRequest,
 ): Promise<JsonResponse> {
-  const { oauth, idToken, thirdParties = [] } = context;
+  const { oauth, accessToken, idToken, thirdParties = [] } = context;
   const unasked = new Set(thirdParties);
   const claim_token = typeof idToken === "function" ? await idToken() : idToken;
   // Without an ID token the client would act for itself, where the caller meant a person.
@@ -64,7 +65,8 @@ export async function redeem(
   let push: PushedClaims = claim_token === undefined ? {} : { claim_token, claim_token_format: CLAIM_FORMATS.idToken };
   let hasPushedAll = false;
   for (let ticket = first; ; ) {
-    const form = { grant_type: GRANT_TYPES.umaTicket, ticket, rpt, ...push };
+    // With `subject_token`, the RPT ends when the person signs out.
+    const form = { grant_type: GRANT_TYPES.umaTicket, ticket, rpt, subject_token: accessToken, ...push };
     const answer = await oauth.post("token_endpoint", form, request.signal);
     if (answer.status === 200 || answer.body.ticket !== undefined) checkTicketsServer(context, answer, request);
     if (answer.status === 200) return answer;

@@ -28,6 +28,7 @@ import { createExchange } from "./operations/grants/exchange.ts";
 import { createGrantIssuer } from "./operations/grants/issuer.ts";
 import { createPats } from "./operations/grants/pats.ts";
 import { createRevoker } from "./operations/grants/revoker.ts";
+import { createSourceTokens } from "./operations/grants/source-tokens.ts";
 import { createAccessTokens } from "./operations/providers/access-tokens.ts";
 import { createIdTokens } from "./operations/providers/id-tokens.ts";
 import { createSignedTokens } from "./operations/providers/signed-tokens.ts";
@@ -63,22 +64,28 @@ export async function wire(settings: Settings, metrics: Metrics, log: Log) {
   const verifier = createChainVerifier({ store, registry, reader, revocations, replay, audit, metrics }, settings);
   const introspection = createIntrospection(verifier, reader, registry, explain, metrics, log);
 
-  const signedTokens = createSignedTokens(settings.providers, settings.clockSkew, clock);
+  const signedTokens = createSignedTokens(settings.providers, settings.clockSkew, clock, log);
   const idTokens = createIdTokens(signedTokens);
   const accessTokens = createAccessTokens(signedTokens);
   const records = createEncryptedRecords(db, registry.recordsKey, clock);
   const grants = createGrantIssuer(registry, settings.tokenLifetime, clock);
   const pats = createPats(grants, records, idTokens, verifier, registry, issuer);
-  const exchangeAccessToken = createExchange({ db, accessTokens, grants, records, revocations }, clock);
-  const revoker = createRevoker(store, reader, revocations, records, signedTokens, settings, log);
+  const sources = createSourceTokens({ store, records, revocations, signedTokens }, clock, log);
+  const exchangeAccessToken = createExchange(accessTokens, sources, grants);
+  const revoker = createRevoker(store, reader, revocations, sources, settings, log);
 
-  const resources = createResources(db);
+  const resources = createResources(db, log);
   const policies = createPolicies(store, revocations, log);
   const tickets = createTickets(db, records);
   const claimTokens = createClaimTokens(idTokens, verifier, registry, issuer);
   const accessRequests = createAccessRequests(store, registry.recordsKey, clock);
   const rpts = createRpts({ db, registry, verifier, revocations, grants, records }, clock, log);
-  const redeemTicket = createRedemption({ db, tickets, claimTokens, accessRequests, rpts }, explain, clock, log);
+  const redeemTicket = createRedemption(
+    { db, tickets, claimTokens, accessRequests, rpts, sources },
+    explain,
+    clock,
+    log,
+  );
 
   const auth = createAuthentication(registry, pats, settings.adminToken);
   const visiting = createVisiting(auth, createVisits(records, pats, clock), issuer);

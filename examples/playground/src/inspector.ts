@@ -1,6 +1,6 @@
 // Shows what a pasted token says. The page has none of its keys, so nothing is verified.
 import { decode, MacaroonError, type UnverifiedToken } from "uma-macaroons";
-import { bareToken } from "../../../ts/cli/pasted-text.ts";
+import { bareToken } from "../../../ts/protocol/pasted-text.ts";
 import { byId, visible } from "./dom.ts";
 import { drawChain, drawRefusal, showVerdict } from "./draw.ts";
 

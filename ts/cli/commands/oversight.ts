@@ -2,7 +2,7 @@
 import { type Command, Option } from "commander";
 import { Client } from "../../client/client.ts";
 import type { AuditEntry, Page } from "../../protocol/audit.ts";
-import { hasJwtForm } from "../../protocol/exchange.ts";
+import { hasJwtForm, isProviderToken } from "../../protocol/exchange.ts";
 import type { ActiveResponse } from "../../resource/access.ts";
 import { queryString } from "../../resource/owner.ts";
 import { decode } from "../../token/decode.ts";
@@ -40,13 +40,22 @@ interface RevokeFlags extends AdminOptions {
   credentials?: string;
   wholeGrant?: boolean;
   grant?: string;
+  sid?: string;
+  until?: string;
 }
 
 async function revoke(file: string | undefined, flags: RevokeFlags): Promise<void> {
-  if (flags.grant !== undefined && file !== undefined) throw new UsageError("give a token or --grant, not both");
-  const token = flags.grant === undefined ? await readToken(file) : undefined;
-  const isAccessToken = token !== undefined && hasJwtForm(token);
-  if (flags.credentials === undefined && isAccessToken) {
+  const { grant, sid, until } = flags;
+  if ([file, grant, sid].filter((it) => it !== undefined).length > 1) {
+    throw new UsageError("give only one of a token, --grant and --sid");
+  }
+  if (until !== undefined && sid === undefined) throw new UsageError("--until needs --sid");
+  if (sid !== undefined) {
+    const ended = await askAsAdmin(flags, "/revoke", { sid: "string" }, { json: { sid, until } });
+    return print(flags, ended, () => [`Revoked the token with the sid ${sid}, with its grants.`]);
+  }
+  const token = grant === undefined ? await readToken(file) : undefined;
+  if (flags.credentials === undefined && token !== undefined && isProviderToken(token)) {
     const expected = { sub_iss: "string", sub: "string" } as const;
     const person = await askAsAdmin<{ sub_iss: string; sub: string }>(flags, "/revoke", expected, { json: { token } });
     return print(flags, person, () => [
@@ -58,14 +67,12 @@ async function revoke(file: string | undefined, flags: RevokeFlags): Promise<voi
       flags,
       "/revoke",
       { uri: "string", nonce: "string" },
-      {
-        json: { token, grant: flags.grant },
-      },
+      { json: { token, grant } },
     );
     return print(flags, block, () => [`Revoked block ${block.nonce} of ${block.uri}, and every chain that has it.`]);
   }
   // The server says nothing of a token that it does not know, so one that was cut in copying must be caught here.
-  if (token.length !== 43 && !isAccessToken) decode(token);
+  if (token.length !== 43 && !hasJwtForm(token)) decode(token);
   const client = new Client({ credentials: await loadCredentials(flags.credentials), ...reachOf(flags) });
   await client.revoke(token, { grant: flags.wholeGrant });
   print(flags, { accepted: true }, () => ["The server has accepted the revocation."]);
@@ -125,6 +132,10 @@ export function addOversight(program: Command): void {
     .addOption(credentialsOption())
     .option("--whole-grant", "with --credentials: the grant, even if the client has a block in the token")
     .addOption(new Option("--grant <id>", "as the admin: a grant by its id").conflicts("credentials"))
+    .addOption(
+      new Option("--sid <id>", "as the admin: repeat a revocation that the log names").conflicts("credentials"),
+    )
+    .option("--until <time>", "with --sid: the same line's until (default: for ever)")
     .action(revoke);
 
   const auditing = command(program, "audit", "show where a grant went, or what a possessor or an owner's grants met", [

@@ -9,6 +9,7 @@ import type { ServerKeys } from "../operations/clients/server-keys.ts";
 import type { Revoker } from "../operations/grants/revoker.ts";
 import { invalidRequest } from "../support/refusal.ts";
 import { list, masterKey, sentObject, uri } from "../support/schemas.ts";
+import { isId } from "../support/secrets.ts";
 import type { Authentication } from "./authentication.ts";
 import { GRACE, oauthQueryOf, pageRequestOf, ROTATION } from "./requests.ts";
 
@@ -19,10 +20,25 @@ const VERIFICATION = v.pipe(
   v.strictObject({ token: v.string(), caller: v.optional(uri), understands: v.optional(list(v.string(), 1000)) }),
 );
 
+const LOGGED_TIME = v.pipe(
+  v.string(),
+  v.transform((text) => (new Date(text).toJSON() === text ? Date.parse(text) : undefined)),
+  v.number("must be a time as the log writes it, such as 2030-01-31T12:00:00.000Z"),
+);
+
 const REVOCATION = v.pipe(
   sentObject,
-  v.strictObject({ token: v.optional(v.string()), grant: v.optional(GRANT_ID) }),
-  v.check(({ token, grant }) => (token === undefined) !== (grant === undefined), "must have either token or grant"),
+  v.strictObject({
+    token: v.optional(v.string()),
+    grant: v.optional(GRANT_ID),
+    sid: v.optional(v.custom<string>(isId, "must be the sid of a line in the log, of 32 hexadecimal digits")),
+    until: v.optional(LOGGED_TIME),
+  }),
+  v.check(
+    ({ token, grant, sid }) => [token, grant, sid].filter(Boolean).length === 1,
+    "must have one of token, grant and sid",
+  ),
+  v.check(({ sid, until }) => sid !== undefined || until === undefined, "may have until only with sid"),
 );
 
 export const adminEndpoints = (

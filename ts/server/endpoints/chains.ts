@@ -57,8 +57,7 @@ export const revocationEndpoint =
   async (call) => {
     const form = oauthFormOf(call);
     const client = await auth.client(call, form);
-    // A token that was read from a file with its line end would otherwise pass for an unknown one.
-    const [token, target] = [form.require("token").trim(), form.get("target")];
+    const [token, target] = [form.require("token"), form.get("target")];
     if (target !== undefined && target !== "grant") throw invalidRequest("target must be grant");
     await revoker.revokeOwn(client, token, target === "grant");
     // Clients are to ignore the body, but simple-oauth2 fails unless it is JSON.

@@ -66,6 +66,7 @@ export function tokenEndpoint(
         scopes: scopesIn(form),
         pushed,
         rpt: form.get("rpt"),
+        accessToken: form.get("subject_token"),
       });
     },
     [GRANT_TYPES.tokenExchange]: (form, client) =>

@@ -3,7 +3,12 @@ import type { Database, Tables } from "./schema.ts";
 
 export type RecordRow = Tables["vault"];
 
-export const insert = (db: Database, row: RecordRow): Promise<unknown> => db.insertInto("vault").values(row).execute();
+export const put = (db: Database, row: RecordRow): Promise<unknown> =>
+  db
+    .insertInto("vault")
+    .values(row)
+    .onConflict((conflict) => conflict.column("id").doUpdateSet({ box: row.box, until: row.until }))
+    .execute();
 
 export const find = (db: Database, id: string): Promise<RecordRow | undefined> =>
   db.selectFrom("vault").selectAll().where("id", "=", id).executeTakeFirst();

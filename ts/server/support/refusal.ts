@@ -5,7 +5,7 @@ export type RefusalCode =
   | ("invalid_request" | "invalid_client" | "invalid_client_metadata" | "invalid_grant" | "invalid_token")
   | ("invalid_resource_id" | "invalid_scope" | "invalid_target" | "insufficient_scope" | "unauthorized_client")
   | ("need_info" | "request_submitted" | "request_denied" | "not_found" | "too_many_requests")
-  | ("unsupported_grant_type" | "unsupported_method_type" | "unsupported_response_type")
+  | ("unsupported_grant_type" | "unsupported_method_type" | "unsupported_response_type" | "unsupported_token_type")
   | ("body_too_large" | "limit_reached" | "token_refused" | "no_visit" | "foreign_form");
 
 export interface RefusalDetails {

@@ -26,7 +26,7 @@ export interface Grant {
   owners?: string[];
   /** In an RPT that came of an upgrade: the nonce of the first RPT of its lineage. */
   first_rpt?: string;
-  /** The id of what the grant came from: a PAT's refresh token, or the access token that was exchanged. */
+  /** The id of what the grant came from: a PAT's refresh token, or a person's access token. */
   sid?: string;
   /** In a grant that works without a key: the version of the client secret that it was issued for, unless 0. */
   secret_version?: number;

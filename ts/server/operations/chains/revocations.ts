@@ -12,6 +12,8 @@ import { spentIdOf } from "./spendables.ts";
 
 type Rows = ReadonlyMap<string, number>;
 
+/** Every row lasts this long past its date, because a chain with a block of that date can. */
+export const MIN_REVOCATION_MS = 1000 * DEFAULT_SECONDS.maxLifetime;
 /** As long as a client's block lasts by default. */
 const UPGRADE_GRACE_MS = 1000 * DEFAULT_SECONDS.maxAge;
 const POLICY_WITHDRAWN = "the owner has withdrawn a policy";
@@ -47,7 +49,7 @@ export type Revocations = ReturnType<typeof createRevocations>;
 
 export function createRevocations(replay: ReplayProtection, { clock, clockSkew }: ChainSettings) {
   /** By then the last chain with a block of this date has expired, on every node's clock. */
-  const purgeTimeOf = (date: number): number => date + 1000 * (DEFAULT_SECONDS.maxLifetime + 2 * clockSkew);
+  const purgeTimeOf = (date: number): number => date + MIN_REVOCATION_MS + 2000 * clockSkew;
 
   /**
    * An RPT that has been upgraded begins no new chain. But a chain that a service has already accepted goes on for a
@@ -74,6 +76,12 @@ export function createRevocations(replay: ReplayProtection, { clock, clockSkew }
       revocationTable.insert(db, id, purgeTimeOf(date)),
 
     has: async (db: Database, id: string): Promise<boolean> => (await revocationTable.find(db, [id])).has(id),
+
+    /** Whether each of the ids is revoked, and stays so until `time`. */
+    async lastUntil(db: Database, ids: string[], time: number): Promise<boolean> {
+      const rows = await revocationTable.find(db, ids);
+      return ids.every((id) => (rows.get(id) ?? Number.NEGATIVE_INFINITY) >= time);
+    },
 
     /** Why each of the chains that has ended did so, and the resources of the other chains' RPTs that still exist. */
     async check(db: Database, chains: CheckedChain[]) {

@@ -29,7 +29,7 @@ export function createEncryptedRecords(db: Database, recordsKey: string, clock: 
 
     put(kind: Kind, secret: string, value: unknown, seconds: number): Promise<unknown> {
       const box = encrypt(keyOf(kind, secret), kind, JSON.stringify(value));
-      return recordTable.insert(db, { id: idOf(kind, secret), box, until: clock() + 1000 * seconds });
+      return recordTable.put(db, { id: idOf(kind, secret), box, until: clock() + 1000 * seconds });
     },
 
     prolong: (kind: Kind, secret: string, seconds: number): Promise<unknown> =>

@@ -11,6 +11,7 @@ import type { ClientRegistry } from "../clients/registry.ts";
 import type { IdTokens } from "../providers/id-tokens.ts";
 import type { EncryptedRecords } from "./encrypted-records.ts";
 import type { GrantIssuer, TokenResponse } from "./issuer.ts";
+import type { RefreshRecord } from "./source-tokens.ts";
 
 export interface PatOwner {
   /** Stands for the person and the resource server together, and reveals neither. */
@@ -27,13 +28,6 @@ export interface PatRequest {
   scope: string | undefined;
   /** Whether the request names a resource or an audience. */
   hasTarget: boolean;
-}
-
-/** What a refresh token stands for. */
-export interface RefreshRecord {
-  client: string;
-  sub: string;
-  iss: string;
 }
 
 /** It counts from the token's last use, because resources must stay shared while their owner is away. */

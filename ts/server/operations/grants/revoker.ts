@@ -1,31 +1,32 @@
-// Revoking a block, a grant, a refresh token or a provider's access token.
-// Whoever revokes need not be the recipient, so only the MAC is checked.
+// Revoking whatever token is given. Whoever revokes a chain need not be its recipient, so only the MAC is checked.
 import type { Hop } from "../../../protocol/audit.ts";
 import { isProviderToken } from "../../../protocol/exchange.ts";
+import { bareToken } from "../../../protocol/pasted-text.ts";
 import type { Store } from "../../store/store.ts";
 import type { Log } from "../../support/log.ts";
 import { invalidRequest, onlyRefusedToken, Refusal } from "../../support/refusal.ts";
 import { blockId, type Chain, type ChainSettings, hopsOf, readGrant } from "../chains/chain.ts";
 import type { ChainReader, Read } from "../chains/reader.ts";
-import { type Revocations, revokedLineageId } from "../chains/revocations.ts";
+import { MIN_REVOCATION_MS, type Revocations, revokedLineageId } from "../chains/revocations.ts";
 import type { StoredClient } from "../clients/client.ts";
-import { audienceFor, isAccessToken } from "../providers/access-tokens.ts";
-import type { SignedToken, SignedTokens } from "../providers/signed-tokens.ts";
-import type { EncryptedRecords } from "./encrypted-records.ts";
-import { type ExchangeRecord, exchangeRecordOf } from "./exchange.ts";
-import type { RefreshRecord } from "./pats.ts";
+import { LAST_DATE, type SourceTokens } from "./source-tokens.ts";
 
-/** An `exp` that nobody has verified must not keep a row for ever. */
-const MAX_BAR_MS = 366 * 86_400_000;
+/** A token, a grant's id, or the `sid` and `until` of a line in the log. */
+interface AdminRevocation {
+  token?: string;
+  grant?: string;
+  sid?: string;
+  until?: number;
+}
 
 export type Revoker = ReturnType<typeof createRevoker>;
 
+/** A token may have been pasted, and would pass for an unknown one if it were taken as it came. */
 export function createRevoker(
   store: Store,
   reader: ChainReader,
   revocations: Revocations,
-  records: EncryptedRecords,
-  signedTokens: SignedTokens,
+  sources: SourceTokens,
   { issuer, clock }: ChainSettings,
   log: Log,
 ) {
@@ -42,12 +43,16 @@ export function createRevoker(
     });
 
   async function revokeBlock(chain: Chain, hop: Hop, by: string): Promise<Hop> {
-    const exchanged = hop.uri === issuer ? await records.get<ExchangeRecord>("exchange", hop.nonce) : undefined;
+    // A chain ends with the earliest of its blocks. In one that cannot be verified, a date may have been moved back.
+    const date = Math.max(Math.min(chain.hops[0].issuedAt, hop.issuedAt), clock());
+    if (!chain.grant && date > clock() + MIN_REVOCATION_MS) {
+      throw invalidRequest("nothing was revoked: the chain is dated more than a day ahead");
+    }
+    // Otherwise whoever holds the access token would get a new grant with the next request.
+    const source = hop.uri === issuer ? await sources.sourceOf(hop.nonce) : undefined;
+    if (source) await sources.end(source, by);
     await store.transaction(async (db) => {
-      // Otherwise whoever holds the access token would get a new grant with the next request.
-      if (exchanged) await revocations.add(db, exchanged.sid, exchanged.until);
-      // In a chain that cannot be verified, the block's date may have been moved back.
-      await revocations.add(db, blockId(hop), Math.max(hop.issuedAt, clock()));
+      await revocations.add(db, blockId(hop), date);
       if (hop === chain.hops[0] && chain.grant?.first_rpt)
         await revocations.add(db, revokedLineageId(chain), hop.issuedAt);
     });
@@ -55,46 +60,11 @@ export function createRevoker(
     return hop;
   }
 
-  /** Ends the PATs that it gave, too. Any other text is ignored, as an unknown token must be. */
-  async function revokeRefreshToken(token: string, client: StoredClient): Promise<void> {
-    const record = token.length === 43 ? await records.get<RefreshRecord>("refresh", token) : undefined;
-    if (!record) return;
-    if (record.client !== client.id)
-      throw new Refusal("unauthorized_client", "only its client revokes a refresh token");
-    await revocations.add(store.db, records.idOf("refresh", token));
-    await records.take("refresh", token);
-  }
-
-  /** The signature is not checked: a grant outlives the key of its token, and revoking gives nobody anything. */
-  function readAccessToken(token: string): SignedToken | undefined {
-    const read = signedTokens.readUnverified(token);
-    return read && isAccessToken(read) ? read : undefined;
-  }
-
-  /** Ends the grants that it gave, and bars it from giving more. */
-  async function revokeAccessToken(
-    token: string,
-    { claims }: SignedToken,
-    by: string,
-  ): Promise<{ sub_iss: string; sub: string }> {
-    const { sid, until } = exchangeRecordOf(records, token, claims.exp);
-    await revocations.add(store.db, sid, Math.min(Math.max(until, clock()), clock() + MAX_BAR_MS));
-    log("info", "revoked", { provider: claims.iss, sid, by });
-    return { sub_iss: claims.iss, sub: claims.sub };
-  }
-
-  /** Any other text is ignored, as an unknown token must be. */
-  async function revokeOwnAccessToken(token: string, client: StoredClient): Promise<unknown> {
-    const read = readAccessToken(token);
-    if (!read) return undefined;
-    if (audienceFor(read, client.uri) !== undefined) return revokeAccessToken(token, read, client.uri);
-    throw new Refusal("unauthorized_client", "only the client that may exchange an access token revokes it");
-  }
-
   return {
-    /** Ends the client's last block in the token or, if it has none or `wantsGrant`, its grant. */
-    async revokeOwn(client: StoredClient, token: string, wantsGrant: boolean): Promise<unknown> {
-      if (isProviderToken(token)) return revokeOwnAccessToken(token, client);
+    /** Ends the client's last block in a chain or, if it has none or `wantsGrant`, its grant. */
+    async revokeOwn(client: StoredClient, pasted: string, wantsGrant: boolean): Promise<unknown> {
+      const token = bareToken(pasted);
+      if (isProviderToken(token)) return sources.revokeOwnAccessToken(token, client);
       const ownIn = (hops: Hop[]) => (wantsGrant ? undefined : hops.findLast(({ uri }) => uri === client.uri));
       const chain = await authenticate(token).catch(onlyRefusedToken);
       if (!(chain instanceof Refusal)) {
@@ -102,7 +72,7 @@ export function createRevoker(
         if (hop) return revokeBlock(chain, hop, client.uri);
         throw new Refusal("unauthorized_client", "only its client revokes a grant, and its possessor a block");
       }
-      if (chain.details.reason !== "unknown_possessor") return revokeRefreshToken(token, client);
+      if (chain.details.reason !== "unknown_possessor") return sources.revokeRefreshToken(token, client);
       // A chain with a key that has ended cannot be verified, but its earlier blocks live on in other chains. A client
       // may end any block of its own name. Only the MAC could show whose grant it is, though.
       const { hops, isGrantKeyLive } = reader.readUnverified(token, (bytes, layout) => ({
@@ -115,15 +85,18 @@ export function createRevoker(
       throw invalidRequest("nothing was revoked: a key in this chain is not known any more, so send the grant itself");
     },
 
-    /** Ends a token's first block, a grant by its id, or an access token, and says which it was. */
-    async revokeAsAdmin({ token, grant: nonce = "" }: { token?: string; grant?: string }): Promise<object> {
-      if (token !== undefined && isProviderToken(token)) {
-        const read = readAccessToken(token);
-        if (read) return revokeAccessToken(token, read, "admin");
-        throw invalidRequest("nothing was revoked: this is not an access token of a configured provider");
-      }
+    /** Of a chain, it ends the first block. It says what has ended. */
+    async revokeAsAdmin({
+      token: pasted,
+      grant: nonce = "",
+      sid,
+      until = LAST_DATE,
+    }: AdminRevocation): Promise<object> {
+      if (sid !== undefined) return sources.end({ sid, until }, "admin").then(() => ({ sid }));
+      const token = bareToken(pasted ?? "");
+      if (isProviderToken(token)) return sources.revokeAccessTokenAsAdmin(token);
       const byId = { hops: [{ uri: issuer, nonce, issuedAt: clock() }], grant: undefined };
-      const chain = token === undefined ? byId : await authenticate(token).catch(onlyRefusedToken);
+      const chain = pasted === undefined ? byId : await authenticate(token).catch(onlyRefusedToken);
       if (chain instanceof Refusal) throw invalidRequest(`the token is not authentic (${chain.details.reason})`);
       const revoked = await revokeBlock(chain, chain.hops[0], "admin");
       return { uri: revoked.uri, nonce: revoked.nonce };

@@ -1,7 +1,15 @@
 // People's JWT access tokens, as RFC 9068 and the big providers write them.
 import type { ExchangedToken } from "../../../protocol/exchange.ts";
 import { splitScope } from "../../../token/narrowing.ts";
-import { audiencesOf, refused, type SignedClaims, type SignedToken, type SignedTokens } from "./signed-tokens.ts";
+import {
+  audiencesOf,
+  refused,
+  type SignedClaims,
+  type SignedToken,
+  type SignedTokens,
+  type UnverifiedToken,
+} from "./signed-tokens.ts";
+import { textOf } from "./spellings.ts";
 
 /** What a person's access token says. */
 export interface AccessToken {
@@ -31,7 +39,8 @@ const LIMITING_CLAIMS = {
 };
 
 /** Providers sign all their tokens with the same keys. This names what shows a token to be of another kind. */
-function markOfAnotherKind({ header: { typ = "jwt" }, claims }: SignedToken): string | undefined {
+function markOfAnotherKind({ header, claims }: UnverifiedToken): string | undefined {
+  const typ = textOf("typ" in header ? header.typ : "jwt");
   if (!ACCESS_TOKEN_TYPE.test(typ) && !PLAIN_TYPE.test(typ)) return "header";
   // Keycloak and Cognito state the kind.
   if ("typ" in claims && claims.typ !== "Bearer") return "typ";
@@ -41,23 +50,27 @@ function markOfAnotherKind({ header: { typ = "jwt" }, claims }: SignedToken): st
 }
 
 /** An ID token need have no mark of its own, so an access token must have one. */
-const hasMarkOfAccessToken = ({ header, claims }: SignedToken): boolean =>
-  ACCESS_TOKEN_TYPE.test(header.typ ?? "") || ["scope", "scp", "typ", "token_use"].some((name) => name in claims);
+const hasMarkOfAccessToken = ({ header, claims }: UnverifiedToken): boolean =>
+  ACCESS_TOKEN_TYPE.test(textOf(header.typ)) || ["scope", "scp", "typ", "token_use"].some((name) => name in claims);
 
-export const isAccessToken = (signed: SignedToken): boolean =>
-  !markOfAnotherKind(signed) && hasMarkOfAccessToken(signed);
+export const isAccessToken = (token: UnverifiedToken): boolean =>
+  !markOfAnotherKind(token) && hasMarkOfAccessToken(token);
 
 /** Names what shows that a program got the token for itself. Its `sub` could then be taken for a person's. */
 function markOfNoPerson(claims: SignedClaims): string | undefined {
   // RFC 9068, Cognito and Okta write the client's id as the subject, and Auth0 adds a suffix.
-  if (CLIENT_CLAIMS.some((name) => name in claims && [claims[name], `${claims[name]}@clients`].includes(claims.sub)))
+  if (
+    CLIENT_CLAIMS.some(
+      (name) => name in claims && [claims[name], `${textOf(claims[name])}@clients`].includes(claims.sub),
+    )
+  )
     return "sub";
-  if (/^client.credentials$/.test(String(claims.gty))) return "gty";
+  if (/^client.credentials$/.test(textOf(claims.gty))) return "gty";
   // Okta lets an admin choose what sub holds, but gives only people a uid.
-  if ("cid" in claims && String(claims.jti).startsWith("AT.") && !("uid" in claims)) return "missing uid";
+  if ("cid" in claims && textOf(claims.jti).startsWith("AT.") && !("uid" in claims)) return "missing uid";
   // Entra says so, and Keycloak names a program's account after it.
   if ("idtyp" in claims && claims.idtyp !== "user") return "idtyp";
-  if ("typ" in claims && String(claims.preferred_username).startsWith("service-account-")) return "preferred_username";
+  if ("typ" in claims && textOf(claims.preferred_username).startsWith("service-account-")) return "preferred_username";
   return ["clientHost", "clientAddress"].find((name) => name in claims);
 }
 
@@ -74,8 +87,12 @@ function scopesIn({ scope, scp }: SignedClaims): string[] {
 }
 
 /** The audience for which this possessor may exchange the token, if there is one. */
-export const audienceFor = ({ provider, claims }: SignedToken, uri: string): string | undefined =>
+const audienceFor = ({ provider, claims }: SignedToken, uri: string): string | undefined =>
   audiencesOf(provider.access_tokens, uri).find((it) => audiencesIn(claims).includes(it));
+
+/** The URIs of the possessors that may exchange the token now. */
+export const exchangersOf = ({ provider, claims }: UnverifiedToken): string[] =>
+  Object.entries(provider?.access_tokens ?? {}).flatMap(([aud, uri]) => (audiencesIn(claims).includes(aud) ? uri : []));
 
 export type AccessTokens = ReturnType<typeof createAccessTokens>;
 
@@ -84,6 +101,8 @@ export const createAccessTokens = (signedTokens: SignedTokens) => ({
   async verify(token: string, presenterUri: string): Promise<AccessToken> {
     const signed = await signedTokens.verify(token);
     const { claims } = signed;
+    // A revocation drops white space, and so would name another token.
+    if (/\s/.test(token.slice(0, token.lastIndexOf(".")))) throw refused("it has white space before its signature");
     const aud = audienceFor(signed, presenterUri);
     if (aud === undefined) throw refused("its provider's access_tokens gives none of its audiences to this client");
     const otherKind = markOfAnotherKind(signed);

@@ -1,6 +1,7 @@
 // ID tokens, from the configured providers only. The steps are those of OpenID Connect Core, section 3.1.3.7.
 import type { StoredClient } from "../clients/client.ts";
 import { audiencesOf, refused, type SignedClaims, type SignedToken, type SignedTokens } from "./signed-tokens.ts";
+import { textOf } from "./spellings.ts";
 
 const CLAIMS_OF_OTHER_TOKENS = [
   // Access tokens that act for a person, at nearly every provider.
@@ -13,12 +14,12 @@ const CLAIMS_OF_OTHER_TOKENS = [
 
 /** Providers sign all their tokens with the same keys. This names what shows a token to be of another kind. */
 function markOfAnotherKind({ claims, header }: SignedToken): string | undefined {
-  if (!/^(application\/)?jwt$/i.test(header.typ ?? "jwt")) return "header";
+  if (!/^(application\/)?jwt$/i.test(textOf(header.typ ?? "jwt"))) return "header";
   // Keycloak and Cognito state the kind.
   if ("typ" in claims && claims.typ !== "ID") return "typ";
   if ("token_use" in claims && claims.token_use !== "id") return "token_use";
   // Azure AD B2C, known by the name of its user flow, adds only azp to an access token for the client's own API.
-  if ("azp" in claims && ("tfp" in claims || /^b2c_1/i.test(String(claims.acr)))) return "azp";
+  if ("azp" in claims && ("tfp" in claims || /^b2c_1/i.test(textOf(claims.acr)))) return "azp";
   return CLAIMS_OF_OTHER_TOKENS.find((name) => name in claims);
 }
 

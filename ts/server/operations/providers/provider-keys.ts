@@ -1,11 +1,11 @@
 // The signing keys of one OpenID provider. Keys that were good stay in use while the provider cannot be reached.
-import { createRemoteJWKSet, errors, type JWTVerifyGetKey } from "jose";
-import { isLoopback, withoutFinalSlash } from "../../../protocol/urls.ts";
+import { createLocalJWKSet, errors, flattenedVerify, type JWTVerifyGetKey } from "jose";
 import { Unavailable } from "../../support/errors.ts";
+import type { Log } from "../../support/log.ts";
+import { discoverKeysUrl, fetchKeys } from "./documents.ts";
 import type { Provider } from "./provider.ts";
 
-const TIMEOUT_MS = 3000;
-/** Anyone can send a token with an unknown key id, so such tokens cause at most one fetch in this time. */
+/** Anyone can send a token that no known key has signed, so such tokens cause at most one fetch in this time. */
 const COOLDOWN_MS = 5000;
 /** How long a token that a cached key can verify waits for newer keys. Callers give up after a few seconds. */
 const REFRESH_WAIT_MS = 1000;
@@ -13,23 +13,24 @@ const REFRESH_AFTER_MS = 600_000;
 /** Whoever can keep the provider unreachable must not keep a withdrawn key alive for ever. */
 const MAX_AGE_MS = 86_400_000;
 
-async function discoverKeysUrl({ issuer, allow_http }: Provider): Promise<URL> {
-  const discovery = `${withoutFinalSlash(issuer)}/.well-known/openid-configuration`;
-  const response = await fetch(discovery, { redirect: "manual", signal: AbortSignal.timeout(TIMEOUT_MS) });
-  const metadata = await response.json();
-  if (metadata.issuer !== issuer) throw new Error("its discovery document names another issuer");
-  const url = new URL(metadata.jwks_uri);
-  const mayBePlain = allow_http || (isLoopback(url) && isLoopback(new URL(issuer)));
-  if (url.protocol === "https:" || (url.protocol === "http:" && mayBePlain)) return url;
-  throw new Error("its jwks_uri is not https, and the provider does not have allow_http");
+interface PublishedKey {
+  kid: string | undefined;
+  /** Rejects unless the key is meant for signatures with this algorithm. */
+  forAlgorithm: ReturnType<typeof createLocalJWKSet>;
 }
 
-async function fetchKeys(url: URL): Promise<JWTVerifyGetKey> {
-  const never = Number.POSITIVE_INFINITY;
-  const keys = createRemoteJWKSet(url, { timeoutDuration: TIMEOUT_MS, cacheMaxAge: never, cooldownDuration: never });
-  await keys.reload();
-  if (!keys.jwks()?.keys.length) throw new Error("it lists no keys");
-  return keys;
+/** Providers name their keys in several ways, or not at all, so a token's `kid` only says which to try first. */
+async function signerAmong(keys: PublishedKey[], ...[{ kid, alg }, token]: Parameters<JWTVerifyGetKey>) {
+  for (const { forAlgorithm } of keys.toSorted((one, other) => Number(other.kid === kid) - Number(one.kid === kid))) {
+    try {
+      const key = await forAlgorithm({ alg });
+      await flattenedVerify(token, key);
+      return key;
+    } catch {
+      // Another key may have signed it.
+    }
+  }
+  return undefined;
 }
 
 function waitAtMost(milliseconds: number, work: Promise<void> | undefined): Promise<void> {
@@ -44,36 +45,37 @@ function waitAtMost(milliseconds: number, work: Promise<void> | undefined): Prom
 export class ProviderKeys {
   readonly #provider: Provider;
   readonly #clock: () => number;
-  #good: { keys: JWTVerifyGetKey; url: URL; fetchedAt: number } | undefined;
+  readonly #log: Log;
+  #good: { keys: PublishedKey[]; url: URL; fetchedAt: number } | undefined;
   /** Why the latest fetch failed, if it did. */
   #failure: string | undefined;
   #triedAt = Number.NEGATIVE_INFINITY;
   #fetching: Promise<void> | undefined;
 
-  constructor(provider: Provider, clock: () => number) {
+  constructor(provider: Provider, clock: () => number, log: Log) {
     this.#provider = provider;
     this.#clock = clock;
+    this.#log = log;
   }
 
-  /** The key that a token names. It rejects with `Unavailable` if only the provider could say whether there is one. */
+  /** The key that has signed a token. It rejects with `Unavailable` if only the provider could say whether there is one. */
   readonly find: JWTVerifyGetKey = async (header, token) => {
     if (this.#age() > MAX_AGE_MS) await this.#refresh();
     else if (this.#age() > REFRESH_AFTER_MS) await waitAtMost(REFRESH_WAIT_MS, this.#refreshUnlessJustTried());
-    try {
-      return await this.#usableKeys()(header, token);
-    } catch (error) {
-      if (!(error instanceof errors.JWKSNoMatchingKey)) throw error;
-    }
-    await this.#refreshUnlessJustTried();
-    if (this.#failure !== undefined) throw this.#unavailable();
-    return this.#usableKeys()(header, token);
+    const known = this.#usableKeys();
+    let signer = await signerAmong(known, header, token);
+    if (!signer) await this.#refreshUnlessJustTried();
+    if (!signer && this.#usableKeys() !== known) signer = await signerAmong(this.#usableKeys(), header, token);
+    if (signer) return signer;
+    const namesKnownKey = header.kid !== undefined && known.some(({ kid }) => kid === header.kid);
+    throw this.#failure === undefined || namesKnownKey ? new errors.JWKSNoMatchingKey() : this.#unavailable();
   };
 
   #age(): number {
     return this.#clock() - (this.#good?.fetchedAt ?? Number.NEGATIVE_INFINITY);
   }
 
-  #usableKeys(): JWTVerifyGetKey {
+  #usableKeys(): PublishedKey[] {
     if (!this.#good || this.#age() > MAX_AGE_MS) throw this.#unavailable();
     return this.#good.keys;
   }
@@ -100,11 +102,24 @@ export class ProviderKeys {
     try {
       const url = jwks_uri
         ? new URL(jwks_uri)
-        : await discoverKeysUrl(this.#provider).catch((error) => this.#good?.url ?? Promise.reject(error));
-      this.#good = { keys: await fetchKeys(url), url, fetchedAt: this.#clock() };
+        : await discoverKeysUrl(this.#provider).catch((error) => {
+            if (!this.#good) throw error;
+            this.#report(error);
+            return this.#good.url;
+          });
+      const keys = (await fetchKeys(url)).map((key) => ({
+        kid: key.kid,
+        forAlgorithm: createLocalJWKSet({ keys: [key] }),
+      }));
+      this.#good = { keys, url, fetchedAt: this.#clock() };
       this.#failure = undefined;
     } catch (error) {
       this.#failure = (error as Error).message;
+      this.#report(error as Error);
     }
+  }
+
+  #report({ message }: Error): void {
+    this.#log("warn", "provider_keys_failed", { provider: this.#provider.issuer, cause: message });
   }
 }

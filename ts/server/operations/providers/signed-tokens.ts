@@ -1,10 +1,19 @@
 // What holds for a provider's JWT of any kind: a configured provider signed it, and it is current.
-import { decodeJwt, decodeProtectedHeader, errors, type JWTHeaderParameters, type JWTPayload, jwtVerify } from "jose";
+import {
+  compactVerify,
+  decodeJwt,
+  decodeProtectedHeader,
+  errors,
+  type JWTHeaderParameters,
+  type JWTPayload,
+  jwtVerify,
+} from "jose";
 import { Unavailable } from "../../support/errors.ts";
+import type { Log } from "../../support/log.ts";
 import { Refusal, refusedToken } from "../../support/refusal.ts";
 import type { Provider } from "./provider.ts";
 import { ProviderKeys } from "./provider-keys.ts";
-import { canonicalIssuer } from "./spellings.ts";
+import { canonicalIssuer, textOf } from "./spellings.ts";
 
 export interface SignedClaims extends JWTPayload {
   iss: string;
@@ -12,10 +21,15 @@ export interface SignedClaims extends JWTPayload {
   exp: number;
 }
 
-export interface SignedToken {
-  provider: Provider;
+export interface UnverifiedToken {
+  /** There is none if the token's issuer is not configured. */
+  provider: Provider | undefined;
   header: JWTHeaderParameters;
   claims: SignedClaims;
+}
+
+export interface SignedToken extends UnverifiedToken {
+  provider: Provider;
 }
 
 // No shared-secret algorithm: a provider's public key must never serve as one.
@@ -29,13 +43,17 @@ export const audiencesOf = (possessors: Record<string, string> | undefined, uri:
 
 export type SignedTokens = ReturnType<typeof createSignedTokens>;
 
-export function createSignedTokens(configured: Provider[], clockSkew: number, clock: () => number) {
-  const providers = new Map(configured.map((it) => [it.issuer, { ...it, keys: new ProviderKeys(it, clock) }]));
+export function createSignedTokens(configured: Provider[], clockSkew: number, clock: () => number, log: Log) {
+  const providers = new Map(configured.map((it) => [it.issuer, { ...it, keys: new ProviderKeys(it, clock, log) }]));
+
+  function providerOf(token: string): Provider & { keys: ProviderKeys } {
+    const provider = providers.get(canonicalIssuer(textOf(decodeJwt(token).iss)));
+    if (provider) return provider;
+    throw refused("its issuer is not a configured provider");
+  }
 
   async function check(token: string): Promise<SignedToken> {
-    const iss = canonicalIssuer(decodeJwt(token).iss ?? "");
-    const provider = providers.get(iss);
-    if (!provider) throw refused("its issuer is not a configured provider");
+    const provider = providerOf(token);
     const { payload, protectedHeader } = await jwtVerify(token, provider.keys.find, {
       algorithms: ALGORITHMS,
       requiredClaims: ["exp"],
@@ -46,27 +64,41 @@ export function createSignedTokens(configured: Provider[], clockSkew: number, cl
     if (typeof sub !== "string" || sub === "" || sub.length > 255) throw refused("its sub is missing or too long");
     if (1000 * (iat - clockSkew) > clock()) throw refused("its iat is in the future");
     if (!(1000 * exp > clock())) throw refused("it has expired");
-    return { provider, header: protectedHeader, claims: { ...payload, iss, sub, exp } };
+    return { provider, header: protectedHeader, claims: { ...payload, iss: provider.issuer, sub, exp } };
   }
 
   return {
     issuers: [...providers.keys()],
 
-    /** What a token says, if it is a JWT that names a configured provider. Nothing shows that this is true. */
-    readUnverified(token: string): SignedToken | undefined {
+    /** What a JWT says, even without its signature. Nothing shows that this is true. */
+    readUnverified(token: string): UnverifiedToken | undefined {
       try {
-        const { iss = "", sub = "", exp = 0, ...others } = decodeJwt(token);
-        const provider = providers.get(canonicalIssuer(iss));
-        const header = decodeProtectedHeader(token) as JWTHeaderParameters;
-        return (
-          provider && {
-            provider,
-            header,
-            claims: { ...others, iss: provider.issuer, sub: String(sub), exp: Number(exp) || 0 },
-          }
-        );
+        const unsigned = `${token.split(".", 2).join(".")}.`;
+        const { iss, sub, exp, ...others } = decodeJwt(unsigned);
+        const claims = {
+          ...others,
+          iss: canonicalIssuer(textOf(iss)),
+          sub: textOf(sub),
+          exp: typeof exp === "number" ? exp : 0,
+        };
+        return {
+          provider: providers.get(claims.iss),
+          header: decodeProtectedHeader(unsigned) as JWTHeaderParameters,
+          claims,
+        };
       } catch {
         return undefined;
+      }
+    },
+
+    /** Whether its provider has signed it, whatever it says. It throws `Unavailable` if the keys cannot be fetched. */
+    async isSigned(token: string): Promise<boolean> {
+      try {
+        await compactVerify(token, providerOf(token).keys.find, { algorithms: ALGORITHMS });
+        return true;
+      } catch (error) {
+        if (error instanceof Unavailable) throw error;
+        return false;
       }
     },
 

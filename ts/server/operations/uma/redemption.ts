@@ -9,6 +9,7 @@ import type { Log } from "../../support/log.ts";
 import { onlyRefusedToken, Refusal } from "../../support/refusal.ts";
 import { livePermissions } from "../chains/live-permissions.ts";
 import type { AuthenticatedClient, StoredClient } from "../clients/client.ts";
+import type { SourceTokens } from "../grants/source-tokens.ts";
 import type { AccessRequests } from "./access-requests.ts";
 import type { ClaimTokens, PushedToken } from "./claim-tokens.ts";
 import { type Decision, decide } from "./decision.ts";
@@ -23,6 +24,8 @@ interface RedemptionRequest {
   pushed: PushedToken;
   /** An RPT to upgrade. */
   rpt: string | undefined;
+  /** The person's access token, with which the RPT is to end. It gives nothing, so it need not be verified. */
+  accessToken: string | undefined;
 }
 
 interface Dependencies {
@@ -31,6 +34,7 @@ interface Dependencies {
   claimTokens: ClaimTokens;
   accessRequests: AccessRequests;
   rpts: Rpts;
+  sources: SourceTokens;
 }
 
 export type RedeemTicket = (client: AuthenticatedClient, request: RedemptionRequest) => Promise<object>;
@@ -67,7 +71,7 @@ export function createRedemption(
   clock: () => number,
   log: Log,
 ): RedeemTicket {
-  const { db, tickets, claimTokens, accessRequests, rpts } = dependencies;
+  const { db, tickets, claimTokens, accessRequests, rpts, sources } = dependencies;
 
   /** `fault` is why the claim token was refused, if it was. */
   async function needInfo(ticket: Ticket, { undecided }: Decision, fault?: string): Promise<Refusal> {
@@ -99,6 +103,7 @@ export function createRedemption(
   return async (client, request) => {
     // This comes first, so that a ticket is spent whatever follows.
     const presented = await tickets.spend(request.ticket);
+    const sid = request.accessToken && (await sources.requireUnrevoked(request.accessToken));
     const resources = await resourcesOf(db, presented.permissions);
     const live = livePermissions(presented.permissions, resources);
     if (live.length === 0) throw new Refusal("request_denied", "what the ticket was for no longer exists");
@@ -126,7 +131,8 @@ export function createRedemption(
     }
     // The person's ID token has expired, or was refused earlier.
     if (isForPerson && !person) throw await needInfo(ticket, decision);
-    if (decision.lacking.length === 0) return rpts.issue(client, ticket, { ...decision, permissions, resources }, old);
+    if (decision.lacking.length === 0)
+      return rpts.issue(client, ticket, { ...decision, permissions, resources, sid }, old);
     if (decision.unsatisfiable) throw new Refusal("request_denied", "no policy allows this");
     // A client that comes back from need_info without further claims has no more to give.
     const hasGivenAll = decision.undecided.length === 0 || (carried.askedForClaims && added.facts.length === 0);

@@ -4,6 +4,7 @@ import type { ResourceDescription } from "../../../protocol/uma.ts";
 import type { Permission } from "../../../token/types.ts";
 import * as resourceTable from "../../store/resources.ts";
 import type { Database } from "../../store/schema.ts";
+import type { Log } from "../../support/log.ts";
 import { Refusal, requireFound } from "../../support/refusal.ts";
 import { isId, newId } from "../../support/secrets.ts";
 import type { PatOwner } from "../grants/pats.ts";
@@ -26,7 +27,7 @@ export async function requireOwn(db: Database, owner: PatOwner, permissions: Per
 
 export type Resources = ReturnType<typeof createResources>;
 
-export const createResources = (db: Database) => ({
+export const createResources = (db: Database, log: Log) => ({
   async add(owner: PatOwner, described: ResourceDescription): Promise<string> {
     const [id, description] = [newId(), JSON.stringify(described)];
     await resourceTable.insert(db, { id, party: owner.server.id, owner: owner.id, description });
@@ -49,9 +50,13 @@ export const createResources = (db: Database) => ({
     return requireFound(resource?.owner === owner.id ? resource.description : undefined, "resource");
   },
 
-  replace: async (owner: PatOwner, id: string, description: ResourceDescription): Promise<unknown> =>
-    requireFound(await resourceTable.update(db, owner.id, id, JSON.stringify(description)), "resource"),
+  async replace(owner: PatOwner, id: string, description: ResourceDescription): Promise<void> {
+    requireFound(await resourceTable.update(db, owner.id, id, JSON.stringify(description)), "resource");
+    log("info", "resource_replaced", { resource: id, by: owner.server.uri });
+  },
 
-  remove: async (owner: PatOwner, id: string): Promise<unknown> =>
-    requireFound(await resourceTable.remove(db, owner.id, id), "resource"),
+  async remove(owner: PatOwner, id: string): Promise<void> {
+    requireFound(await resourceTable.remove(db, owner.id, id), "resource");
+    log("info", "resource_deleted", { resource: id, by: owner.server.uri });
+  },
 });

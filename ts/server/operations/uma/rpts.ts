@@ -26,8 +26,8 @@ interface OldRpt {
   facts: Fact[];
 }
 
-/** What an RPT is to allow, and by which policies. */
-interface Coverage extends Pick<Ticket, "permissions">, Pick<Decision, "policies"> {
+/** What an RPT is to allow, by which policies, and for as long as which access token is not revoked. */
+interface Coverage extends Pick<Ticket, "permissions">, Pick<Decision, "policies">, Pick<Grant, "sid"> {
   resources: ResourcesById;
 }
 
@@ -59,7 +59,8 @@ export function createRpts(dependencies: Dependencies, clock: () => number, log:
     const permissions = mergePermissions([...kept, ...fresh.permissions]);
     if (decision.lacking.length > 0 || permissions.length > MAX_PERMISSIONS) return undefined;
     const policies = { ...decision.policies, ...fresh.policies };
-    return { permissions, policies, resources: new Map([...resources, ...fresh.resources]) };
+    const sid = fresh.sid ?? old.grant.sid;
+    return { permissions, policies, sid, resources: new Map([...resources, ...fresh.resources]) };
   }
 
   /** Resolves to `undefined` if the token would be longer than the format allows. */
@@ -79,6 +80,7 @@ export function createRpts(dependencies: Dependencies, clock: () => number, log:
       aud: [...new Set(servers.flatMap((server) => server?.uri ?? []))],
       policies: coverage.policies,
       owners: [...new Set(covered.map(({ owner }) => owner))],
+      sid: coverage.sid,
       first_rpt: old && (old.grant.first_rpt ?? old.hop.nonce),
     };
     const issuing = grants.issue(client, claims, client.allow_bearer && ticket.server);

@@ -1,4 +1,4 @@
-// Undoes what shells, editors and chat programs do to copied text. The playground uses this too, so it needs no Node.
+// Undoes what shells, editors and chat programs do to copied text.
 
 /** A token without the quotes, line breaks and header name that it may have been copied with. */
 export function bareToken(pasted: string): string {

@@ -1,0 +1,136 @@
+// The tokens that grants come from: a provider's access token, or a refresh token. Each is known by an id, which its
+// grants carry as `sid` and under which the server keeps its record.
+import { base64url } from "jose";
+import * as recordTable from "../../store/encrypted-records.ts";
+import type { Store } from "../../store/store.ts";
+import type { Log } from "../../support/log.ts";
+import { invalidRequest, Refusal } from "../../support/refusal.ts";
+import type { Revocations } from "../chains/revocations.ts";
+import type { StoredClient } from "../clients/client.ts";
+import { exchangersOf, isAccessToken } from "../providers/access-tokens.ts";
+import type { SignedTokens, UnverifiedToken } from "../providers/signed-tokens.ts";
+import type { EncryptedRecords } from "./encrypted-records.ts";
+
+export interface SourceToken {
+  sid: string;
+  /** When it expires, in milliseconds since 1970. */
+  until: number;
+}
+
+/** The record of a refresh token. */
+export interface RefreshRecord {
+  client: string;
+  sub: string;
+  iss: string;
+}
+
+interface Dependencies {
+  store: Store;
+  records: EncryptedRecords;
+  revocations: Revocations;
+  signedTokens: SignedTokens;
+}
+
+/** A provider may write any number as `exp`, and the store takes only those that are dates. */
+export const LAST_DATE = Date.UTC(9999, 0);
+/** An admin may come upon a grant's id long after it has expired. This limits how many records a long-lived token leaves. */
+const MAX_RECORD_SECONDS = 31 * 86_400;
+
+const endOf = (exp: number): number => Math.min(Math.ceil(1000 * Math.max(exp, 0)), LAST_DATE);
+
+/** Anyone can respell a signature, so it is no part of a token's identity. */
+const signedPartOf = (jwt: string): string => jwt.split(".", 2).join(".");
+
+/** As it was sent, since a provider may sign with padding, and as RFC 7515 spells it. */
+function signedPartsOf(jwt: string): string[] {
+  const parts = jwt.split(".", 2);
+  return [...new Set([signedPartOf(jwt), parts.map((it) => base64url.encode(base64url.decode(it))).join(".")])];
+}
+
+export type SourceTokens = ReturnType<typeof createSourceTokens>;
+
+export function createSourceTokens(dependencies: Dependencies, clock: () => number, log: Log) {
+  const { store, records, revocations, signedTokens } = dependencies;
+  const sidOf = (signedPart: string): string => records.idOf("exchange", signedPart);
+  /** An access token's record lists the clients that have exchanged it. */
+  const exchangersOnRecord = (signedPart: string) => records.get<string[]>("exchange", signedPart);
+
+  /** Ends the token's grants, and keeps it from giving more. With the log's line, the admin can repeat this. */
+  async function end({ sid, until }: SourceToken, by: string): Promise<void> {
+    const date = Math.max(until, clock());
+    await store.transaction(async (db) => {
+      await revocations.add(db, sid, date);
+      await recordTable.take(db, sid);
+    });
+    log("info", "revoked", { sid, until: new Date(date).toISOString(), by });
+  }
+
+  async function endAccessToken(jwt: string, until: number, by: string): Promise<void> {
+    for (const part of signedPartsOf(jwt)) await end({ sid: sidOf(part), until }, by);
+  }
+
+  /** It need not have a good signature, since a grant outlives its token's key and its provider's entry. */
+  function readAccessToken(jwt: string): UnverifiedToken | undefined {
+    const read = signedTokens.readUnverified(jwt);
+    if (!read || isAccessToken(read)) return read;
+    throw new Refusal(
+      "unsupported_token_type",
+      "nothing was revoked: of a provider's tokens, only access tokens can be",
+    );
+  }
+
+  return {
+    end,
+
+    /** The `sid` for a grant that is to end with this access token. */
+    async requireUnrevoked(jwt: string): Promise<string> {
+      const sid = sidOf(signedPartOf(jwt));
+      if (!(await revocations.has(store.db, sid))) return sid;
+      throw invalidRequest("subject_token is refused: it, or a grant for it, has been revoked");
+    },
+
+    async recordExchange(jwt: string, exp: number, { uri }: StoredClient, grantId: string): Promise<void> {
+      const [part, until] = [signedPartOf(jwt), endOf(exp)];
+      const seconds = Math.min(Math.ceil((until - clock()) / 1000), MAX_RECORD_SECONDS);
+      await records.put("exchange", part, [...new Set(await exchangersOnRecord(part)).add(uri)], seconds);
+      await records.put("exchange", grantId, { sid: sidOf(part), until }, seconds);
+    },
+
+    /** The access token that a grant was exchanged for, since the admin can revoke a grant by its id alone. */
+    sourceOf: (grantId: string) => records.get<SourceToken>("exchange", grantId),
+
+    /** Any other text is ignored, as an unknown token must be. */
+    async revokeRefreshToken(token: string, client: StoredClient): Promise<void> {
+      const record = token.length === 43 ? await records.get<RefreshRecord>("refresh", token) : undefined;
+      if (!record) return;
+      if (record.client === client.id) return end({ sid: records.idOf("refresh", token), until: 0 }, client.uri);
+      throw new Refusal("unauthorized_client", "only its client revokes a refresh token");
+    },
+
+    /** A text that is no JWT is ignored, as an unknown token must be. */
+    async revokeOwnAccessToken(jwt: string, { uri }: StoredClient): Promise<void> {
+      const read = readAccessToken(jwt);
+      if (!read) return;
+      const [parts, until] = [signedPartsOf(jwt), endOf(read.claims.exp)];
+      const hasEnded = () => revocations.lastUntil(store.db, parts.map(sidOf), until);
+      if (await hasEnded()) return;
+      const onRecord = (await Promise.all(parts.map(exchangersOnRecord))).flatMap((uris) => uris ?? []);
+      const exchangers = [...onRecord, ...exchangersOf(read)];
+      // If none is known, release 0.2 may have exchanged it under other settings, and kept no record of the client.
+      if (exchangers.length > 0 && !exchangers.includes(uri)) {
+        throw new Refusal("unauthorized_client", "only a client that exchanges an access token revokes it");
+      }
+      // The shortest row outlasts every grant. A longer one needs proof that the token is real, or `exp` could be forged.
+      await endAccessToken(jwt, onRecord.length > 0 ? until : 0, uri);
+      if (!(await hasEnded()) && (await signedTokens.isSigned(jwt))) await endAccessToken(jwt, until, uri);
+    },
+
+    /** Says whose token it was. */
+    async revokeAccessTokenAsAdmin(jwt: string): Promise<{ sub_iss: string; sub: string }> {
+      const claims = readAccessToken(jwt)?.claims;
+      if (!claims) throw invalidRequest("nothing was revoked: this is not a whole JWT");
+      await endAccessToken(jwt, endOf(claims.exp), "admin");
+      return { sub_iss: claims.iss, sub: claims.sub };
+    },
+  };
+}
