@@ -15,7 +15,7 @@ export interface Run {
 }
 
 const THIS_FILE = fileURLToPath(import.meta.url);
-const WITH_NODE_24 = fileURLToPath(new URL("../scripts/with-node-24.sh", import.meta.url));
+const WITH_NODE = fileURLToPath(new URL("../scripts/with-node.sh", import.meta.url));
 
 export async function raceJobs(rounds: number): Promise<Run> {
   const version = process.versions.node;
@@ -24,7 +24,7 @@ export async function raceJobs(rounds: number): Promise<Run> {
 }
 
 export function raceJobsOnNode24(rounds: number): Run {
-  const command = [WITH_NODE_24, "node", "--import", import.meta.resolve("tsx"), THIS_FILE, String(rounds)];
+  const command = [WITH_NODE, "24", "node", "--import", import.meta.resolve("tsx"), THIS_FILE, String(rounds)];
   const output = execFileSync("bash", command, { encoding: "utf8", stdio: ["ignore", "pipe", "inherit"] });
   // The script prints lines of its own before it starts Node.
   return JSON.parse(output.slice(output.trimEnd().lastIndexOf("\n") + 1));

@@ -272,7 +272,8 @@ test.each([{}, { method: "POST", body: "a" }])(
 );
 
 describe("a request goes through", () => {
-  const DISPATCHER = Symbol.for("undici.globalDispatcher.1");
+  // Version 8 of undici, which Node 26 has, changed the interface.
+  const DISPATCHER = Symbol.for(`undici.globalDispatcher.${Number.parseInt(process.versions.undici, 10) < 8 ? 1 : 2}`);
 
   function replaceGlobal(name, value) {
     const before = globalThis[name];

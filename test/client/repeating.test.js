@@ -155,3 +155,87 @@ describe("a client does not get stuck", () => {
     expect([await post(press), await stream(), await stream()]).toEqual([200, 403, 200]);
   });
 });
+
+describe("behind a proxy that loses an answer, and sends the request to another instance", () => {
+  /** `lose(count)` has the proxy lose so many answers of the handler. `between` runs before each second sending. */
+  async function setUpProxy() {
+    const server = await startServer(cleanup);
+    const proxy = await cleanup.service();
+    const { credentials } = await server.register({ possessor_uri: proxy.origin, scope: "uma_protection" });
+    const [runs, guards] = [[], [1, 2].map(() => new Guard({ credentials }))];
+    const [first, second] = guards.map((guard) => guard.protect(byPath, (_, { jti }) => Response.json(runs.push(jti))));
+    let [toLose, between] = [0];
+    proxy.handler = async (request) => {
+      const answer = await first(request.clone());
+      if (!answer.ok || toLose-- <= 0) return answer;
+      await between?.();
+      return second(request);
+    };
+    const lose = (count, act) => {
+      [toLose, between, runs.length] = [count, act, 0];
+    };
+    const client = await newClient(server);
+    const caller = await startService(cleanup, server, {
+      route: (guard) => guard.protect({}, ({ method }, access) => access.fetch(`${proxy.origin}/open`, { method })),
+    });
+    const [open, shared] = [`${proxy.origin}/open`, `${proxy.origin}/${await shareNew(guards[0])}`];
+    const ways = {
+      "client.fetch": (init) => client.fetch(open, init),
+      "client.fetch with an RPT": (init) => client.fetch(shared, init),
+      "access.fetch": (init) => client.fetch(`${caller.origin}/`, init),
+    };
+    return { server, client, runs, lose, ways };
+  }
+
+  describe.each(["client.fetch", "client.fetch with an RPT", "access.fetch"])("%s", (way) => {
+    test("runs a POST or a PATCH once, returns a refusal that says why, and keeps its grant", async () => {
+      const { runs, lose, ways } = await setUpProxy();
+      for (const method of ["POST", "PATCH"]) {
+        lose(1);
+        const response = await ways[way]({ method });
+        expect([response.status, runs.length]).toEqual([401, 1]);
+        expect(response.headers.get("www-authenticate")).toMatch(/error="invalid_token".* replayed="true"/);
+        expect([(await ways[way]({ method })).status, runs[1]]).toEqual([200, runs[0]]);
+      }
+    });
+
+    test("repeats an idempotent method once, on the same grant", async () => {
+      const { runs, lose, ways } = await setUpProxy();
+      for (const method of ["GET", "HEAD", "PUT", "DELETE", "OPTIONS"]) {
+        lose(1);
+        expect([(await ways[way]({ method })).status, runs], method).toEqual([200, [runs[0], runs[0]]]);
+      }
+      lose(10);
+      expect([(await ways[way]()).status, runs.length]).toEqual([401, 2]);
+    });
+  });
+
+  test.each([
+    ["revoked", async ({ server, client }) => server.admin("/admin/revoke", { json: { token: await client.grant() } })],
+    ["expired", ({ server }) => server.advance(11)],
+  ])("a POST runs once though its chain has meanwhile %s", async (_, end) => {
+    const it = await setUpProxy();
+    it.lose(1, () => end(it));
+    expect([(await it.ways["client.fetch"]({ method: "POST", lifetime: 10 })).status, it.runs.length]).toEqual([
+      401, 1,
+    ]);
+  });
+
+  test("a PUT whose body cannot be sent again is not", async () => {
+    const { runs, lose, ways } = await setUpProxy();
+    lose(1);
+    const response = await ways["client.fetch"]({ method: "PUT", body: new Blob(["a"]).stream(), duplex: "half" });
+    expect([response.status, runs.length]).toEqual([401, 1]);
+  });
+});
+
+test("a client gets a new grant at any URL, and a handler that passes a refusal on shows nobody its query", async () => {
+  const { server, photos, shop, client, post } = await setUp();
+  for (const query of ["", "?a=1", "?a=/", "?a=\\", `?a=${"a".repeat(3000)}`]) {
+    await server.admin("/admin/revoke", { json: { token: await client.grant() } });
+    expect(await post(`open${query}`)).toBe(200);
+  }
+  shop.handle = (_, access) => access.fetch(`${photos.origin}/open?key=hunter2`, { recipient: "urn:wrong" });
+  const challenge = (await client.fetch(`${shop.origin}/open`)).headers.get("www-authenticate");
+  expect([challenge.includes("invalid_token"), challenge.includes("hunter2")]).toEqual([true, false]);
+});

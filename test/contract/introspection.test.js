@@ -294,3 +294,17 @@ describe("revocation", () => {
     expect(await rowsOf(server, "revocations")).toEqual([]);
   });
 });
+
+test("only a caller that asks is told of a replay, and only of one that it had accepted itself", async () => {
+  const server = await deploy(cleanup);
+  const { client, rs1, rs2, send } = await enrol(server);
+  const [spent, revoked, asks] = [send(), send(), { explain: "replayed" }];
+  const REPLAYED = { ...INACTIVE, replayed: true };
+  await server.call("/revoke", { as: client, form: { token: revoked } });
+  expect((await server.receive(rs1, spent, asks)).active).toBe(true);
+  expect([await server.receive(rs1, spent, asks), await server.receive(rs1, spent)]).toEqual([REPLAYED, INACTIVE]);
+  expect(await server.introspect(rs2, spent, asks)).toEqual(INACTIVE);
+  const tokens = [spent, revoked, `${spent.slice(0, -12)}${"A".repeat(12)}`];
+  const { results } = await server.expecting(200, "/introspect/batch", { as: rs1, json: { tokens, ...asks } });
+  expect(results).toEqual([REPLAYED, INACTIVE, INACTIVE]);
+});

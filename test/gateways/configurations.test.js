@@ -78,7 +78,7 @@ describe.each(NAMES)("%s", (name) => {
     expect(response.status).toBe(status);
     // Node would join a second challenge to the first.
     expect(response.headers["www-authenticate"].match(/Bearer realm=/g)).toHaveLength(1);
-    expect(response.headers["www-authenticate"]).toContain(`resource_metadata="${it.origin}${METADATA}"`);
+    expect(response.headers["www-authenticate"]).toContain(`resource_metadata="${it.origin}${METADATA}/`);
     expect(/ error="(\w+)"/.exec(response.headers["www-authenticate"])?.[1]).toBe(error);
     expect(it.seen).toEqual([]);
   }
@@ -334,6 +334,12 @@ describe.each(NAMES)("%s", (name) => {
       const { status, text } = await send(it.origin, "GET", METADATA);
       expect(status).toBe(200);
       expect(JSON.parse(text)).toMatchObject({ resource: it.origin, authorization_servers: [it.server.issuer] });
+    });
+
+    test("lead from a challenge to the metadata of the URL that was called", async () => {
+      const url = `${it.origin}/albums/42?tenant=1`;
+      const [, metadata] = /resource_metadata="([^"]*)"/.exec((await fetch(url)).headers.get("www-authenticate"));
+      expect((await (await fetch(metadata)).json()).resource).toBe(url);
     });
   });
 

@@ -80,6 +80,17 @@ describe.each(Object.keys(SDKS))("%s", (name) => {
     expect([resources, to, mcp.refusals]).toEqual([[mcp.url], mcp.uri, []]);
   });
 
+  test("asks for the URL that it called, after a challenge", async () => {
+    const [mcp, { authProvider }] = [await startMcp(), await newAgent()];
+    const resources = [];
+    function noting(url, init) {
+      if (String(url).endsWith("/token")) resources.push(new URLSearchParams(init.body).get("resource"));
+      return fetch(url, init);
+    }
+    const { to } = await resultOf(await connect(cleanup, mcp.url, { authProvider, fetch: noting }), "who");
+    expect([resources, to]).toEqual([[mcp.url], mcp.uri]);
+  });
+
   test("replaces a grant that is revoked, and one that has expired", async () => {
     const [mcp, { authProvider }] = [await startMcp(), await newAgent()];
     const client = await connect(cleanup, mcp.url, { authProvider });
@@ -121,8 +132,6 @@ describe.each(Object.keys(SDKS))("%s", (name) => {
     const { credentials, uri } = await server.register({ possessor_uri: `${service.origin}/mcp` });
     service.handler = new Guard({ credentials, allowBearer: true }).protect({}, whoAmI);
     expect((await resultOf(await connect(cleanup, uri, { authProvider }), "who")).to).toBe(uri);
-    const { headers } = await fetch(`${uri}x`);
-    expect(headers.get("www-authenticate")).toContain('/.well-known/oauth-protected-resource"');
   });
 
   test("fails at a guard without allowBearer", async () => {

@@ -226,3 +226,13 @@ test("a mistake in a requirement or an option stops the start", async () => {
     expect(() => new Guard({ credentials, ...options })).toThrow(TypeError);
   }
 });
+
+test("check takes a function as its requirement", async () => {
+  const { guard, client, url } = await setUp();
+  const request = new Request(url, { headers: { authorization: await client.authorization("GET", url) } });
+  expect(
+    (await guard.check(request, ({ method }) => ({ scope: method === "GET" ? "read" : "admin" }))).scope,
+  ).toContain("read");
+  expect((await guard.check(request, async () => ({ scope: "admin" }))).status).toBe(403);
+  await expect(guard.check(request, () => undefined)).rejects.toThrow(TypeError);
+});

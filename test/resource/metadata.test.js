@@ -36,7 +36,7 @@ describe.each(Object.keys(LISTENERS))("%s", (name) => {
     for (const path of ["/mcp", "/mcp/", "/v1/mcp", "/mcp?tenant=1", "/%7euser/a%2Fb", "//other.example"]) {
       expect(await resourceAt(path)).toBe(base + path);
     }
-    for (const suffix of ["", "/", "?x=1"]) expect(await resourceAt(suffix)).toBe(base);
+    for (const suffix of ["", "/"]) expect(await resourceAt(suffix)).toBe(base);
     expect(await resourceAt("s/mcp")).toBe(401);
     expect(await (await fetch(`${origin}${WELL_KNOWN}/mcp`)).json()).toEqual({
       resource: `${base}/mcp`,
@@ -47,6 +47,25 @@ describe.each(Object.keys(LISTENERS))("%s", (name) => {
     expect((await fetch(`${origin}${WELL_KNOWN}/mcp`, { method: "HEAD" })).status).toBe(200);
     expect((await fetch(`${origin}${WELL_KNOWN}/mcp`, { method: "POST" })).ok).toBe(false);
   });
+
+  test.each([undefined, "https://api.example/tools"])(
+    "with publicUrl %s, a challenge leads to the metadata of the URL that was called",
+    async (publicUrl) => {
+      const { origin, resourceAt } = await start({ publicUrl });
+      const base = publicUrl ?? origin;
+      async function resourceFor(path) {
+        const challenge = (await fetch(origin + path)).headers.get("www-authenticate");
+        const [prefix, suffix] = /resource_metadata="([^"]*)"/.exec(challenge)[1].split(WELL_KNOWN);
+        expect(prefix).toBe(new URL(base).origin);
+        return resourceAt(suffix);
+      }
+      for (const path of ["/mcp", "/mcp/", "/v1/mcp?tenant=1&a=%2f", "/%7euser/a%2Fb", "?tenant=1", ""]) {
+        expect(await resourceFor(path)).toBe(base + path);
+      }
+      expect(await resourceFor("/mcp?a=\\")).toBe(`${base}/mcp?a=%5C`);
+      expect(await resourceFor(`/mcp?a=${"a".repeat(3000)}`)).toBe(base);
+    },
+  );
 
   test("with a path in publicUrl, nothing outside it has metadata", async () => {
     const { resourceAt } = await start({ publicUrl: "https://api.example/tools" });

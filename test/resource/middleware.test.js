@@ -5,6 +5,7 @@ import methodOverride from "method-override";
 import { expressGuard, fastifyGuard, Guard } from "uma-macaroons/resource";
 import { describe, expect, test } from "vitest";
 import { startServer } from "../support/deployment.js";
+import { startApp } from "../support/frameworks.js";
 import { newClient } from "../support/services.js";
 import { cleanupAfterEach } from "../support/stores.js";
 
@@ -142,3 +143,18 @@ test("a second guard still admits a request whose token the application has remo
   const { send } = await setUp(expressApp((app, protect) => app.use(protect(), forget) && protect({ scope: "read" })));
   expect(await send("POST", "/album")).toEqual([200, "POST /album"]);
 });
+
+test.each(["Express", "Fastify"])(
+  "under %s, a check that reads a body gets an error, and never an empty one",
+  async (name) => {
+    const outcomes = [];
+    const body = async (_, { request }) => outcomes.push(await request.clone().text().catch(String)) > 0;
+    const { origin, client } = await startApp(cleanup, name, { checks: { body } });
+    const post = (init) => client.fetch(`${origin}/`, { method: "POST", claims: { crit: ["body"] }, ...init });
+    await post({ body: "order" });
+    await post({ body: new Blob(["order"]).stream(), duplex: "half" });
+    await post();
+    const error = expect.stringMatching(/^TypeError: .*cannot read the body/);
+    expect(outcomes).toEqual([error, error, ""]);
+  },
+);

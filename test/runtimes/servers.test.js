@@ -8,7 +8,7 @@ import { BUN, DENO, inRuntimes, nodeBinary, run } from "./support/tools.js";
 const cwd = inject("app");
 const reportOf = async (program, ...args) => JSON.parse(await run(program, args, { cwd }));
 
-describe.each([20, 22, 24])("Node %i", (major) => {
+describe.each([20, 22, 24, 26])("Node %i", (major) => {
   const node = nodeBinary(major);
 
   test("import", async () => {

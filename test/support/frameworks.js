@@ -22,7 +22,9 @@ export const APPS = {
     await before?.(app);
     const protect = fastifyGuard(guard, app);
     await after?.(app);
-    await app.get("/*", { onRequest: protect(requirement) }, async () => "ok").ready();
+    await app
+      .route({ method: ["GET", "POST"], url: "/*", onRequest: protect(requirement), handler: async () => "ok" })
+      .ready();
     return app.routing;
   },
   Hono(guard, { before, after, requirement }) {

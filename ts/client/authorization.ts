@@ -3,7 +3,7 @@
 import { withHttpScheme } from "../protocol/normal-url.ts";
 import { targetOf } from "../protocol/urls.ts";
 import { requireOptions, requireUri } from "../token/arguments.ts";
-import type { HandOverOptions, HandOverTarget } from "./hand-over.ts";
+import { HAND_OVER_OPTIONS, type HandOverOptions, type HandOverTarget } from "./hand-over.ts";
 import { absolute } from "./redirects.ts";
 import type { Transport } from "./transport.ts";
 import { abortable } from "./waiting.ts";
@@ -25,7 +25,7 @@ export type Authorize<Options = AuthorizationOptions> = (
   options?: Options,
 ) => Promise<string>;
 
-const OPTIONS = ["recipient", "scope", "lifetime", "audience", "claims", "sealed", "ask", "signal"] as const;
+const OPTIONS = [...HAND_OVER_OPTIONS, "signal"] as const;
 
 export async function authorizationFor(
   transport: Transport,

@@ -1,12 +1,12 @@
 import { GRANT_TYPES } from "../protocol/names.ts";
-import { isStringArray, requireOptions } from "../token/arguments.ts";
+import { isStringArray, optionalFlag, requireOptions, requireString } from "../token/arguments.ts";
 import type { Draft } from "../token/draft.ts";
 import type { Possessor } from "../token/possessor.ts";
 import { isObject } from "../token/restrictions.ts";
 import type { Authorize } from "./authorization.ts";
 import type { Credentials } from "./credentials.ts";
 import { exchange, type GrantTerms, requireAccessToken } from "./exchanging.ts";
-import { askThirdParty, joinScope, type ThirdParty } from "./hand-over.ts";
+import { askThirdParty, joinScope, requireThirdParty, type ThirdParty } from "./hand-over.ts";
 import { OAuthClient, type OAuthClientOptions, type RotateOptions } from "./oauth-client.ts";
 import { type HeldToken, heldLease } from "./presenting.ts";
 import type { PartyOptions } from "./redeeming.ts";
@@ -66,6 +66,8 @@ export class Client {
     if (!isObject(mayCall) || !Object.values(mayCall).every(isStringArray)) {
       throw new TypeError("mayCall must map URIs to arrays of URIs");
     }
+    if (scope !== undefined && !isStringArray([scope].flat()))
+      throw new TypeError("scope must be a string or an array of strings");
     // The server takes an empty scope for none given, which means all.
     if (joinScope(scope)?.trim() === "") throw new TypeError("scope is empty; leave it out to ask for all");
     const oauth = new OAuthClient(options);
@@ -89,8 +91,8 @@ export class Client {
   }
 
   /** Gives the current grant. It gets a new one if there is none, or if that is about to expire. */
-  async grant({ signal }: Abortable = {}): Promise<string> {
-    return (await this.#grant.get(signal)).token;
+  async grant(options: Abortable = {}): Promise<string> {
+    return (await this.#grant.get(requireOptions(options, ["signal"]).signal)).token;
   }
 
   /**
@@ -105,6 +107,7 @@ export class Client {
   forParty(party: PartyOptions): Pick<Client, "fetch" | "authorization"> {
     requireOptions(party, ["accessToken", "idToken", "thirdParties"]);
     const { accessToken: source, idToken, thirdParties } = party;
+    thirdParties?.forEach(requireThirdParty);
     const oauth = this.#oauth;
     const sessionWithGrant = (
       grant: Renewable<HeldToken>,
@@ -137,7 +140,8 @@ export class Client {
   }
 
   /** Has a third party add its claims to `draft`, or to a new chain, and gives the draft that continues after them. */
-  async ask(thirdParty: ThirdParty, { draft, signal }: Abortable & { draft?: Draft } = {}): Promise<Draft> {
+  async ask(thirdParty: ThirdParty, options: Abortable & { draft?: Draft } = {}): Promise<Draft> {
+    const { draft, signal } = requireOptions(options, ["draft", "signal"]);
     await this.#oauth.server.metadata.get(signal);
     return askThirdParty(this.#oauth, draft ?? this.possessor.start(), thirdParty, signal);
   }
@@ -146,8 +150,9 @@ export class Client {
    * Revokes this client's last block in `token`, which ends every chain that has the block. If the client has no block
    * there, or `grant` is set, it revokes the grant. Given a provider's access token, it ends all of that token's grants.
    */
-  async revoke(token: string, { grant, signal }: Abortable & { grant?: boolean } = {}): Promise<void> {
-    const form = { token, target: grant ? "grant" : undefined };
+  async revoke(token: string, options: Abortable & { grant?: boolean } = {}): Promise<void> {
+    const { grant, signal } = requireOptions(options, ["grant", "signal"]);
+    const form = { token: requireString(token, "token"), target: optionalFlag(grant, "grant") ? "grant" : undefined };
     requireSuccess(await this.#oauth.post("revocation_endpoint", form, signal), "empty object");
     this.#grant.discardIf((held) => held.token === token || grant === true);
   }

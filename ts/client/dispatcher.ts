@@ -15,24 +15,17 @@ export interface Post {
   body: string;
 }
 
-/** The interface of undici that the number in `GLOBAL_DISPATCHER` stands for. */
 interface Dispatcher {
   dispatch(request: object, handler: object): unknown;
 }
 
-const GLOBAL_DISPATCHER = Symbol.for("undici.globalDispatcher.1");
-
-let known: { fetch: unknown; isNodes: boolean } | undefined;
-
-/** There is none in other runtimes, or if the application has replaced `fetch`, which must then be called. */
-export function globalDispatcher(): Dispatcher | undefined {
-  const { fetch } = globalThis;
-  // Only its text tells Node's own function from one that replaced it before this module was loaded.
-  if (known?.fetch !== fetch) {
-    const text = Function.prototype.toString.call(fetch);
-    known = { fetch, isNodes: text.includes("require('internal/deps/undici/undici')") };
-  }
-  return known.isNodes ? (globalThis as { [GLOBAL_DISPATCHER]?: Dispatcher })[GLOBAL_DISPATCHER] : undefined;
+/** What a dispatcher tells of a request. */
+interface Events {
+  start(abort: (reason?: unknown) => void): void;
+  head(status: number, headers: Arrival["headers"]): void;
+  data(chunk: Buffer): void;
+  end(): void;
+  fail(cause: unknown): void;
 }
 
 /** `fields` has names and values in turn. */
@@ -42,6 +35,57 @@ const headersOf = (fields: Buffer[]): Arrival["headers"] => ({
     return at < 0 ? null : String(fields[at + 1]);
   },
 });
+
+/** undici numbers its interfaces, and has a global dispatcher for each. */
+const FIRST_INTERFACE = {
+  global: Symbol.for("undici.globalDispatcher.1"),
+  handlerOf: ({ start, head, data, end, fail }: Events) => ({
+    onConnect: start,
+    onHeaders: (status: number, fields: Buffer[]) => head(status, headersOf(fields)),
+    onData: data,
+    onComplete: end,
+    onError: fail,
+  }),
+};
+
+const SECOND_INTERFACE = {
+  global: Symbol.for("undici.globalDispatcher.2"),
+  handlerOf: ({ start, head, data, end, fail }: Events) => ({
+    onRequestStart: (controller: AbortController) => start((reason) => controller.abort(reason)),
+    onResponseStart: (_: unknown, status: number, fields: Record<string, unknown>) =>
+      head(status, { get: (name) => fields[name]?.toString() ?? null }),
+    onResponseData: (_: unknown, chunk: Buffer) => data(chunk),
+    onResponseEnd: end,
+    onResponseError: (_: unknown, cause: unknown) => fail(cause),
+  }),
+};
+
+/** The one that `fetch` uses, by the major version of Node's undici. With any other, `fetch` itself is called. */
+const INTERFACES: Record<string, typeof FIRST_INTERFACE | typeof SECOND_INTERFACE | undefined> = {
+  6: FIRST_INTERFACE,
+  7: FIRST_INTERFACE,
+  8: SECOND_INTERFACE,
+};
+
+type Dispatch = (request: object, events: Events) => unknown;
+
+let known: { fetch: unknown; uses: (typeof INTERFACES)[string] } | undefined;
+
+/** There is none in other runtimes, or if the application has replaced `fetch`, which must then be called. */
+export function globalDispatcher(): Dispatch | undefined {
+  const { fetch } = globalThis;
+  // Only its text tells Node's own function from one that replaced it before this module was loaded.
+  if (known?.fetch !== fetch) {
+    const isNodes = Function.prototype.toString.call(fetch).includes("require('internal/deps/undici/undici')");
+    known = {
+      fetch,
+      uses: isNodes ? INTERFACES[Number.parseInt(globalThis.process.versions.undici ?? "", 10)] : undefined,
+    };
+  }
+  const { uses } = known;
+  const dispatcher = uses && (globalThis as Record<symbol, Dispatcher | undefined>)[uses.global];
+  return dispatcher && ((request, events) => dispatcher.dispatch(request, uses.handlerOf(events)));
+}
 
 /** Some gateways compress an answer although they were asked not to, and `fetch` would undo that. */
 async function decoded(body: Arrival["body"], coding: string, limit: number): Arrival["body"] {
@@ -60,7 +104,7 @@ async function decoded(body: Arrival["body"], coding: string, limit: number): Ar
 
 /** Posts a request, and follows no redirect. */
 export function dispatch(
-  dispatcher: Dispatcher,
+  dispatcher: Dispatch,
   { origin, pathname, search }: URL,
   { contentType, body }: Post,
   limit: number,
@@ -83,34 +127,31 @@ export function dispatch(
       "content-type": contentType,
       "user-agent": "node",
     };
-    dispatcher.dispatch(
+    dispatcher(
       { origin, path: pathname + search, method: "POST", headers, body, maxRedirections: 0 },
       {
-        onConnect(abort: typeof hangUp) {
+        start(abort) {
           hangUp = abort;
           if (signal.aborted) abort(signal.reason);
         },
-        onHeaders(status: number, fields: Buffer[]) {
-          if (status < 200) return true;
+        head(status, headers) {
+          if (status < 200) return;
           const whole = new Promise<Uint8Array | undefined>((resolve, reject) => {
             [finish, fail] = [resolve, reject];
           });
-          const headers = headersOf(fields);
           const coding = headers.get("content-encoding")?.toLowerCase() || "identity";
           arrive({ status, headers, body: coding === "identity" ? whole : decoded(whole, coding, limit) });
-          return true;
         },
-        onData(chunk: Buffer) {
+        data(chunk) {
           chunks.push(chunk);
           length += chunk.length;
-          if (length <= limit) return true;
+          if (length <= limit) return;
           finish(undefined);
           hangUp();
-          return false;
         },
-        onComplete: () => finish(chunks.length === 1 ? chunks[0] : Buffer.concat(chunks)),
+        end: () => finish(chunks.length === 1 ? chunks[0] : Buffer.concat(chunks)),
         // In the form that `fetch` gives it.
-        onError: (cause: unknown) => fail(new TypeError("fetch failed", { cause })),
+        fail: (cause) => fail(new TypeError("fetch failed", { cause })),
       },
     );
   });

@@ -1,5 +1,6 @@
 // What the arguments of `fetch` mean. A Request judges that, unless they are so plain that it would change nothing.
-import type { HandOverOptions } from "./hand-over.ts";
+import { refuseNearMisses } from "../token/near-misses.ts";
+import { HAND_OVER_OPTIONS, type HandOverOptions } from "./hand-over.ts";
 import { smallUpload, type Upload, uploadOf } from "./uploads.ts";
 import { keepAlive } from "./waiting.ts";
 
@@ -21,11 +22,11 @@ export interface FetchArguments {
   takeBody(): Upload | undefined | Promise<Upload | undefined>;
 }
 
+const OPTIONS = [...HAND_OVER_OPTIONS, "timeout"];
+/** The claims that our options become, and options of other calls. A request without them would have more authority. */
+const MISPLACED = ["aud", "exp", "seal", "resources", "accessToken", "idToken", "thirdParties"];
 /** An `init` with any other member goes through a Request. */
-const PLAIN_MEMBERS = new Set([
-  ...["method", "headers", "body", "signal"],
-  ...["recipient", "scope", "lifetime", "audience", "claims", "sealed", "ask", "timeout"],
-]);
+const PLAIN_MEMBERS = new Set(["method", "headers", "body", "signal", ...OPTIONS]);
 const BODY_METHODS = ["POST", "PUT", "PATCH", "DELETE"];
 const METHODS = ["GET", "HEAD", ...BODY_METHODS];
 const INHERITED = ["cache", "credentials", "integrity", "keepalive", "mode", "referrer", "referrerPolicy"] as const;
@@ -60,7 +61,7 @@ function readPlain(init: ChainInit): FetchArguments | undefined {
 }
 
 function readThroughRequest(input: URL | Request, init: ChainInit, isOwnFetch: boolean): FetchArguments {
-  const request = new Request(input, init);
+  const request = new Request(input, refuseNearMisses(init, "init", OPTIONS, MISPLACED));
   // A Request's signal stops following the one that it was given once the Request is collected.
   for (const source of [input, init]) if (isRequest(source) && source.signal) keepAlive(source.signal, source);
   const inherited = [input, init].some(isRequest) ? INHERITED.map((name) => [name, request[name]]) : [];

@@ -1,6 +1,7 @@
 // The block that goes with one request.
 import { optionalSeconds, requireUri } from "../token/arguments.ts";
 import type { Draft } from "../token/draft.ts";
+import { refuseNearMisses } from "../token/near-misses.ts";
 import type { OAuthClient } from "./oauth-client.ts";
 import { requireSuccess } from "./transport.ts";
 
@@ -29,6 +30,11 @@ export interface HandOverOptions {
   ask?: ThirdParty[];
 }
 
+export const HAND_OVER_OPTIONS = ["recipient", "scope", "lifetime", "audience", "claims", "sealed", "ask"] as const;
+
+export const requireThirdParty = (given: ThirdParty): ThirdParty =>
+  refuseNearMisses(given, "a third party", ["uri", "url", "headers"]);
+
 export interface HandOverTarget {
   method: string;
   url: string;
@@ -44,9 +50,10 @@ export const joinScope = (scope: string | string[] | undefined): string | undefi
 export async function askThirdParty(
   { possessor, server }: OAuthClient,
   draft: Draft,
-  { uri, url = uri, headers }: ThirdParty,
+  thirdParty: ThirdParty,
   signal: AbortSignal | null | undefined,
 ): Promise<Draft> {
+  const { uri, url = uri, headers } = requireThirdParty(thirdParty);
   const address = server.transport.secureUrl(url, "the third party's url");
   const given = typeof headers === "function" ? await headers() : headers;
   const request = draft.ask(uri);
@@ -75,6 +82,9 @@ export async function handOver(oauth: OAuthClient, token: string, target: HandOv
   for (const thirdParty of ask) draft = await askThirdParty(oauth, draft, thirdParty, signal);
   draft = draft.claims({ htm, htu, ...narrowing(options, oauth.server.now()) });
   if (claims !== undefined) draft = draft.claims(claims);
-  if (sealed !== undefined) draft = draft.seal(sealed.claims, { readers: sealed.readers });
+  if (sealed !== undefined) {
+    const { claims: hidden, readers } = refuseNearMisses(sealed, "sealed", ["claims", "readers"]);
+    draft = draft.seal(hidden, { readers });
+  }
   return draft.to(recipient);
 }

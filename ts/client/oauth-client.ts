@@ -1,3 +1,4 @@
+import { requireOptions } from "../token/arguments.ts";
 import { Possessor } from "../token/possessor.ts";
 import { type Credentials, type CredentialsSource, readCredentials } from "./credentials.ts";
 import { bearer } from "./registration.ts";
@@ -68,9 +69,10 @@ export class OAuthClient {
   async #rotate(
     what: string,
     members: (keyof Credentials)[],
-    { grace, signal }: RotateOptions,
+    options: RotateOptions,
     adminToken: string | undefined,
   ): Promise<Credentials> {
+    const { grace, signal } = requireOptions(options, ["grace", "signal"]);
     // JSON would make null of it, which the server takes for the default.
     if (typeof grace === "number" && !Number.isFinite(grace)) throw new TypeError("grace must be a number of seconds");
     const { client_id, registration_access_token } = this.#credentials;

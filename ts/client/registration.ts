@@ -1,4 +1,5 @@
 import { requireOptions } from "../token/arguments.ts";
+import { refuseNearMisses } from "../token/near-misses.ts";
 import { type Credentials, readCredentials } from "./credentials.ts";
 import type { ServerMetadata } from "./discovery.ts";
 import { REMOTE_SERVER_OPTIONS, RemoteServer, type RemoteServerOptions } from "./server.ts";
@@ -20,6 +21,11 @@ export interface ClientMetadata {
   grant_types?: string[];
   [member: string]: unknown;
 }
+
+const METADATA = [
+  ...["possessor_uri", "scope", "allow_bearer", "accept_any_origin", "accept_unaddressed"],
+  ...["client_name", "grant_types"],
+];
 
 /** Options of `register`. */
 export interface RegisterOptions extends DiscoverOptions {
@@ -57,6 +63,7 @@ export async function discover(issuer: string, options: DiscoverOptions = {}): P
 export async function register(issuer: string, options: RegisterOptions = {}): Promise<Credentials> {
   requireOptions(options, [...REMOTE_SERVER_OPTIONS, "signal", "adminToken", "metadata"]);
   const { adminToken, metadata = {}, signal } = options;
+  refuseNearMisses(metadata, "metadata", METADATA);
   const server = new RemoteServer(issuer, options);
   const headers = adminToken === undefined ? {} : bearer(adminToken, "adminToken");
   const { body } = requireSuccess(await server.call("registration_endpoint", { headers, json: metadata, signal }), {

@@ -17,3 +17,14 @@ export function isNode(): boolean {
  */
 export const canShareCalls = (): boolean =>
   !("WebSocketPair" in globalThis) && (isNode() || "Deno" in globalThis || "Bun" in globalThis);
+
+let isBrowser: boolean | undefined;
+
+/**
+ * Whether this is a browser that may follow a redirect by itself, since it does not tell a page where one leads. Only
+ * browsers keep a script from setting Cookie, and those that have `URL.canParse` drop Authorization at another origin.
+ */
+export function browserFollowsRedirects(): boolean {
+  isBrowser ??= !isNode() && !new Request("http://any.invalid", { headers: { cookie: "a" } }).headers.has("cookie");
+  return isBrowser && "canParse" in URL;
+}

@@ -1,10 +1,13 @@
 // A fetch whose every request, redirected or repeated, carries a token made for it.
 
+import { isIdempotent, readChallenge } from "../protocol/challenge.ts";
 import { targetOf } from "../protocol/urls.ts";
 import { optionalSeconds, requireUri } from "../token/arguments.ts";
+import { bearerRefusalOf } from "./challenges.ts";
 import { type ChainInit, isRequest, readFetchArguments } from "./fetch-arguments.ts";
 import type { HandOverOptions, HandOverTarget } from "./hand-over.ts";
 import { absolute, isRedirect, MAX_REDIRECTS, type Outgoing, redirect, withFetchedFrom } from "./redirects.ts";
+import { browserFollowsRedirects } from "./runtime.ts";
 import type { Transport } from "./transport.ts";
 import { abortable, withTimeout } from "./waiting.ts";
 
@@ -60,22 +63,22 @@ async function sendOnce(
   return response;
 }
 
-async function send(
-  call: FetchCall,
-  outgoing: Outgoing,
-  newToken: () => Promise<string | undefined>,
-): Promise<Response> {
-  const response = await sendOnce(call, outgoing, await newToken());
-  if (response.type !== "opaqueredirect" || call.redirectMode !== "follow") return response;
-  // A page is not told where a redirect leads, so the browser must follow it. Every browser that has URL.canParse
-  // also drops Authorization at another origin; on the same one, the stale block is refused and we send a fresh one.
-  if (!URL.canParse || !["GET", "HEAD"].includes(outgoing.method)) {
+/** A browser has followed a redirect with the first URL's token, which shows that it never left the origin. */
+function refusesStaleToken(response: Response, origin: string): boolean {
+  if (!response.redirected || response.status !== 401 || new URL(response.url).origin !== origin) return false;
+  return readChallenge(response, "bearer")?.has("error") ?? true;
+}
+
+async function sendWithToken(call: FetchCall, outgoing: Outgoing, token: string | undefined): Promise<Response> {
+  const follows = call.redirectMode === "follow";
+  const isUpToBrowser = follows && ["GET", "HEAD"].includes(outgoing.method) && browserFollowsRedirects();
+  const response = await sendOnce(call, outgoing, token, isUpToBrowser ? "follow" : "manual");
+  if (follows && response.type === "opaqueredirect") {
     throw new TypeError("the request was redirected, and a page is not told where to; call the final URL");
   }
-  const followed = await sendOnce(call, outgoing, await newToken(), "follow");
-  if (!followed.redirected || followed.status !== 401 || new URL(followed.url).origin !== call.origin) return followed;
-  discard(followed);
-  return new Response(null, { status: 307, headers: { location: followed.url } });
+  if (!isUpToBrowser || !refusesStaleToken(response, call.origin)) return response;
+  discard(response);
+  return new Response(null, { status: 307, headers: { location: response.url } });
 }
 
 /** A class, because an object literal with a getter is slow to make. */
@@ -102,8 +105,13 @@ class Hop implements ChainedRequest {
     return this.#outgoing.upload?.canRepeat ?? true;
   }
 
-  send(newToken: () => Promise<string | undefined>): Promise<Response> {
-    return send(this.#call, this.#outgoing, newToken);
+  async send(newToken: () => Promise<string | undefined>): Promise<Response> {
+    const response = await sendWithToken(this.#call, this.#outgoing, await newToken());
+    // A proxy that has lost an answer sends the request again, and that is refused as a replay.
+    const refusal = bearerRefusalOf(response, this.url);
+    if (!(refusal?.isReplay && refusal.isFromOwnGuard && isIdempotent(this.method) && this.canRepeat)) return response;
+    discard(response);
+    return sendWithToken(this.#call, this.#outgoing, await newToken());
   }
 }
 
@@ -117,7 +125,7 @@ async function follow(
     hasLeft ||= outgoing.url.origin !== call.origin;
     const response = await (hasLeft ? sendOnce(call, outgoing, undefined) : authorize(new Hop(call, outgoing)));
     const location = isRedirect(response) ? response.headers.get("location") : undefined;
-    const leadsNowhere = location === null && response.type !== "opaqueredirect" && call.redirectMode === "follow";
+    const leadsNowhere = location === null && call.redirectMode === "follow";
     if (location === undefined || call.redirectMode === "manual" || leadsNowhere) {
       return count === 0 ? response : withFetchedFrom(response, { url: response.url, redirected: true });
     }

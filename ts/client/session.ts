@@ -2,7 +2,7 @@
 
 import { isForwarded, ticketIn } from "../protocol/challenge.ts";
 import { GRANT_TYPES, MAX_UPGRADED_RPT_LENGTH } from "../protocol/names.ts";
-import { optionalFlag, requireObject } from "../token/arguments.ts";
+import { optionalFlag, requireMembers } from "../token/arguments.ts";
 import { type AuthorizationOptions, type Authorize, authorizationFor } from "./authorization.ts";
 import { type BearerRefusal, bearerRefusalOf } from "./challenges.ts";
 import { canPresent, type HeldToken, heldLease, present, tokenFor } from "./presenting.ts";
@@ -64,7 +64,7 @@ export class Session {
     sendChained(this.#context.oauth.server.transport, input, init, (request) => this.#authorize(request));
 
   readonly authorization: Authorize<ClientAuthorizationOptions> = async (method, url, given = {}) => {
-    const { renew, ...options } = requireObject(given, "options");
+    const { renew, ...options } = requireMembers(given, "options");
     const { oauth } = this.#context;
     return authorizationFor(oauth.server.transport, [method, url, options], async (target) => {
       const slot = this.#slots.get(target.recipient);
@@ -188,7 +188,9 @@ export class Session {
     return response.redirected ? undefined : ticketIn(response, this.#context.oauth.server.issuer);
   }
 
+  /** A refusal of the grant or the RPT, which a ticket and a replay are not. */
   #refusalOf(response: Response, { url }: ChainedRequest): BearerRefusal | undefined {
-    return this.#ticketIn(response) ? undefined : bearerRefusalOf(response, url);
+    const refusal = this.#ticketIn(response) ? undefined : bearerRefusalOf(response, url);
+    return refusal?.isReplay ? undefined : refusal;
   }
 }

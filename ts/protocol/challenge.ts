@@ -37,3 +37,6 @@ export const asForwarded = (challenge: string): string =>
   challenge.endsWith(FORWARDED) ? challenge : challenge + FORWARDED;
 
 export const isForwarded = ({ headers }: Response): boolean => !!headers.get("www-authenticate")?.includes(FORWARDED);
+
+/** RFC 9110, section 9.2.2. Only such a request is sent again when its handler may have run. */
+export const isIdempotent = (method: string): boolean => ["GET", "HEAD", "OPTIONS", "PUT", "DELETE"].includes(method);

@@ -90,7 +90,7 @@ export class Guard {
     ]);
     const { publicUrl, checks = {}, allowBearer, allowProviderTokens, corsOrigins, onRefusal } = options;
     this.#oauth = new OAuthClient({ ...options, timeout: options.timeout ?? 5 });
-    this.#urls = new PublicUrls(publicUrl, this.#oauth.possessor.uri);
+    this.#urls = new PublicUrls(publicUrl);
     this.#checks = readChecks(checks);
     this.tokens = new TokenReceiver(this.#oauth, new Introspector(this.#oauth, [...this.#checks.keys()]), {
       bearerGrants: optionalFlag(allowBearer, "allowBearer"),
@@ -129,8 +129,8 @@ export class Guard {
    * if (access instanceof Response) return access;
    * ```
    */
-  check(request: Request, requirement: Requirement = {}): Promise<Access | Response> {
-    return this.checkCopy(request, request, requirement);
+  async check(request: Request, requires: Requires<Request> = {}): Promise<Access | Response> {
+    return this.checkCopy(request, request, typeof requires === "function" ? await requires(request) : requires);
   }
 
   /**
@@ -145,7 +145,8 @@ export class Guard {
     const { permission } = requireRequirement(requirement);
     try {
       const access = await this.#verify(original, request);
-      if (permission && (access instanceof GuardRefusal || !hasPermission(access, permission))) {
+      // A ticket would have the client send a replayed request once more.
+      if (permission && (access instanceof GuardRefusal ? !access.isReplay : !hasPermission(access, permission))) {
         return await this.#answerWithTicket(request, permission, access);
       }
       const outcome = access instanceof GuardRefusal ? access : (unmetRequirement(access, requirement) ?? access);
@@ -262,7 +263,7 @@ export class Guard {
   }
 
   #challenge(request: RequestView, refusal: GuardRefusal): Response {
-    const response = bearerChallenge(refusal, this.#urls.metadataUrlOf(request).href);
+    const response = bearerChallenge(refusal, request.method, this.#urls.metadataUrlOf(request));
     return this.#reported(request, response, refusal.error, refusal.reason);
   }
 

@@ -48,7 +48,9 @@ async function introspect(
   const answer = await introspector.verdictOn(finished, metadata);
   if (answer.active) return answer;
   const cause = answer.reason ? `${answer.reason}: ${answer.detail}` : "see token_refused in the server's log";
-  return new GuardRefusal("invalid_token", "the token is not active", { reason: `the token is not active (${cause})` });
+  const isReplay = answer.replayed === true;
+  const description = `the token is not active${isReplay ? ", and was replayed" : ""}`;
+  return new GuardRefusal("invalid_token", description, { reason: `${description} (${cause})`, isReplay });
 }
 
 /** A token that the server has verified. */

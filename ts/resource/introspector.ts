@@ -34,7 +34,7 @@ export class Introspector {
 
   constructor(oauth: OAuthClient, understands: string[]) {
     this.#oauth = oauth;
-    this.#terms = { understands: understands.join(" ") };
+    this.#terms = { understands: understands.join(" "), explain: "replayed" };
   }
 
   async verdictOn(token: string, metadata: ServerMetadata): Promise<TokenVerdict> {

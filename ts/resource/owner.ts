@@ -14,6 +14,7 @@ import { GRANT_TYPES, PAGE_LINK_SECONDS, PROTECTION_SCOPE, TOKEN_TYPES, VISIT_SE
 import type { AccessRequest, Policy, PolicyTerms, ResourceDescription } from "../protocol/uma.ts";
 import { requireWebUrl } from "../protocol/urls.ts";
 import { requireOptions } from "../token/arguments.ts";
+import { refuseNearMisses } from "../token/near-misses.ts";
 import type { Permission } from "../token/types.ts";
 
 /** Names a person: by an ID token at first, and later by the token that `Owner.refreshToken` gave. */
@@ -30,6 +31,7 @@ export interface PageOptions {
 const RESOURCES = "resource_registration_endpoint";
 const POLICIES = "policy_endpoint";
 const REQUESTS = "access_request_endpoint";
+const PAGE_OPTIONS = ["limit", "cursor"] as const;
 const PAGE: ExpectedShape = { items: "array" };
 const RESOURCE: ExpectedShape = { _id: "string" };
 const POLICY: ExpectedShape = { id: "string", resource_id: "string" };
@@ -41,6 +43,9 @@ const RETRY_SECONDS = [1, 2, 4, 8, 15, 30, 60];
 
 const isOutage = (error: unknown): boolean =>
   error instanceof OAuthError && (error.status === undefined || error.status >= 500 || error.status === 429);
+
+const requireDescription = (given: ResourceDescription): ResourceDescription =>
+  refuseNearMisses(given, "description", ["resource_scopes", "name", "description", "type", "icon_uri"]);
 
 export function queryString(parameters: object): string {
   const given = Object.entries(parameters).filter(([, value]) => value !== undefined);
@@ -101,7 +106,7 @@ export class Owner {
 
   /** Registers a resource, and gives its id. Nobody has access to it until a policy says so. */
   async addResource(description: ResourceDescription): Promise<string> {
-    return (await this.#ask<{ _id: string }>(RESOURCES, "", RESOURCE, { json: description }))._id;
+    return (await this.#ask<{ _id: string }>(RESOURCES, "", RESOURCE, { json: requireDescription(description) }))._id;
   }
 
   /** Gives the ids of the owner's resources. */
@@ -116,7 +121,7 @@ export class Owner {
 
   /** Replaces a resource's whole description. Tokens no longer give a scope that it leaves out. */
   async replaceResource(id: string, description: ResourceDescription): Promise<void> {
-    await this.#ask(RESOURCES, segment(id), RESOURCE, { method: "PUT", json: description });
+    await this.#ask(RESOURCES, segment(id), RESOURCE, { method: "PUT", json: requireDescription(description) });
   }
 
   /** Deletes a resource, with its policies. */
@@ -137,8 +142,8 @@ export class Owner {
   }
 
   /** Gives a page of the owner's policies, or of those for one resource. */
-  policies(options: PageOptions & { resource_id?: string } = {}): Promise<Page<Policy>> {
-    return this.#ask(POLICIES, queryString(options), PAGE);
+  async policies(options: PageOptions & { resource_id?: string } = {}): Promise<Page<Policy>> {
+    return this.#ask(POLICIES, queryString(requireOptions(options, [...PAGE_OPTIONS, "resource_id"])), PAGE);
   }
 
   /** Deletes a policy, and ends the tokens that it gave. */
@@ -147,8 +152,8 @@ export class Owner {
   }
 
   /** Gives a page of the requests for access that wait for this owner. */
-  requests(options: PageOptions = {}): Promise<Page<AccessRequest>> {
-    return this.#ask(REQUESTS, queryString(options), PAGE);
+  async requests(options: PageOptions = {}): Promise<Page<AccessRequest>> {
+    return this.#ask(REQUESTS, queryString(requireOptions(options, PAGE_OPTIONS)), PAGE);
   }
 
   /** Turns a request into a policy, and gives that policy. */
@@ -162,8 +167,8 @@ export class Owner {
   }
 
   /** Gives a page of the uses of tokens that cover this owner's resources, newest first. */
-  audit(options: PageOptions = {}): Promise<Page<AuditEntry>> {
-    return this.#ask("owner_audit_endpoint", queryString(options), PAGE);
+  async audit(options: PageOptions = {}): Promise<Page<AuditEntry>> {
+    return this.#ask("owner_audit_endpoint", queryString(requireOptions(options, PAGE_OPTIONS)), PAGE);
   }
 
   /**

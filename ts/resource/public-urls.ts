@@ -11,12 +11,13 @@ function readPublicUrl(publicUrl: string): string {
   return withoutFinalSlash(href);
 }
 
+/** Proxies refuse an answer whose headers pass 4 KB. */
+const MAX_RESOURCE_LENGTH = 2048;
+
 export class PublicUrls {
   readonly #base: string | undefined;
-  readonly #possessor: string;
 
-  constructor(publicUrl: string | undefined, possessorUri: string) {
-    this.#possessor = withoutFinalSlash(possessorUri);
+  constructor(publicUrl: string | undefined) {
     this.#base = publicUrl === undefined ? undefined : readPublicUrl(publicUrl);
   }
 
@@ -25,15 +26,15 @@ export class PublicUrls {
     return this.#base ?? withHttpScheme(new URL(request.url).origin);
   }
 
-  /**
-   * Where a challenge points. A client asks for a grant to the resource that it finds there, so a service that is
-   * registered below its base must name that URI: the base would be another possessor's, or nobody's.
-   */
-  metadataUrlOf(request: RequestView): URL {
+  /** Where a challenge points: to the metadata of the URL that was called (RFC 9728, section 3.3). */
+  metadataUrlOf(request: RequestView): string {
     const base = this.baseOf(request);
-    const path = this.#possessor.startsWith(`${base}/`) ? this.#possessor.slice(base.length) : undefined;
-    const isUnderPossessor = path !== undefined && `${new URL(request.url).pathname}/`.startsWith(`${path}/`);
-    return wellKnown(isUnderPossessor ? this.#possessor : base, RESOURCE_METADATA);
+    const { pathname, search } = new URL(request.url);
+    // A challenge's values have no backslash.
+    const called = base + (pathname === "/" ? "" : pathname) + search.replaceAll("\\", "%5C");
+    const { origin } = new URL(base);
+    const resource = called.length <= MAX_RESOURCE_LENGTH ? called : base;
+    return `${origin}/.well-known/${RESOURCE_METADATA}${resource.slice(origin.length)}`;
   }
 
   /** The resource whose metadata the request asks for, if that is this service or a URL under it. */
@@ -43,7 +44,7 @@ export class PublicUrls {
     const asked = withNormalEscapes(pathname);
     const base = this.baseOf(request);
     const own = withNormalEscapes(wellKnown(base, RESOURCE_METADATA).pathname);
-    if ([own, `/.well-known/${RESOURCE_METADATA}`].includes(withoutFinalSlash(asked))) return base;
+    if ([own, `/.well-known/${RESOURCE_METADATA}`].includes(withoutFinalSlash(asked))) return base + search;
     if (!asked.startsWith(`${own}/`)) return undefined;
     // The caller compares this with the identifier that it began with (RFC 9728, section 3.3), so its spelling is kept.
     return `${new URL(base).origin}/${pathname.split("/").slice(3).join("/")}${search}`;

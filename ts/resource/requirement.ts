@@ -1,6 +1,7 @@
 import { joinScope } from "../client/hand-over.ts";
 import { isStringArray, requireOptions } from "../token/arguments.ts";
 import { splitScope } from "../token/narrowing.ts";
+import { refuseNearMisses } from "../token/near-misses.ts";
 import type { Access } from "./access.ts";
 import type { Owner } from "./owner.ts";
 import { GuardRefusal } from "./responses.ts";
@@ -29,6 +30,7 @@ export function requireRequirement(requirement: Requirement): Requirement {
   ) {
     throw new TypeError("permission must be { resource_id, scopes }");
   }
+  if (permission) refuseNearMisses(permission, "permission", ["resource_id", "scopes", "owner"]);
   if (permission?.owner !== undefined && typeof permission.owner?.ticket !== "function") {
     throw new TypeError("permission.owner must be what guard.owner() gives");
   }

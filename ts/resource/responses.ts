@@ -1,6 +1,6 @@
 import type { OAuthError } from "../client/errors.ts";
 import { withFetchedFrom } from "../client/redirects.ts";
-import { asForwarded, writeChallenge } from "../protocol/challenge.ts";
+import { asForwarded, isIdempotent, writeChallenge } from "../protocol/challenge.ts";
 
 const REALM = "uma-macaroons";
 
@@ -24,27 +24,37 @@ export class GuardRefusal {
   /** What the service's operator is told. */
   readonly reason: string;
   readonly scope: string | undefined;
+  /** The hand-over has been accepted before, so a handler may have run. */
+  readonly isReplay: boolean;
 
-  constructor(error: GuardRefusal["error"], description: string, details: { reason?: string; scope?: string } = {}) {
+  constructor(
+    error: GuardRefusal["error"],
+    description: string,
+    details: { reason?: string; scope?: string; isReplay?: boolean } = {},
+  ) {
     this.error = error;
     this.description = description;
     this.reason = details.reason ?? description;
     this.scope = details.scope;
+    this.isReplay = details.isReplay ?? false;
   }
 }
 
 /** RFC 6750, section 3, and RFC 9728, section 5.1. */
-export function bearerChallenge({ error, description, scope }: GuardRefusal, metadataUrl: string): Response {
+export function bearerChallenge(refusal: GuardRefusal, method: string, metadataUrl: string): Response {
+  const { error, description, scope, isReplay } = refusal;
   const status = error === "invalid_request" ? 400 : error === "insufficient_scope" ? 403 : 401;
-  const parameters = {
+  const challenge = writeChallenge("Bearer", {
     realm: REALM,
     error,
     error_description: error && description,
     scope,
+    replayed: isReplay ? "true" : undefined,
     resource_metadata: metadataUrl,
-  };
+  });
   return respond(status, error ? { error, error_description: description } : {}, {
-    "www-authenticate": writeChallenge("Bearer", parameters),
+    // A client of release 0.2 knows no other sign that a handler has run.
+    "www-authenticate": isReplay && !isIdempotent(method) ? asForwarded(challenge) : challenge,
   });
 }
 
@@ -61,7 +71,8 @@ export function withForwardedChallenge(response: Response): Response {
   const challenge = status === 401 || status === 403 ? headers.get("www-authenticate") : null;
   if (challenge === null) return response;
   const copy = copyOf(response);
-  copy.headers.set("www-authenticate", asForwarded(challenge));
+  // The metadata's URL has the query of this service's own call, which is none of its caller's business.
+  copy.headers.set("www-authenticate", asForwarded(challenge.replace(/(resource_metadata="[^"?]*)[^"]*/, "$1")));
   return withFetchedFrom(copy, response);
 }
 

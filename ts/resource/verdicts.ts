@@ -6,10 +6,11 @@ import { BATCH_ENDPOINT } from "../protocol/batch.ts";
 import { isObject } from "../token/restrictions.ts";
 
 /** The server gives the reason only if it was started with `--explain`. */
-export type Verdict<Active> = ({ active: true } & Active) | { active: false; reason?: string; detail?: string };
+export type Verdict<Active> =
+  ({ active: true } & Active) | { active: false; replayed?: true; reason?: string; detail?: string };
 
 /** What holds for every token of a request. */
-export type Terms = { understands?: string; purpose?: "claims_request" };
+export type Terms = { understands?: string; explain?: "replayed"; purpose?: "claims_request" };
 
 /** `wasSentBefore`: an earlier sending of the token may have reached the server. */
 function verdictIn<Active>(result: unknown, answer: JsonResponse, wasSentBefore = false): Verdict<Active> | OAuthError {

@@ -65,7 +65,7 @@ function routerOf(options: Omit<SidecarOptions, "port" | "host">): (message: Inc
     if (path === "/healthz") return respond(200, { status: "ok" });
     // Only a GET is passed on, since a preflight's 204 would let a request through a gateway that calls the wrong path.
     const isRead = path.startsWith("/.well-known/") && ["GET", "HEAD"].includes(message.method ?? "");
-    const metadata = isRead && guard.answerPublic(new Request(`http://sidecar.invalid${path}`));
+    const metadata = isRead && guard.answerPublic(new Request(`http://sidecar.invalid${message.url}`));
     if (metadata) return forPages(message, metadata);
     return refuse(404, "not_found", "the sidecar has /check, /check/<scopes>, /preflight and /extend");
   };

@@ -28,12 +28,20 @@ export function requireObject<T>(value: T, name: string): T {
   throw new TypeError(`${name} must be an object`);
 }
 
+/** A promise or a Map has no members to list, and would pass for an object that sets no limit. */
+export function requireMembers<T extends object>(value: T, name: string): T {
+  if ("then" in requireObject(value, name)) throw new TypeError(`${name} must not be a promise; await it first`);
+  if (Symbol.iterator in value) throw new TypeError(`${name} must be a plain object`);
+  return value;
+}
+
+export const unknownOption = (name: string, known: readonly string[]): TypeError =>
+  new TypeError(`${showName(name)} is not an option; the options are ${known.join(", ")}`);
+
 /** Refuses unknown names, so that a misspelt limit is not silently the default. */
 export function requireOptions<T extends object>(options: T, known: readonly (keyof T & string)[]): T {
-  for (const name of Object.keys(requireObject(options, "options"))) {
-    if (!known.includes(name as keyof T & string)) {
-      throw new TypeError(`${showName(name)} is not an option; the options are ${known.join(", ")}`);
-    }
+  for (const name of Object.keys(requireMembers(options, "options"))) {
+    if (!known.includes(name as keyof T & string)) throw unknownOption(name, known);
   }
   return options;
 }

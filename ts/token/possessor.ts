@@ -1,20 +1,13 @@
 import type { Key } from "../wasm/engine.ts";
 import { WasmEngine } from "../wasm/workspace.ts";
-import {
-  optionalFlag,
-  optionalFunction,
-  requireKey,
-  requireObject,
-  requireOptions,
-  requireString,
-  requireUri,
-} from "./arguments.ts";
+import { optionalFlag, optionalFunction, requireKey, requireOptions, requireString, requireUri } from "./arguments.ts";
 import { wrongKind } from "./authenticator.ts";
 import { Draft } from "./draft.ts";
 import { blockName, MacaroonError } from "./errors.ts";
 import { equalsAscii, keyIdOf, namesUri, sameBytes } from "./fields.ts";
 import { MAC_LENGTH } from "./format.ts";
 import { type Layout, readLayout, requireRoomForBlock } from "./layout.ts";
+import { refuseNearMisses } from "./near-misses.ts";
 import { type Signer, splitBeforeMac } from "./writer.ts";
 
 /** Who a possessor is. A credentials file has these as `possessor_uri` and `possessor_key`. */
@@ -46,7 +39,7 @@ export class Possessor {
   readonly #signer: Signer;
 
   constructor(options: PossessorOptions) {
-    const { uri, key, clock } = requireObject(options, "options");
+    const { uri, key, clock } = refuseNearMisses(options, "options", ["uri", "key", "clock"]);
     const engine = new WasmEngine();
     this.#signer = {
       uri: requireUri(uri, "uri"),

@@ -20,6 +20,7 @@ import {
   type VerifierConfig,
 } from "./checks.ts";
 import { MacaroonError } from "./errors.ts";
+import { refuseNearMisses } from "./near-misses.ts";
 import type { VerifiedRequest, VerifiedToken } from "./types.ts";
 
 /** One key of one possessor. */
@@ -60,6 +61,8 @@ export interface VerifyOptions {
 export interface VerifyItem extends VerifyOptions {
   token: string;
 }
+
+const ITEM_MEMBERS = ["token", "caller", "understands", "now"];
 
 const readToken: TokenReader<Verification, VerifiedToken> = (bytes, layout, verification) =>
   tokenResult(bytes, layout, checkRules(bytes, layout, verification));
@@ -115,7 +118,7 @@ export class EngineVerifier {
    * @throws {MacaroonError} If the token is refused. Its `code` says why.
    */
   verify(token: string, options: VerifyOptions): VerifiedToken {
-    return this.#one(this.#verification("token", token, requireObject(options, "options"), undefined), readToken);
+    return this.#one(this.#verification("token", token, options, undefined), readToken);
   }
 
   /**
@@ -123,7 +126,7 @@ export class EngineVerifier {
    * @throws {MacaroonError} If the request is refused.
    */
   verifyRequest(request: string, options: VerifyOptions): VerifiedRequest {
-    return this.#one(this.#verification("request", request, requireObject(options, "options"), undefined), readRequest);
+    return this.#one(this.#verification("request", request, options, undefined), readRequest);
   }
 
   /**
@@ -156,7 +159,7 @@ export class EngineVerifier {
     options: VerifyOptions,
     batchTime: number | undefined,
   ): Verification {
-    const { caller, understands, now = batchTime ?? Date.now() } = options;
+    const { caller, understands, now = batchTime ?? Date.now() } = refuseNearMisses(options, "options", ITEM_MEMBERS);
     if (understands !== undefined && !isStringArray(understands)) {
       throw new TypeError("understands must be an array of claim names");
     }

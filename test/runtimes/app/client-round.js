@@ -32,6 +32,7 @@ export async function clientRound({ Client, register }, { issuer, service }) {
       forbidden: await summary(await client.fetch(`${service}/admin`)),
       moved: await summary(await client.fetch(`${service}/moved`)),
       left: await summary(await client.fetch(`${service}/elsewhere`)),
+      handled: await summary(await client.fetch(`${service}/handled`)),
     };
   } catch (error) {
     return { failure: `${error.code ?? error.name}: ${error.message}` };

@@ -14,9 +14,12 @@ export async function startPhotos(cleanup, server, corsOrigins) {
   const service = await cleanup.service();
   const { credentials } = await server.register({ possessor_uri: service.origin });
   const redirects = { "/moved": `${service.origin}/albums`, "/elsewhere": elsewhere.origin };
+  const handled = [];
   service.handler = new Guard({ credentials, corsOrigins }).protect(
     ({ url }) => (url.endsWith("/admin") ? { scope: "admin" } : {}),
     async (request, { chain }) => {
+      handled.push(new URL(request.url).pathname);
+      if (request.url.endsWith("/handled")) return Response.json(handled);
       if (request.url.endsWith("/renamed")) {
         return new Response(null, { status: 302, headers: { location: Buffer.from("/café").toString("latin1") } });
       }
@@ -45,4 +48,13 @@ export function expectClientRound({ failure, uri, got, posted, forbidden, moved,
   expect(forbidden).toMatchObject({ status: 403, challenge: expect.stringContaining('error="insufficient_scope"') });
   expect(moved.body).toEqual({ heldBy, madeFor: `GET ${service}/albums`, sent: "" });
   expect(left.body).toEqual({ authorization: null });
+  // No handler has run twice for one call.
+  expect(more.handled.body.slice(-6)).toEqual([
+    "/renamed",
+    "/caf%C3%A9",
+    "/moved",
+    "/albums",
+    "/elsewhere",
+    "/handled",
+  ]);
 }

@@ -64,11 +64,23 @@ class NodeHeaders {
     return value === undefined ? null : (Array.isArray(value) ? value.join(", ") : String(value)).trim();
   }
 
+  /** In HTTP/2, which has `:method`, a body needs neither header. */
+  announceBody(): boolean {
+    const length = this.get("content-length");
+    return length === null ? "transfer-encoding" in this.#fields || ":method" in this.#fields : Number(length) > 0;
+  }
+
   pairs(): [string, string][] {
     const fields = Object.entries(this.#fields).filter(([name]) => !name.startsWith(":"));
     return fields.flatMap(([name, values = []]) => [values].flat().map((it): [string, string] => [name, it]));
   }
 }
+
+/** The body is the framework's to read. A check that saw an empty one in its place would judge another request. */
+const withheldBody = (): ReadableStream =>
+  new ReadableStream({
+    start: (controller) => controller.error(new TypeError("under Express and Fastify, a check cannot read the body")),
+  });
 
 class NodeRequestView implements LazyRequest {
   readonly method: string;
@@ -83,7 +95,9 @@ class NodeRequestView implements LazyRequest {
   }
 
   toRequest(): Request {
-    this.#request ??= new Request(this.url, { method: this.method, headers: this.headers.pairs() });
+    const { method, url, headers } = this;
+    const body = headers.announceBody() && !["GET", "HEAD"].includes(method) ? withheldBody() : undefined;
+    this.#request ??= new Request(url, { method, headers: headers.pairs(), body, duplex: "half" } as RequestInit);
     return this.#request;
   }
 }

@@ -20,6 +20,7 @@ const BATCH = v.pipe(
     tokens: v.pipe(list(v.string(), BATCH_LIMITS.tokens), v.nonEmpty("must have at least one token")),
     understands: v.optional(v.string()),
     purpose: v.optional(v.string()),
+    explain: v.optional(v.string()),
     client_id: v.optional(v.string()),
     client_secret: v.optional(v.string()),
   }),
@@ -28,7 +29,8 @@ const BATCH = v.pipe(
 function termsIn(posted: Posted): Terms {
   const purpose = posted.get("purpose");
   if (purpose !== undefined && purpose !== "claims_request") throw invalidRequest("purpose must be claims_request");
-  return { kind: purpose ? "request" : "token", understands: splitScope(posted.get("understands") ?? "") };
+  const understands = splitScope(posted.get("understands") ?? "");
+  return { kind: purpose ? "request" : "token", understands, findsReplay: posted.get("explain") === "replayed" };
 }
 
 export const introspectionEndpoints = (auth: Authentication, introspection: Introspection, log: Log) => ({

@@ -57,7 +57,7 @@ function hideSealedGroups(blocks: Block[]): void {
 export type Introspection = ReturnType<typeof createIntrospection>;
 
 /** What holds for every token of a caller's request. */
-export type Terms = Pick<VerificationRequest, "kind" | "understands">;
+export type Terms = Pick<VerificationRequest, "kind" | "understands" | "findsReplay">;
 
 export function createIntrospection(
   verifier: ChainVerifier,
@@ -70,7 +70,7 @@ export function createIntrospection(
   async function answer(
     caller: StoredClient,
     token: string,
-    { kind, understands }: Terms,
+    { kind, understands, findsReplay }: Terms,
     pace: Pace,
   ): Promise<object> {
     try {
@@ -78,6 +78,7 @@ export function createIntrospection(
         token,
         kind,
         understands,
+        findsReplay,
         caller: caller.uri,
         accepts: caller,
         pace,
@@ -88,7 +89,11 @@ export function createIntrospection(
       const refusal = onlyRefusedToken(error);
       metrics.count("introspections_total", `outcome="${refusal.details.reason}"`);
       log("warn", "token_refused", { caller: caller.uri, ...explanationOf(refusal) });
-      return { active: false, ...(explains && explanationOf(refusal)) };
+      return {
+        active: false,
+        replayed: refusal.details.isReplay || undefined,
+        ...(explains && explanationOf(refusal)),
+      };
     }
   }
 

@@ -4,7 +4,7 @@ import type { CheckedToken, Verification, VerifierConfig } from "../../../token/
 import { ASK } from "../../../token/format.ts";
 import type { BlockLayout, Layout } from "../../../token/layout.ts";
 import { hashOf } from "../../support/secrets.ts";
-import { blockId, type Spendable } from "./chain.ts";
+import { blockId, type DatedId, type Spendable } from "./chain.ts";
 
 function handOverOf({ blocks, lastBlock, addressedBy }: Layout): BlockLayout {
   const last = blocks[lastBlock];
@@ -16,21 +16,24 @@ export const spentIdOf = (hop: Hop, caller: string, asks = 0): string =>
   hashOf(`${blockId(hop)} ${caller} ${asks}`).slice(0, 32);
 
 /** The issuer's own first block is the grant, and is never spent. */
-export function spendablesOf(
-  layout: Layout,
-  hops: Hop[],
-  { expiries }: CheckedToken,
-  { caller, config }: Verification,
-): Spendable[] {
+export function handOverIdOf(layout: Layout, hops: Hop[], { caller, config }: Verification): DatedId | undefined {
   const block = handOverOf(layout);
   const hop = hops[block.index];
   const isRequest = layout.kind === "request";
-  if (!isRequest && block.index === 0 && hop.uri === config.issuer) return [];
+  if (!isRequest && block.index === 0 && hop.uri === config.issuer) return undefined;
   const asks = isRequest ? layout.steps.filter((step) => step.tag === ASK && step.block === block.index).length : 0;
+  return { id: spentIdOf(hop, caller, asks), datedAt: hop.issuedAt };
+}
+
+export function spendableOf(
+  { id, datedAt }: DatedId,
+  layout: Layout,
+  { expiries }: CheckedToken,
+  config: VerifierConfig,
+): Spendable {
   // The caller's own block must not count: with a short-lived one, it could have the hand-over forgotten early.
-  const covered = block.index === layout.lastBlock ? expiries : expiries.slice(0, layout.lastBlock);
-  const until = Math.ceil(Math.min(...covered) + config.clockSkew);
-  return [{ id: spentIdOf(hop, caller, asks), datedAt: hop.issuedAt, until }];
+  const covered = handOverOf(layout).index === layout.lastBlock ? expiries : expiries.slice(0, layout.lastBlock);
+  return { id, datedAt, until: Math.ceil(Math.min(...covered) + config.clockSkew) };
 }
 
 export const isReplyTo = ({ depth, previous }: BlockLayout, asker: string): boolean =>

@@ -50,7 +50,18 @@ export function createChainVerifier(dependencies: Dependencies, settings: ChainS
 
   /** An introspection. It spends the hand-over, and resolves only once the store has committed that. */
   async function verifyAndConsume(request: VerificationRequest): Promise<ActiveChain> {
-    return consuming.add(await authenticateAndCheckRules(request));
+    const chain = await authenticateAndCheckRules(request);
+    try {
+      return await consuming.add(chain);
+    } catch (error) {
+      throw request.findsReplay ? await withReplayFound(chain, onlyRefusedToken(error)) : error;
+    }
+  }
+
+  /** The chain may have ended since its first use, even by that use, and its sender must still learn of that use. */
+  async function withReplayFound({ handOver }: CheckedChain, { message, details }: Refusal): Promise<Refusal> {
+    const isReplay = details.reason === "replayed" || (handOver && (await replay.isSpent(store.db, handOver)));
+    return new Refusal("token_refused", message, { ...details, isReplay });
   }
 
   async function authenticateAndCheckRules(request: VerificationRequest): Promise<CheckedChain> {
@@ -92,12 +103,12 @@ export function createChainVerifier(dependencies: Dependencies, settings: ChainS
     const { causes, resources } = await revocations.check(db, passing);
     return chains.map((chain) => {
       // The members are listed because spreading them is measurably slower.
-      const { kind, time, caller, hops, grant, spendables, result } = chain;
+      const { kind, time, caller, hops, grant, handOver, spendables, result } = chain;
       if (result instanceof Refusal) return result;
       const cause = causes.get(chain);
       return cause
         ? refusedToken("revoked", cause)
-        : { kind, time, caller, hops, grant, spendables, result, resources };
+        : { kind, time, caller, hops, grant, handOver, spendables, result, resources };
     });
   }
 
