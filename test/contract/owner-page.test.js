@@ -32,6 +32,16 @@ describe("a link", () => {
     const other = await server.another();
     const path = pathOf(server, await linkOf());
     expect((await server.call(path, { method: "HEAD" })).headers.get("set-cookie")).toBeNull();
+    for (const headers of [
+      { "sec-purpose": "prefetch;prerender", "sec-fetch-dest": "document" },
+      { purpose: "prefetch" },
+      { "x-purpose": "preview" },
+      { "x-moz": "prefetch" },
+      { "sec-fetch-dest": "image" },
+    ]) {
+      const unasked = await server.call(path, { headers });
+      expect([unasked.status, unasked.headers.get("set-cookie")]).toEqual([403, null]);
+    }
     const answers = await times(8, (index) => (index % 2 ? server : other).call(path));
     expect(answers.map(({ status }) => status).sort()).toEqual([303, ...Array(7).fill(403)]);
     const { headers } = answers.find(({ status }) => status === 303);

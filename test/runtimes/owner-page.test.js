@@ -2,7 +2,7 @@
 import axe from "axe-core";
 import { afterAll, afterEach, beforeAll, beforeEach, expect, test } from "vitest";
 import { startServer } from "../support/deployment.js";
-import { MARKUP, providersOf, rptThroughShop, setUpSharing } from "../support/owner-page.js";
+import { MARKUP, providersOf, rptThroughShop, setUpSharing, visit } from "../support/owner-page.js";
 import { cleanupAfterAll, cleanupAfterEach } from "../support/stores.js";
 import { outcomeOf, startProvider } from "../support/uma.js";
 import { launchChromium } from "./support/browsers.js";
@@ -101,6 +101,47 @@ test("without JavaScript, an owner shares, withdraws, approves, denies and leave
   await press("End this visit");
   await page.getByRole("heading", { name: "The visit has ended" }).waitFor();
   expect(await page.context().cookies()).toEqual([]);
+});
+
+test.each([
+  ["has been ended", (page) => page.getByRole("button", { name: "End this visit" }).click(), "visit has ended"],
+  [
+    "has been replaced in another tab",
+    async (page) => (await page.context().newPage()).goto(await world.linkOf(await world.ownerOf("dave"))),
+    "You are dave",
+  ],
+])("Back shows nothing of a visit that %s", async (_, end, words) => {
+  const page = await (await browser.newContext()).newPage();
+  cleanup.add(() => page.context().close());
+  await page.goto(await world.linkOf());
+  await page.getByRole("link", { name: "Requests", exact: true }).click();
+  await page.getByText("No requests are waiting").waitFor();
+  await end(page);
+  // Playwright loses track of a page that comes from that cache, so the browser is asked directly.
+  const session = await page.context().newCDPSession(page);
+  const evaluate = async (expression) => (await session.send("Runtime.evaluate", { expression })).result.value;
+  await expect.poll(() => evaluate("document.readyState")).toBe("complete");
+  const { entries } = await session.send("Page.getNavigationHistory");
+  await session.send("Page.navigateToHistoryEntry", { entryId: entries.find(({ url }) => url.endsWith("/owner")).id });
+  await expect.poll(() => evaluate("location.pathname + document.readyState")).toBe("/ownercomplete");
+  const shown = await evaluate("document.body.innerText");
+  expect([shown.includes("Holiday"), shown.includes(words)]).toEqual([false, true]);
+});
+
+test.each([
+  ['<script type="speculationrules">{"prefetch":[{"urls":["LINK"]}]}</script>'],
+  ['<link rel="prefetch" href="LINK">'],
+  ['<img src="LINK">'],
+  ['<iframe src="LINK"></iframe>'],
+])("a link still works after %s", async (markup) => {
+  const page = await (await browser.newContext()).newPage();
+  cleanup.add(() => page.context().close());
+  const link = await world.linkOf();
+  service.markup = markup.replace("LINK", link);
+  await page.goto(service.origin.replace("photos.test", "127.0.0.1"));
+  await expect.poll(async () => (await world.server.call("/metrics")).text).toContain('endpoint="owner_page"');
+  // Another browser gets nothing from this one's cache or cookies.
+  expect((await (await visit(world.server, link)).get()).words).toContain("Holiday");
 });
 
 test("the keyboard alone shares and withdraws, and its place is always visible", async () => {

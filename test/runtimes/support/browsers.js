@@ -9,6 +9,8 @@ import { onPath, start } from "./tools.js";
 export const launchChromium = (localHosts = []) =>
   chromium.launch({
     executablePath: onPath("chromium", "chromium-browser", "google-chrome"),
+    // People's browsers have this cache.
+    ignoreDefaultArgs: ["--disable-back-forward-cache"],
     args: [
       "--disable-background-networking",
       "--disable-component-update",

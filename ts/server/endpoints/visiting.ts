@@ -42,6 +42,15 @@ export const pageReply = (status: number, body: string, headers?: Record<string,
 export const seeOther = (location: string, headers?: Record<string, string>): Reply =>
   pageReply(303, "", { location, ...headers });
 
+/** Chromium keeps a visit's first page for its Back button, although that says `no-store` and the cookie has changed. */
+const FORGET_PAGES = { "clear-site-data": '"cache"' };
+
+/** A browser says when it loads an address ahead of a click, for a preview, or as a part of another page. */
+const isUnasked = (request: HttpRequest): boolean =>
+  ["sec-purpose", "purpose", "x-purpose", "x-moz"].some((name) =>
+    /prefetch|preview/i.test(request.header(name) ?? ""),
+  ) || (request.header("sec-fetch-dest") ?? "document") !== "document";
+
 const homeOf = (issuer: string): string => `${withoutFinalSlash(new URL(issuer).pathname)}/owner`;
 
 /** Gives the function that turns an error answer of the API into a page, if the request was for the owner's page. */
@@ -130,6 +139,8 @@ export function createVisiting({ forOwner }: Authentication, visits: Visits, iss
     async openVisit(call: Call): Promise<Reply> {
       // Link checkers send HEAD, which must not spend the link.
       if (call.request.method === "HEAD") return pageReply(200, "");
+      // After a refusal, the browser asks again when the owner clicks.
+      if (isUnasked(call.request)) throw new Refusal("no_visit", "this link opens only as a page of its own");
       const { secret } = await visits.open(oauthQueryOf(call).get("link") ?? "");
       // The browser is about to lose its earlier visit's cookie, and with it the means to end that.
       const [earlier] = secretsIn(call.request);
@@ -140,7 +151,7 @@ export function createVisiting({ forOwner }: Authentication, visits: Visits, iss
     endVisit: forForm(async ({ visit }) => {
       await visits.end(visit.secret);
       const page = messageDocument("The visit has ended", "You can close this page.", returnLink(visit.returnUrl));
-      return pageReply(200, page, cookie("", 0));
+      return pageReply(200, page, { ...cookie("", 0), ...FORGET_PAGES });
     }),
   };
 
