@@ -9,6 +9,7 @@ import { run } from "../support/cli.js";
 import { ADMIN_TOKEN, Api, startServer } from "../support/deployment.js";
 import { blocksOf, follow, followInOneShell, newProject, page, sectionOf, withoutNpx } from "../support/manual.js";
 import { visit } from "../support/owner-page.js";
+import { newClient, startService } from "../support/services.js";
 import { cleanupAfterEach } from "../support/stores.js";
 import { startProvider } from "../support/uma.js";
 
@@ -73,6 +74,21 @@ test("the migration works, up to the step that needs a gateway", async () => {
   const text = steps.slice(steps.indexOf("## 1. "));
   const output = await follow(cleanup, newProject(cleanup), withoutNpx(text));
   expect(output()).toContain("bob, photos:read, bearer: true");
+});
+
+test("the migration's lines find a claim that the edge has passed on, and nobody else's", async () => {
+  const server = await startServer(cleanup);
+  const [edge, other, { origin }] = [
+    await newClient(server),
+    await newClient(server),
+    await startService(cleanup, server),
+  ];
+  const { code } = blocksOf(sectionOf("docs/migrating.md", "What an exchange gives"))[0];
+  const orgIdFrom = async (sender) => {
+    const access = await (await sender.fetch(origin, { claims: { org_id: "acme" } })).json();
+    return new Function("access", "EDGE_URI", `${code} return orgId;`)(access, edge.party.uri);
+  };
+  expect([await orgIdFrom(edge), await orgIdFrom(other)]).toEqual(["acme", undefined]);
 });
 
 const hasCurl = spawnSync("curl", ["--version"]).status === 0;

@@ -14,7 +14,7 @@ import { startProcess } from "../support/cli.js";
 import { startServer, times } from "../support/deployment.js";
 import { startLoad } from "../support/history.js";
 import { cleanupAfterAll, cleanupAfterEach, enrol, ISSUER, lookBusy } from "../support/stores.js";
-import { startProvider } from "../support/uma.js";
+import { ownerAt, redeem, startProvider } from "../support/uma.js";
 
 const RELEASES = { 0.1: "fdf0b9a", 0.2: "7b1bce2" };
 const hasHistory = Object.values(RELEASES).every((commit) => spawnSync("git", ["cat-file", "-e", commit]).status === 0);
@@ -133,5 +133,43 @@ describe.skipIf(!hasHistory)("a node of release 0.1", () => {
     const check = () =>
       guard.check(new Request(htu, { headers: { authorization: `Bearer ${send({ htm: "GET", htu })}` } }));
     expect((await times(20, check)).map(({ scope }) => scope)).toEqual(Array(20).fill(["read", "print"]));
+  });
+});
+
+describe.skipIf(!hasHistory)("release 0.2", () => {
+  test.each(["SQLite", "PostgreSQL"])("shares exchanges and sign-outs with this version, on %s", async (name) => {
+    const provider = await startProvider(cleanup);
+    const providers = [{ issuer: provider.issuer, access_tokens: { [AUDIENCE]: "https://client.example" } }];
+    const { older, start } = await setUp("0.2", name, providers);
+    const [newer, { client, rs1 }] = [await start(), await enrol(older)];
+    const owner = await ownerAt(newer, rs1);
+    const resource = await owner.resource();
+    await owner.allow(resource, { anyone: true });
+    for (const [one, other] of [
+      [older, newer],
+      [newer, older],
+    ]) {
+      const subject_token = await signedBy(provider, { scope: "read", jti: one.url });
+      const exchange = (node) => node.call("/token", { as: client, form: { ...EXCHANGE, subject_token } });
+      const answers = [
+        await exchange(one),
+        await redeem(newer, client, await owner.ticket(resource), { subject_token }),
+      ];
+      await other.expecting(200, "/revoke", { as: client, form: { token: subject_token } });
+      for (const node of [one, other]) {
+        for (const { body } of answers) expect(await node.verdict(body.access_token)).toBe("revoked");
+        expect((await exchange(node)).status).toBe(400);
+      }
+    }
+  });
+
+  test("has a client that does not repeat a POST which this version's guard refuses as a replay", async () => {
+    const [server, proxy] = [await startServer(cleanup), await cleanup.service()];
+    const guard = new Guard({ credentials: (await server.register({ possessor_uri: proxy.origin })).credentials });
+    let runs = 0;
+    const instance = guard.protect({}, () => Response.json(++runs));
+    proxy.handler = (request) => instance(request.clone()).then(() => instance(request));
+    const client = new (await load("0.2")).Client({ credentials: (await server.register()).credentials });
+    expect([(await client.fetch(proxy.origin, { method: "POST" })).status, runs]).toEqual([401, 1]);
   });
 });
