@@ -89,7 +89,9 @@ describe.each(NAMES)("%s", (name) => {
   }
 
   async function expectSame(...call) {
-    expect(await outcomeAt(front.origin, ...call)).toEqual(await outcomeAt(direct, ...call));
+    const expected = await outcomeAt(direct, ...call);
+    expect(expected.status, "the service itself must take the request").not.toBeOneOf([400, 431]);
+    expect(await outcomeAt(front.origin, ...call)).toEqual(expected);
   }
 
   /** Another gateway in front of the same sidecar, whose file has `changes`. */
@@ -132,7 +134,7 @@ describe.each(NAMES)("%s", (name) => {
     "...",
   ])("the file %s can be asked for", (file) => expectSame("GET", `/albums/${encodeURIComponent(file)}`));
 
-  test.each(["a=100%25&b=%2F..%2F", "a=100%", "a[]=1&a[]=2&flag", `a=${"x".repeat(9000)}`])(
+  test.each(["a=100%25&b=%2F..%2F", "a=100%", "a[]=1&a[]=2&flag", `a=${"x".repeat(5000)}`])(
     "query %# arrives",
     (query) => expectSame("GET", `/albums?${query}`),
   );
