@@ -20,7 +20,7 @@ describe.each([
 ])("%s", (_, send) => {
   const WRONG =
     "scopes Scope scop socpe life_time lifeTime liftime lifetimeMs audiences audiance aud exp claim seal sealled asks " +
-    "recipent reciepient timeOut resources accessToken access_token idToken";
+    "recipent reciepient timeOut resources accessToken access_token acessToken idToken resource thirdParty";
 
   test.each(WRONG.split(" "))("refuses %s", async (name) => {
     seen.length = 0;

@@ -4,7 +4,7 @@ import { createServer } from "node:http";
 import { getRequestListener } from "@hono/node-server";
 import { Guard } from "uma-macaroons/resource";
 import { describe, expect, test } from "vitest";
-import { startServer, times } from "../support/deployment.js";
+import { sleep, startServer, times } from "../support/deployment.js";
 import { echo, newClient, startService } from "../support/services.js";
 import { cleanupAfterEach } from "../support/stores.js";
 
@@ -213,6 +213,8 @@ describe("behind a proxy that loses an answer, and sends the request to another 
   test.each([
     ["revoked", async ({ server, client }) => server.admin("/admin/revoke", { json: { token: await client.grant() } })],
     ["expired", ({ server }) => server.advance(11)],
+    ["lost the server's key", ({ server }) => server.admin("/admin/issuer-key", { json: { grace: 0 } })],
+    ["lost the client's key", ({ client }) => client.rotateKey({ grace: 0 })],
   ])("a POST runs once though its chain has meanwhile %s", async (_, end) => {
     const it = await setUpProxy();
     it.lose(1, () => end(it));
@@ -220,6 +222,16 @@ describe("behind a proxy that loses an answer, and sends the request to another 
       401, 1,
     ]);
   });
+
+  test.each(["client.fetch", "client.fetch with an RPT"])(
+    "%s runs a POST once though the server has forgotten it",
+    async (way) => {
+      const { server, runs, lose, ways } = await setUpProxy();
+      await ways[way]();
+      lose(1, () => sleep(2100).then(() => server.store.db.deleteFrom("spent").execute()));
+      expect([(await ways[way]({ method: "POST", lifetime: 2 })).status, runs.length]).toEqual([401, 1]);
+    },
+  );
 
   test("a PUT whose body cannot be sent again is not", async () => {
     const { runs, lose, ways } = await setUpProxy();
@@ -229,7 +241,7 @@ describe("behind a proxy that loses an answer, and sends the request to another 
   });
 });
 
-test("a client gets a new grant at any URL, and a handler that passes a refusal on shows nobody its query", async () => {
+test("a client gets a new grant at any URL, and a handler that passes a refusal on shows nobody its URL", async () => {
   const { server, photos, shop, client, post } = await setUp();
   for (const query of ["", "?a=1", "?a=/", "?a=\\", `?a=${"a".repeat(3000)}`]) {
     await server.admin("/admin/revoke", { json: { token: await client.grant() } });
@@ -237,5 +249,5 @@ test("a client gets a new grant at any URL, and a handler that passes a refusal 
   }
   shop.handle = (_, access) => access.fetch(`${photos.origin}/open?key=hunter2`, { recipient: "urn:wrong" });
   const challenge = (await client.fetch(`${shop.origin}/open`)).headers.get("www-authenticate");
-  expect([challenge.includes("invalid_token"), challenge.includes("hunter2")]).toEqual([true, false]);
+  expect([challenge.includes("invalid_token"), /open|hunter2/.test(challenge)]).toEqual([true, false]);
 });

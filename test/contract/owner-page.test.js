@@ -42,6 +42,14 @@ describe("a link", () => {
       const unasked = await server.call(path, { headers });
       expect([unasked.status, unasked.headers.get("set-cookie")]).toEqual([403, null]);
     }
+    // This is how a click arrives through a service worker.
+    const clicked = { accept: "text/html", "sec-fetch-dest": "empty", "sec-fetch-mode": "navigate" };
+    const opened = await server.call(pathOf(server, await linkOf()), { headers: clicked });
+    expect([opened.status, opened.headers.get("refresh"), opened.headers.has("set-cookie")]).toEqual([
+      200,
+      "0; url=/owner",
+      true,
+    ]);
     const answers = await times(8, (index) => (index % 2 ? server : other).call(path));
     expect(answers.map(({ status }) => status).sort()).toEqual([303, ...Array(7).fill(403)]);
     const { headers } = answers.find(({ status }) => status === 303);

@@ -179,6 +179,19 @@ describe("the log names why a provider's keys cannot be had", () => {
     expect(await causeWith((response, origin) => response.end(JSON.stringify(documentOf(origin))))).toContain(cause);
   });
 
+  test("a key that cannot be used", async () => {
+    const { origin } = await cleanup.service(() =>
+      Response.json({ keys: [{ kty: "EC", crv: "P-256", kid: "a", x5c: [] }] }),
+    );
+    const server = await deploy(cleanup, { providers: [{ issuer: OTHER, jwks_uri: origin }] });
+    const { rs1 } = await enrol(server);
+    expect((await exchange(server, rs1, await idToken(rs1, { iss: OTHER }))).status).toBe(400);
+    expect(server.logs.at(-1)).toMatchObject({
+      event: "provider_keys_failed",
+      cause: expect.stringMatching(/^key 1 .* cannot be used: /),
+    });
+  });
+
   test("a closed port", async () => {
     const issuer = `http://127.0.0.1:${await freePort()}`;
     expect(await causeWith(undefined, () => ({ issuer }))).toContain("cannot be reached: ECONNREFUSED");

@@ -66,6 +66,7 @@ const RESPELT = {
   padding: (jwt) => jwt.split(".").map(padded).join("."),
   "no signature": (jwt) => jwt.slice(0, jwt.lastIndexOf(".")),
   "a full stop after it": (jwt) => `${jwt}.`,
+  "a comma after it": (jwt) => `${jwt},`,
 };
 
 /** A token whose provider has spelt each part in its own way before signing. */
@@ -119,11 +120,21 @@ describe.each(Object.entries(REVOKERS))("the %s", (_, revoke) => {
   });
 
   test("ends an access token that was never exchanged, for all its life", async () => {
-    const it = await setUp();
-    const token = await it.token({ exp: inYears(3), nbf: inYears(1) });
-    expect(outcomeOf(await revoke(it, token))).toBe("200 ok");
+    const [it, tokens] = [await setUp(), []];
+    const { "no signature": _, ...whole } = RESPELT;
+    for (const spell of Object.values(whole)) {
+      tokens.push(await it.token({ exp: inYears(3), nbf: inYears(1) }, { header: { x: "12" } }));
+      expect(outcomeOf(await revoke(it, spell(tokens.at(-1))))).toBe("200 ok");
+    }
     await passAndPurge(it, 800);
-    expect(await isBarred(it, token)).toBe(true);
+    for (const token of tokens) expect(await isBarred(it, token)).toBe(true);
+  });
+
+  test("is told if a JWT cannot be read", async () => {
+    const token = await shared.token();
+    for (const damaged of [token.slice(0, 80), `<${token}>`, token.replace(/.{64}/g, "$&\n> ")]) {
+      expect((await revoke(shared, damaged)).body.error_description).toMatch(/^nothing was revoked/);
+    }
   });
 
   test("is not told that an ID token has ended, since it still gives PATs", async () => {
@@ -216,6 +227,8 @@ test("an RPT that was asked for with an access token ends with it, also after an
   }
   const upgraded = await ask({ rpt: (await ask({ subject_token })).access_token });
   const rpts = [await ask({ subject_token }), upgraded, await ask({ subject_token: await token() }), await ask()];
+  expect(rpts.map(({ expires_in }) => expires_in <= 600)).toEqual([true, true, true, false]);
+  expect((await ask({ subject_token: await token({ exp: 1 }) })).error_description).toMatch(/it has expired/);
   await revoke(subject_token);
   const verdicts = await Promise.all(rpts.map((it) => server.verdict(client.extend(it.access_token).to(rs1.uri))));
   expect([upgraded.upgraded, ...verdicts]).toEqual([true, "revoked", "revoked", "active", "active"]);

@@ -103,24 +103,33 @@ test("without JavaScript, an owner shares, withdraws, approves, denies and leave
   expect(await page.context().cookies()).toEqual([]);
 });
 
-test.each([
-  ["has been ended", (page) => page.getByRole("button", { name: "End this visit" }).click(), "visit has ended"],
-  [
-    "has been replaced in another tab",
-    async (page) => (await page.context().newPage()).goto(await world.linkOf(await world.ownerOf("dave"))),
-    "You are dave",
-  ],
-])("Back shows nothing of a visit that %s", async (_, end, words) => {
-  const page = await (await browser.newContext()).newPage();
-  cleanup.add(() => page.context().close());
-  await page.goto(await world.linkOf());
+const pressEnd = (page) => page.getByRole("button", { name: "End this visit" }).click();
+
+async function leaveFirstPage(page) {
   await page.getByRole("link", { name: "Requests", exact: true }).click();
   await page.getByText("No requests are waiting").waitFor();
-  await end(page);
+}
+
+test.each([
+  ["was ended on its first page", [pressEnd], "visit has ended"],
+  ["was ended on another page", [leaveFirstPage, pressEnd], "visit has ended"],
+  ["had run out before it was ended", [() => world.server.advance(1801), pressEnd], "visit has ended"],
+  ["has lost its cookie", [leaveFirstPage, (page) => page.context().clearCookies()], "visit has ended"],
+  [
+    "was replaced in another tab",
+    [
+      leaveFirstPage,
+      async (page) => (await page.context().newPage()).goto(await world.linkOf(await world.ownerOf("dave"))),
+    ],
+    "You are dave",
+  ],
+])("Back shows nothing of a visit that %s", async (_, steps, words) => {
+  const page = await arrive();
+  for (const step of steps) await step(page);
   // Playwright loses track of a page that comes from that cache, so the browser is asked directly.
   const session = await page.context().newCDPSession(page);
   const evaluate = async (expression) => (await session.send("Runtime.evaluate", { expression })).result.value;
-  await expect.poll(() => evaluate("document.readyState")).toBe("complete");
+  await expect.poll(() => evaluate("location.pathname + document.readyState")).toMatch(/^\/owner\/\w+complete$/);
   const { entries } = await session.send("Page.getNavigationHistory");
   await session.send("Page.navigateToHistoryEntry", { entryId: entries.find(({ url }) => url.endsWith("/owner")).id });
   await expect.poll(() => evaluate("location.pathname + document.readyState")).toBe("/ownercomplete");

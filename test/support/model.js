@@ -44,7 +44,7 @@ export class World {
   sessions = [];
   provider = PROVIDER_SETTINGS[0];
 
-  /** Two services with a resource each, which the first of two clients may use. */
+  /** Two services with a resource each, which the first of two clients may use, and a person with a grant and an RPT. */
   static async start(cleanup) {
     const world = new World();
     world.keysSite = await cleanup.service(async () =>
@@ -66,6 +66,8 @@ export class World {
     for (const kind of [0, 1]) await STEPS.register(world, kind, 1 - kind);
     for (const index of [0, 1]) await STEPS.share(world, index, 0);
     await STEPS.signIn(world, 0);
+    await STEPS.exchange(world, 0, 0);
+    await STEPS.redeemInSession(world, 0, 0);
     return world;
   }
 
@@ -153,7 +155,7 @@ async function obtainRpt(world, client, resource, old, session) {
     subject_token: session?.text ?? "",
   });
   const unshared = world.policyFor(client, resource) ? undefined : "403 request_denied";
-  const refusal = session?.isEnded ? "400 invalid_request" : unshared;
+  const refusal = session && (session.isEnded || !world.isLive(session)) ? "400 invalid_request" : unshared;
   expect(outcomeOf(answer)).toBe(world.refusalOf(client, UMA_GRANT) ?? refusal ?? "200 ok");
   if (answer.status !== 200) return;
   const merges = old?.resources !== undefined && old.client === client && world.isActive(old);
@@ -161,11 +163,9 @@ async function obtainRpt(world, client, resource, old, session) {
   const resources = [...new Set([...(merges ? old.resources : []), resource])].filter(({ isDeleted }) => !isDeleted);
   if (merges) old.isUpgraded = true;
   const policies = resources.map((covered) => world.policyFor(client, covered));
-  world.issued(client, answer.body.access_token, {
-    resources,
-    policies,
-    session: session ?? (merges ? old.session : undefined),
-  });
+  const tied = session ?? (merges ? old.session : undefined);
+  const until = Math.min(world.now + LIFETIME, (session ?? (tied && old))?.until ?? FOR_EVER);
+  world.issued(client, answer.body.access_token, { resources, policies, session: tied, until });
 }
 
 export const STEPS = {

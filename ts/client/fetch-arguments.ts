@@ -24,7 +24,7 @@ export interface FetchArguments {
 
 const OPTIONS = [...HAND_OVER_OPTIONS, "timeout"];
 /** The claims that our options become, and options of other calls. A request without them would have more authority. */
-const MISPLACED = ["aud", "exp", "seal", "resources", "accessToken", "idToken", "thirdParties"];
+const MISPLACED = ["aud", "exp", "seal", "resources", "accessToken", "idToken", "thirdParty", "thirdParties"];
 /** An `init` with any other member goes through a Request. */
 const PLAIN_MEMBERS = new Set(["method", "headers", "body", "signal", ...OPTIONS]);
 const BODY_METHODS = ["POST", "PUT", "PATCH", "DELETE"];

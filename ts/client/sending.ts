@@ -3,6 +3,7 @@
 import { isIdempotent, readChallenge } from "../protocol/challenge.ts";
 import { targetOf } from "../protocol/urls.ts";
 import { optionalSeconds, requireUri } from "../token/arguments.ts";
+import { DEFAULT_SECONDS } from "../token/checks.ts";
 import { bearerRefusalOf } from "./challenges.ts";
 import { type ChainInit, isRequest, readFetchArguments } from "./fetch-arguments.ts";
 import type { HandOverOptions, HandOverTarget } from "./hand-over.ts";
@@ -18,7 +19,7 @@ export type ChainFetch = (input: string | URL | Request, init?: ChainInit) => Pr
 
 /** One of the requests that a call of `fetch` makes. Each redirect is another. */
 export interface ChainedRequest extends HandOverTarget {
-  /** A streamed body cannot always be sent again. This may turn false while the request is being sent. */
+  /** Whether its body can be sent again, and a refusal of it can be believed. This may turn false with each sending. */
   readonly canRepeat: boolean;
   /** `newToken` is called for each time that the request is sent. */
   send(newToken: () => Promise<string | undefined>): Promise<Response>;
@@ -90,6 +91,7 @@ class Hop implements ChainedRequest {
   readonly signal: AbortSignal | null | undefined;
   readonly #call: FetchCall;
   readonly #outgoing: Outgoing;
+  #wasAnsweredLate = false;
 
   constructor(call: FetchCall, outgoing: Outgoing) {
     this.method = outgoing.method;
@@ -102,11 +104,14 @@ class Hop implements ChainedRequest {
   }
 
   get canRepeat(): boolean {
-    return this.#outgoing.upload?.canRepeat ?? true;
+    return (this.#outgoing.upload?.canRepeat ?? true) && (!this.#wasAnsweredLate || isIdempotent(this.method));
   }
 
   async send(newToken: () => Promise<string | undefined>): Promise<Response> {
+    const began = performance.now();
     const response = await sendWithToken(this.#call, this.#outgoing, await newToken());
+    // The server forgets a hand-over that has ended, and then cannot tell that it is being replayed.
+    this.#wasAnsweredLate = performance.now() - began > 1000 * (this.options.lifetime ?? DEFAULT_SECONDS.maxAge);
     // A proxy that has lost an answer sends the request again, and that is refused as a replay.
     const refusal = bearerRefusalOf(response, this.url);
     if (!(refusal?.isReplay && refusal.isFromOwnGuard && isIdempotent(this.method) && this.canRepeat)) return response;

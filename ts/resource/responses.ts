@@ -71,8 +71,8 @@ export function withForwardedChallenge(response: Response): Response {
   const challenge = status === 401 || status === 403 ? headers.get("www-authenticate") : null;
   if (challenge === null) return response;
   const copy = copyOf(response);
-  // The metadata's URL has the query of this service's own call, which is none of its caller's business.
-  copy.headers.set("www-authenticate", asForwarded(challenge.replace(/(resource_metadata="[^"?]*)[^"]*/, "$1")));
+  // The metadata's URL holds that of this service's own call, which is none of its caller's business.
+  copy.headers.set("www-authenticate", asForwarded(challenge.replace(/, resource_metadata="[^"]*"/, "")));
   return withFetchedFrom(copy, response);
 }
 

@@ -21,7 +21,7 @@ function isNear(given: string, name: string): boolean {
   return one === `${other}s` || isWithinEdits(one, other, name.length < 5 ? 0 : name.length < 8 ? 1 : 2);
 }
 
-/** Refuses a name that looks like a misspelling of a `known` one, or is one of those `misplaced` here. */
+/** Refuses a name that looks like a misspelling of a `known` one, or like one that is `misplaced` here. */
 export function refuseNearMisses<T extends object>(
   value: T,
   name: string,
@@ -29,9 +29,9 @@ export function refuseNearMisses<T extends object>(
   misplaced: readonly string[] = [],
 ): T {
   for (const given in requireMembers(value, name)) {
-    if (known.includes(given)) continue;
-    const isMisplaced = misplaced.some((it) => lettersOf(it) === lettersOf(given));
-    if (isMisplaced || known.some((it) => isNear(given, it))) throw unknownOption(given, known);
+    const isNearGiven = (it: string): boolean => isNear(given, it);
+    if (!known.includes(given) && (known.some(isNearGiven) || misplaced.some(isNearGiven)))
+      throw unknownOption(given, known);
   }
   return value;
 }

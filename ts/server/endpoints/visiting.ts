@@ -6,7 +6,7 @@ import { type Call, type Endpoint, type HttpRequest, json, type Reply } from "..
 import { formOf, jsonOf, type Parameters } from "../http/parameters.ts";
 import type { Visit, Visits } from "../operations/uma/visits.ts";
 import { errorDocument } from "../page/errors.ts";
-import { messageDocument, PAGE_HEADERS, returnLink, type Visitor } from "../page/layout.ts";
+import { homeLink, messageDocument, PAGE_HEADERS, returnLink, type Visitor } from "../page/layout.ts";
 import { Refusal } from "../support/refusal.ts";
 import { sentObject, text } from "../support/schemas.ts";
 import { deriveId, hashOf } from "../support/secrets.ts";
@@ -42,14 +42,15 @@ export const pageReply = (status: number, body: string, headers?: Record<string,
 export const seeOther = (location: string, headers?: Record<string, string>): Reply =>
   pageReply(303, "", { location, ...headers });
 
-/** Chromium keeps a visit's first page for its Back button, although that says `no-store` and the cookie has changed. */
-const FORGET_PAGES = { "clear-site-data": '"cache"' };
-
 /** A browser says when it loads an address ahead of a click, for a preview, or as a part of another page. */
-const isUnasked = (request: HttpRequest): boolean =>
-  ["sec-purpose", "purpose", "x-purpose", "x-moz"].some((name) =>
-    /prefetch|preview/i.test(request.header(name) ?? ""),
-  ) || (request.header("sec-fetch-dest") ?? "document") !== "document";
+function isUnasked(request: HttpRequest): boolean {
+  const purposes = ["sec-purpose", "purpose", "x-purpose", "x-moz"].map(request.header).join();
+  const destination = request.header("sec-fetch-dest") ?? "document";
+  // A service worker that passes a click on keeps only its mode.
+  const isPage =
+    destination === "document" || (destination === "empty" && request.header("sec-fetch-mode") === "navigate");
+  return !isPage || /prefetch|preview/i.test(purposes);
+}
 
 const homeOf = (issuer: string): string => `${withoutFinalSlash(new URL(issuer).pathname)}/owner`;
 
@@ -75,7 +76,7 @@ export function createVisiting({ forOwner }: Authentication, visits: Visits, iss
   const isSecure = protocol === "https:";
   const cookieName = `${isSecure ? "__Secure-" : ""}uma-macaroons-visit`;
 
-  /** Strict would keep the cookie from the first page, which the service's redirect leads to. */
+  /** Strict would keep the cookie from a page that the service's redirect leads to. */
   const cookie = (value: string, seconds: number): Record<string, string> => ({
     "set-cookie": `${cookieName}=${value}; Path=${home}; Max-Age=${seconds}; HttpOnly; SameSite=Lax${isSecure ? "; Secure" : ""}`,
   });
@@ -128,6 +129,12 @@ export function createVisiting({ forOwner }: Authentication, visits: Visits, iss
       throw new Refusal("foreign_form", "the form is not from this visit");
     };
 
+  const endLiveVisit = forForm(async ({ visit }) => {
+    await visits.end(visit.secret);
+    const page = messageDocument("The visit has ended", "You can close this page.", returnLink(visit.returnUrl));
+    return pageReply(200, page, cookie("", 0));
+  });
+
   const endpoints = {
     createPageLink: forOwner(async (call) => {
       const { return_url: returnUrl, owner_name: ownerName } = jsonOf(call, LINK_REQUEST);
@@ -135,7 +142,7 @@ export function createVisiting({ forOwner }: Authentication, visits: Visits, iss
       return json(201, { url: `${origin}${home}/open?link=${link}`, expires_in: PAGE_LINK_SECONDS });
     }),
 
-    /** The redirect takes the link out of the address bar and the history. */
+    /** Leading on at once takes the link out of the address bar and the history. */
     async openVisit(call: Call): Promise<Reply> {
       // Link checkers send HEAD, which must not spend the link.
       if (call.request.method === "HEAD") return pageReply(200, "");
@@ -145,14 +152,18 @@ export function createVisiting({ forOwner }: Authentication, visits: Visits, iss
       // The browser is about to lose its earlier visit's cookie, and with it the means to end that.
       const [earlier] = secretsIn(call.request);
       if (earlier !== undefined) await visits.end(earlier);
-      return seeOther(home, cookie(secret, VISIT_SECONDS));
+      const headers = cookie(secret, VISIT_SECONDS);
+      if (!call.request.header("accept")?.includes("text/html")) return seeOther(home, headers);
+      // Chromium's Back button shows a page again once its cookie has changed, if a redirect to it set that cookie.
+      return pageReply(200, messageDocument("One moment", homeLink(home)), { ...headers, refresh: `0; url=${home}` });
     },
 
-    endVisit: forForm(async ({ visit }) => {
-      await visits.end(visit.secret);
-      const page = messageDocument("The visit has ended", "You can close this page.", returnLink(visit.returnUrl));
-      return pageReply(200, page, { ...cookie("", 0), ...FORGET_PAGES });
-    }),
+    /** The cookie goes even if the visit had ended already, since that is what makes a browser forget its pages. */
+    endVisit: (call: Call): Promise<Reply> =>
+      endLiveVisit(call).catch((error) => {
+        const hadEnded = error instanceof Refusal && error.code === "no_visit";
+        throw hadEnded ? new Refusal(error.code, error.message, { headers: cookie("", 0) }) : error;
+      }),
   };
 
   return { forPage, forForm, endpoints };

@@ -1,6 +1,6 @@
 // What an owner is told when a request fails, and what to do next.
-import { messageDocument } from "./layout.ts";
-import { asSentence, html } from "./markup.ts";
+import { homeLink, messageDocument } from "./layout.ts";
+import { asSentence } from "./markup.ts";
 
 interface Failure {
   status: number;
@@ -13,7 +13,7 @@ export function errorDocument(
   { status, cause = "the server has met a fault", wasForm }: Failure,
   home: string,
 ): string {
-  const onward = html`<a href="${home}">Go to your resources</a>`;
+  const onward = homeLink(home);
   // A second click on a button leads here too, after the first has worked.
   if (status === 404 && wasForm)
     return messageDocument("That is gone", "It has already been withdrawn, answered or deleted.", onward);

@@ -76,6 +76,8 @@ export function pageLinks({ home }: Visitor, path: string, { next, isFirst }: Li
   return links.some(Boolean) && html`<nav class="pages" aria-label="Pages of this list">${links}</nav>`;
 }
 
+export const homeLink = (home: string): Html => html`<a href="${home}">Go to your resources</a>`;
+
 export const returnLink = (url: string | undefined): Content =>
   url !== undefined && html`<a href="${url}" rel="noreferrer">Back to ${named(new URL(url).host)}</a>`;
 

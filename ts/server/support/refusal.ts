@@ -11,8 +11,6 @@ export type RefusalCode =
 export interface RefusalDetails {
   /** With `token_refused`: which check a chain failed. */
   reason?: MacaroonErrorCode;
-  /** With `token_refused`, if it was asked for: the chain's hand-over has been accepted before. */
-  isReplay?: boolean;
   /** Further members of the answer, such as UMA's `ticket`. */
   members?: object;
   /** Only the endpoints and the HTTP plumbing set these. */

@@ -68,8 +68,6 @@ export interface CheckedChain extends Chain {
   readonly kind: "token" | "request";
   readonly time: number;
   readonly caller: string;
-  /** A grant on its own has none. */
-  readonly handOver: DatedId | undefined;
   readonly spendables: readonly Spendable[];
   readonly result: ChainContents | Refusal;
 }

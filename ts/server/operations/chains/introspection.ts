@@ -57,7 +57,13 @@ function hideSealedGroups(blocks: Block[]): void {
 export type Introspection = ReturnType<typeof createIntrospection>;
 
 /** What holds for every token of a caller's request. */
-export type Terms = Pick<VerificationRequest, "kind" | "understands" | "findsReplay">;
+export interface Terms extends Pick<VerificationRequest, "kind" | "understands"> {
+  /** The caller is to learn whether a refused token had been accepted before. */
+  findsReplay: boolean;
+}
+
+/** A chain that was accepted can come to these later, even by that very use, and they would hide its replay. */
+const LATER_ENDS: unknown[] = ["revoked", "expired", "unknown_possessor"];
 
 export function createIntrospection(
   verifier: ChainVerifier,
@@ -78,7 +84,6 @@ export function createIntrospection(
         token,
         kind,
         understands,
-        findsReplay,
         caller: caller.uri,
         accepts: caller,
         pace,
@@ -87,13 +92,13 @@ export function createIntrospection(
       return describeActive(active, caller);
     } catch (error) {
       const refusal = onlyRefusedToken(error);
-      metrics.count("introspections_total", `outcome="${refusal.details.reason}"`);
+      const { reason } = refusal.details;
+      metrics.count("introspections_total", `outcome="${reason}"`);
       log("warn", "token_refused", { caller: caller.uri, ...explanationOf(refusal) });
-      return {
-        active: false,
-        replayed: refusal.details.isReplay || undefined,
-        ...(explains && explanationOf(refusal)),
-      };
+      const isReplay =
+        findsReplay &&
+        (reason === "replayed" || (LATER_ENDS.includes(reason) && (await verifier.wasAcceptedBy(caller.uri, token))));
+      return { active: false, replayed: isReplay || undefined, ...(explains && explanationOf(refusal)) };
     }
   }
 

@@ -6,7 +6,7 @@ import { refusedToken } from "../../support/refusal.ts";
 import type { Privileges } from "../clients/client.ts";
 import type { Pace } from "../clients/registry.ts";
 import { type ChainSettings, type CheckedChain, type Grant, holderOf, hopsOf, readGrant } from "./chain.ts";
-import { handOverIdOf, spendableOf, spendableRepliesOf } from "./spendables.ts";
+import { spendableRepliesOf, spendablesOf } from "./spendables.ts";
 
 export interface VerificationRequest {
   token: string;
@@ -19,8 +19,6 @@ export interface VerificationRequest {
   accepts?: Privileges;
   /** Third parties' replies to this possessor are spent too. */
   spendsRepliesTo?: string;
-  /** A refusal says whether the hand-over has been accepted before, whatever else is wrong with the chain. */
-  findsReplay?: boolean;
   /** Default: "paced". */
   pace?: Pace;
 }
@@ -43,19 +41,18 @@ export function checkChain(
   };
   const time = settings.clock();
   const verification: Verification = { token, kind, caller, understands, now: time, config };
-  const hops = hopsOf(bytes, layout);
-  const handOver = handOverIdOf(layout, hops, verification);
   try {
     const checked = checkRules(bytes, layout, verification);
+    const hops = hopsOf(bytes, layout);
     const verified = (kind === "token" ? tokenResult : requestResult)(bytes, layout, checked);
-    const spendables = handOver ? [spendableOf(handOver, layout, checked, config)] : [];
+    const spendables = spendablesOf(layout, hops, checked, verification);
     if (request.spendsRepliesTo)
       spendables.push(...spendableRepliesOf(layout, hops, checked, config, request.spendsRepliesTo));
     const grant = verified.grant as Grant | undefined;
-    return { kind, time, caller, hops, grant, handOver, spendables, result: { verified, groups: checked.groups } };
+    return { kind, time, caller, hops, grant, spendables, result: { verified, groups: checked.groups } };
   } catch (error) {
     const { code, message } = asMacaroonError(error);
-    const grant = readGrant(bytes, layout, settings.issuer);
-    return { kind, time, caller, hops, grant, handOver, spendables: [], result: refusedToken(code, message) };
+    const [hops, grant] = [hopsOf(bytes, layout), readGrant(bytes, layout, settings.issuer)];
+    return { kind, time, caller, hops, grant, spendables: [], result: refusedToken(code, message) };
   }
 }

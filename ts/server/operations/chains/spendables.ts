@@ -15,25 +15,28 @@ function handOverOf({ blocks, lastBlock, addressedBy }: Layout): BlockLayout {
 export const spentIdOf = (hop: Hop, caller: string, asks = 0): string =>
   hashOf(`${blockId(hop)} ${caller} ${asks}`).slice(0, 32);
 
+/** What an earlier use of a complete token by this caller would have spent. */
+export function earlierUseOf(layout: Layout, hops: Hop[], caller: string): DatedId {
+  const hop = hops[handOverOf(layout).index];
+  return { id: spentIdOf(hop, caller), datedAt: hop.issuedAt };
+}
+
 /** The issuer's own first block is the grant, and is never spent. */
-export function handOverIdOf(layout: Layout, hops: Hop[], { caller, config }: Verification): DatedId | undefined {
+export function spendablesOf(
+  layout: Layout,
+  hops: Hop[],
+  { expiries }: CheckedToken,
+  { caller, config }: Verification,
+): Spendable[] {
   const block = handOverOf(layout);
   const hop = hops[block.index];
   const isRequest = layout.kind === "request";
-  if (!isRequest && block.index === 0 && hop.uri === config.issuer) return undefined;
+  if (!isRequest && block.index === 0 && hop.uri === config.issuer) return [];
   const asks = isRequest ? layout.steps.filter((step) => step.tag === ASK && step.block === block.index).length : 0;
-  return { id: spentIdOf(hop, caller, asks), datedAt: hop.issuedAt };
-}
-
-export function spendableOf(
-  { id, datedAt }: DatedId,
-  layout: Layout,
-  { expiries }: CheckedToken,
-  config: VerifierConfig,
-): Spendable {
   // The caller's own block must not count: with a short-lived one, it could have the hand-over forgotten early.
-  const covered = handOverOf(layout).index === layout.lastBlock ? expiries : expiries.slice(0, layout.lastBlock);
-  return { id, datedAt, until: Math.ceil(Math.min(...covered) + config.clockSkew) };
+  const covered = block.index === layout.lastBlock ? expiries : expiries.slice(0, layout.lastBlock);
+  const until = Math.ceil(Math.min(...covered) + config.clockSkew);
+  return [{ id: spentIdOf(hop, caller, asks), datedAt: hop.issuedAt, until }];
 }
 
 export const isReplyTo = ({ depth, previous }: BlockLayout, asker: string): boolean =>

@@ -10,11 +10,19 @@ import { onlyRefusedToken, Refusal, refusedToken } from "../../support/refusal.t
 import type { AuditRecord } from "../audit/audit-record.ts";
 import { isLiveVersion } from "../clients/client-secrets.ts";
 import type { ClientRegistry, Pace } from "../clients/registry.ts";
-import { type ChainContents, type ChainSettings, type CheckedChain, type Grant, worksWithoutKey } from "./chain.ts";
+import {
+  type ChainContents,
+  type ChainSettings,
+  type CheckedChain,
+  type Grant,
+  hopsOf,
+  worksWithoutKey,
+} from "./chain.ts";
 import type { ChainReader } from "./reader.ts";
 import { type ReplayProtection, replayed } from "./replay.ts";
 import type { Revocations } from "./revocations.ts";
 import { checkChain, type VerificationRequest } from "./rules.ts";
+import { earlierUseOf } from "./spendables.ts";
 
 export interface ActiveChain extends CheckedChain {
   readonly result: ChainContents;
@@ -50,18 +58,7 @@ export function createChainVerifier(dependencies: Dependencies, settings: ChainS
 
   /** An introspection. It spends the hand-over, and resolves only once the store has committed that. */
   async function verifyAndConsume(request: VerificationRequest): Promise<ActiveChain> {
-    const chain = await authenticateAndCheckRules(request);
-    try {
-      return await consuming.add(chain);
-    } catch (error) {
-      throw request.findsReplay ? await withReplayFound(chain, onlyRefusedToken(error)) : error;
-    }
-  }
-
-  /** The chain may have ended since its first use, even by that use, and its sender must still learn of that use. */
-  async function withReplayFound({ handOver }: CheckedChain, { message, details }: Refusal): Promise<Refusal> {
-    const isReplay = details.reason === "replayed" || (handOver && (await replay.isSpent(store.db, handOver)));
-    return new Refusal("token_refused", message, { ...details, isReplay });
+    return consuming.add(await authenticateAndCheckRules(request));
   }
 
   async function authenticateAndCheckRules(request: VerificationRequest): Promise<CheckedChain> {
@@ -103,12 +100,12 @@ export function createChainVerifier(dependencies: Dependencies, settings: ChainS
     const { causes, resources } = await revocations.check(db, passing);
     return chains.map((chain) => {
       // The members are listed because spreading them is measurably slower.
-      const { kind, time, caller, hops, grant, handOver, spendables, result } = chain;
+      const { kind, time, caller, hops, grant, spendables, result } = chain;
       if (result instanceof Refusal) return result;
       const cause = causes.get(chain);
       return cause
         ? refusedToken("revoked", cause)
-        : { kind, time, caller, hops, grant, handOver, spendables, result, resources };
+        : { kind, time, caller, hops, grant, spendables, result, resources };
     });
   }
 
@@ -140,6 +137,12 @@ export function createChainVerifier(dependencies: Dependencies, settings: ChainS
       const chain = await reading.add(await authenticateAndCheckRules(request));
       for (const spendable of chain.spendables) if (await replay.isSpent(store.db, spendable)) throw replayed(chain);
       return chain;
+    },
+
+    /** Whether the caller has spent a token's hand-over. It need not be authentic, since its keys may have ended. */
+    wasAcceptedBy(caller: string, token: string): Promise<boolean> {
+      const use = reader.readUnverified(token, (bytes, layout) => earlierUseOf(layout, hopsOf(bytes, layout), caller));
+      return replay.isSpent(store.db, use);
     },
 
     /**

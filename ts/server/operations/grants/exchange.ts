@@ -2,11 +2,11 @@
 import { PROTECTION_SCOPE, TOKEN_TYPES } from "../../../protocol/names.ts";
 import { decode } from "../../../token/decode.ts";
 import { splitScope } from "../../../token/narrowing.ts";
-import { invalidRequest, onlyRefusedToken, Refusal } from "../../support/refusal.ts";
+import { onlyRefusedToken, Refusal } from "../../support/refusal.ts";
 import type { AuthenticatedClient } from "../clients/client.ts";
 import type { AccessTokens } from "../providers/access-tokens.ts";
 import type { GrantIssuer } from "./issuer.ts";
-import type { SourceTokens } from "./source-tokens.ts";
+import { refusedSubject, type SourceTokens } from "./source-tokens.ts";
 
 export interface ExchangeRequest {
   token: string;
@@ -14,8 +14,6 @@ export interface ExchangeRequest {
   scopes: string[];
   resources: string[];
 }
-
-const refusedSubject = (cause: string): Refusal => invalidRequest(`subject_token is refused: ${cause}`);
 
 function sharedScope(held: string[], client: AuthenticatedClient, asked: string[]): string | undefined {
   // A PAT would let the holder of any access token manage the person's resources and policies.
@@ -34,14 +32,14 @@ export const createExchange = (accessTokens: AccessTokens, sources: SourceTokens
     const verified = await accessTokens.verify(token, client.uri).catch((error) => {
       throw refusedSubject(onlyRefusedToken(error).message);
     });
-    const sid = await sources.requireUnrevoked(token);
+    const { sid, exp } = await sources.endingWith(token);
     const possessors = await grants.possessorsOf(resources);
     const grant = await grants.issue(client, {
       sub: verified.sub,
       sub_iss: verified.iss,
       scope: sharedScope(verified.scopes, client, scopes),
       aud: possessors.length > 0 ? possessors : undefined,
-      exp: Math.floor(verified.exp),
+      exp,
       exchanged: verified.description,
       sid,
     });

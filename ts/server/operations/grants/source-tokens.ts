@@ -36,6 +36,8 @@ export const LAST_DATE = Date.UTC(9999, 0);
 /** An admin may come upon a grant's id long after it has expired. This limits how many records a long-lived token leaves. */
 const MAX_RECORD_SECONDS = 31 * 86_400;
 
+export const refusedSubject = (cause: string): Refusal => invalidRequest(`subject_token is refused: ${cause}`);
+
 const endOf = (exp: number): number => Math.min(Math.ceil(1000 * Math.max(exp, 0)), LAST_DATE);
 
 /** Anyone can respell a signature, so it is no part of a token's identity. */
@@ -72,6 +74,8 @@ export function createSourceTokens(dependencies: Dependencies, clock: () => numb
   /** It need not have a good signature, since a grant outlives its token's key and its provider's entry. */
   function readAccessToken(jwt: string): UnverifiedToken | undefined {
     const read = signedTokens.readUnverified(jwt);
+    // Every JWT's JSON begins so, and one that was damaged in copying may still be in use.
+    if (!read && jwt.includes("eyJ")) throw invalidRequest("nothing was revoked: this is not a whole JWT");
     if (!read || isAccessToken(read)) return read;
     throw new Refusal(
       "unsupported_token_type",
@@ -82,11 +86,12 @@ export function createSourceTokens(dependencies: Dependencies, clock: () => numb
   return {
     end,
 
-    /** The `sid` for a grant that is to end with this access token. */
-    async requireUnrevoked(jwt: string): Promise<string> {
-      const sid = sidOf(signedPartOf(jwt));
-      if (!(await revocations.has(store.db, sid))) return sid;
-      throw invalidRequest("subject_token is refused: it, or a grant for it, has been revoked");
+    /** The claims of a grant that is to end with this access token. They only narrow it, so nothing is verified. */
+    async endingWith(jwt: string): Promise<{ sid: string; exp: number }> {
+      const [sid, exp] = [sidOf(signedPartOf(jwt)), Math.floor(signedTokens.readUnverified(jwt)?.claims.exp ?? 0)];
+      if (await revocations.has(store.db, sid)) throw refusedSubject("it, or a grant for it, has been revoked");
+      if (1000 * exp <= clock()) throw refusedSubject("it has expired");
+      return { sid, exp };
     },
 
     async recordExchange(jwt: string, exp: number, { uri }: StoredClient, grantId: string): Promise<void> {
@@ -122,13 +127,17 @@ export function createSourceTokens(dependencies: Dependencies, clock: () => numb
       }
       // The shortest row outlasts every grant. A longer one needs proof that the token is real, or `exp` could be forged.
       await endAccessToken(jwt, onRecord.length > 0 ? until : 0, uri);
-      if (!(await hasEnded()) && (await signedTokens.isSigned(jwt))) await endAccessToken(jwt, until, uri);
+      if (await hasEnded()) return;
+      const [signature] = /^[\w-]*/.exec(jwt.split(".")[2] ?? "") as string[];
+      for (const part of parts) {
+        if (await signedTokens.isSigned(`${part}.${signature}`)) await end({ sid: sidOf(part), until }, uri);
+      }
     },
 
     /** Says whose token it was. */
     async revokeAccessTokenAsAdmin(jwt: string): Promise<{ sub_iss: string; sub: string }> {
       const claims = readAccessToken(jwt)?.claims;
-      if (!claims) throw invalidRequest("nothing was revoked: this is not a whole JWT");
+      if (!claims) throw invalidRequest("nothing was revoked: this is not a JWT");
       await endAccessToken(jwt, endOf(claims.exp), "admin");
       return { sub_iss: claims.iss, sub: claims.sub };
     },

@@ -19,19 +19,8 @@ interface PublishedKey {
   forAlgorithm: ReturnType<typeof createLocalJWKSet>;
 }
 
-/** Providers name their keys in several ways, or not at all, so a token's `kid` only says which to try first. */
-async function signerAmong(keys: PublishedKey[], ...[{ kid, alg }, token]: Parameters<JWTVerifyGetKey>) {
-  for (const { forAlgorithm } of keys.toSorted((one, other) => Number(other.kid === kid) - Number(one.kid === kid))) {
-    try {
-      const key = await forAlgorithm({ alg });
-      await flattenedVerify(token, key);
-      return key;
-    } catch {
-      // Another key may have signed it.
-    }
-  }
-  return undefined;
-}
+/** Any other failure to verify is the key's. */
+const TOKENS_FAULTS = [errors.JWKSNoMatchingKey, errors.JWSSignatureVerificationFailed, errors.JWSInvalid];
 
 function waitAtMost(milliseconds: number, work: Promise<void> | undefined): Promise<void> {
   return new Promise((resolve) => {
@@ -63,13 +52,30 @@ export class ProviderKeys {
     if (this.#age() > MAX_AGE_MS) await this.#refresh();
     else if (this.#age() > REFRESH_AFTER_MS) await waitAtMost(REFRESH_WAIT_MS, this.#refreshUnlessJustTried());
     const known = this.#usableKeys();
-    let signer = await signerAmong(known, header, token);
+    let signer = await this.#signerAmong(known, header, token);
     if (!signer) await this.#refreshUnlessJustTried();
-    if (!signer && this.#usableKeys() !== known) signer = await signerAmong(this.#usableKeys(), header, token);
+    if (!signer && this.#usableKeys() !== known) signer = await this.#signerAmong(this.#usableKeys(), header, token);
     if (signer) return signer;
     const namesKnownKey = header.kid !== undefined && known.some(({ kid }) => kid === header.kid);
     throw this.#failure === undefined || namesKnownKey ? new errors.JWKSNoMatchingKey() : this.#unavailable();
   };
+
+  /** Providers name their keys in several ways, or not at all, so a token's `kid` only says which to try first. */
+  async #signerAmong(keys: PublishedKey[], ...[{ kid, alg }, token]: Parameters<JWTVerifyGetKey>) {
+    const faults: string[] = [];
+    for (const published of keys.toSorted((one, other) => Number(other.kid === kid) - Number(one.kid === kid))) {
+      try {
+        const key = await published.forAlgorithm({ alg });
+        await flattenedVerify(token, key);
+        return key;
+      } catch (error) {
+        if (TOKENS_FAULTS.some((kind) => error instanceof kind)) continue;
+        faults.push(`key ${keys.indexOf(published) + 1} of its list cannot be used: ${(error as Error).message}`);
+      }
+    }
+    if (faults.length > 0) this.#report(faults[0]);
+    return undefined;
+  }
 
   #age(): number {
     return this.#clock() - (this.#good?.fetchedAt ?? Number.NEGATIVE_INFINITY);
@@ -104,7 +110,7 @@ export class ProviderKeys {
         ? new URL(jwks_uri)
         : await discoverKeysUrl(this.#provider).catch((error) => {
             if (!this.#good) throw error;
-            this.#report(error);
+            this.#report(error.message);
             return this.#good.url;
           });
       const keys = (await fetchKeys(url)).map((key) => ({
@@ -115,11 +121,11 @@ export class ProviderKeys {
       this.#failure = undefined;
     } catch (error) {
       this.#failure = (error as Error).message;
-      this.#report(error as Error);
+      this.#report(this.#failure);
     }
   }
 
-  #report({ message }: Error): void {
-    this.#log("warn", "provider_keys_failed", { provider: this.#provider.issuer, cause: message });
+  #report(cause: string): void {
+    this.#log("warn", "provider_keys_failed", { provider: this.#provider.issuer, cause });
   }
 }

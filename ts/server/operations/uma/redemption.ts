@@ -24,7 +24,7 @@ interface RedemptionRequest {
   pushed: PushedToken;
   /** An RPT to upgrade. */
   rpt: string | undefined;
-  /** The person's access token, with which the RPT is to end. It gives nothing, so it need not be verified. */
+  /** The person's access token, with which the RPT is to end. */
   accessToken: string | undefined;
 }
 
@@ -103,7 +103,7 @@ export function createRedemption(
   return async (client, request) => {
     // This comes first, so that a ticket is spent whatever follows.
     const presented = await tickets.spend(request.ticket);
-    const sid = request.accessToken && (await sources.requireUnrevoked(request.accessToken));
+    const ending = request.accessToken ? await sources.endingWith(request.accessToken) : undefined;
     const resources = await resourcesOf(db, presented.permissions);
     const live = livePermissions(presented.permissions, resources);
     if (live.length === 0) throw new Refusal("request_denied", "what the ticket was for no longer exists");
@@ -132,7 +132,7 @@ export function createRedemption(
     // The person's ID token has expired, or was refused earlier.
     if (isForPerson && !person) throw await needInfo(ticket, decision);
     if (decision.lacking.length === 0)
-      return rpts.issue(client, ticket, { ...decision, permissions, resources, sid }, old);
+      return rpts.issue(client, ticket, { ...decision, permissions, resources, ending }, old);
     if (decision.unsatisfiable) throw new Refusal("request_denied", "no policy allows this");
     // A client that comes back from need_info without further claims has no more to give.
     const hasGivenAll = decision.undecided.length === 0 || (carried.askedForClaims && added.facts.length === 0);

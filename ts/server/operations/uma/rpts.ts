@@ -26,8 +26,10 @@ interface OldRpt {
   facts: Fact[];
 }
 
-/** What an RPT is to allow, by which policies, and for as long as which access token is not revoked. */
-interface Coverage extends Pick<Ticket, "permissions">, Pick<Decision, "policies">, Pick<Grant, "sid"> {
+/** What an RPT is to allow, and by which policies. */
+interface Coverage extends Pick<Ticket, "permissions">, Pick<Decision, "policies"> {
+  /** The claims by which it ends with a person's access token. */
+  ending: Pick<Grant, "sid" | "exp"> | undefined;
   resources: ResourcesById;
 }
 
@@ -59,8 +61,9 @@ export function createRpts(dependencies: Dependencies, clock: () => number, log:
     const permissions = mergePermissions([...kept, ...fresh.permissions]);
     if (decision.lacking.length > 0 || permissions.length > MAX_PERMISSIONS) return undefined;
     const policies = { ...decision.policies, ...fresh.policies };
-    const sid = fresh.sid ?? old.grant.sid;
-    return { permissions, policies, sid, resources: new Map([...resources, ...fresh.resources]) };
+    const { sid, exp } = old.grant;
+    const ending = fresh.ending ?? (sid ? { sid, exp } : undefined);
+    return { permissions, policies, ending, resources: new Map([...resources, ...fresh.resources]) };
   }
 
   /** Resolves to `undefined` if the token would be longer than the format allows. */
@@ -80,7 +83,7 @@ export function createRpts(dependencies: Dependencies, clock: () => number, log:
       aud: [...new Set(servers.flatMap((server) => server?.uri ?? []))],
       policies: coverage.policies,
       owners: [...new Set(covered.map(({ owner }) => owner))],
-      sid: coverage.sid,
+      ...coverage.ending,
       first_rpt: old && (old.grant.first_rpt ?? old.hop.nonce),
     };
     const issuing = grants.issue(client, claims, client.allow_bearer && ticket.server);
