@@ -5,8 +5,8 @@ import { timeOrderedKey } from "../../ts/server/operations/chains/replay.ts";
 import { ISSUER } from "../../ts/server/operations/clients/client.ts";
 import { newSecrets } from "../../ts/server/operations/clients/client-secrets.ts";
 import { unlockStore } from "../../ts/server/operations/clients/keys.ts";
-import { spendInSql } from "../../ts/server/store/spent.ts";
 import type { Store } from "../../ts/server/store/store.ts";
+import { spendInSql } from "../../ts/server/store/tables/spent.ts";
 import { hashOf, newId } from "../../ts/server/support/secrets.ts";
 
 export const ISSUER_URI = "https://as.example";

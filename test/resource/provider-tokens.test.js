@@ -2,7 +2,7 @@
 import { Client } from "uma-macaroons/client";
 import { Guard } from "uma-macaroons/resource";
 import { afterEach, beforeAll, describe, expect, test, vi } from "vitest";
-import { ProviderGrants } from "../../ts/resource/provider-grants.ts";
+import { ProviderGrants } from "../../ts/resource/introspection/provider-grants.ts";
 import { AUDIENCE, EXCHANGE, signedBy } from "../support/access-tokens.js";
 import { ADMIN_TOKEN, startServer, times } from "../support/deployment.js";
 import { echo, startService, withToken } from "../support/services.js";

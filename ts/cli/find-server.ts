@@ -3,11 +3,11 @@
 import { networkInterfaces } from "node:os";
 import { resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { fetchMetadata, type ServerMetadata } from "../client/discovery.ts";
 import { OAuthError } from "../client/errors.ts";
+import { fetchMetadata, type ServerMetadata } from "../client/oauth/discovery.ts";
+import { RemoteServer } from "../client/oauth/remote-server.ts";
+import { type ExpectedShape, type JsonRequest, requireSuccess, Transport } from "../client/oauth/transport.ts";
 import { bearer } from "../client/registration.ts";
-import { RemoteServer } from "../client/server.ts";
-import { type ExpectedShape, type JsonRequest, requireSuccess, Transport } from "../client/transport.ts";
 import { withoutFinalSlash } from "../protocol/urls.ts";
 import { readSecret, readServerNote, SECRETS, type ServerNote } from "./data-folder.ts";
 import { UsageError } from "./exit.ts";

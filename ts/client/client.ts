@@ -3,18 +3,18 @@ import { isStringArray, optionalFlag, requireOptions, requireString } from "../t
 import type { Draft } from "../token/draft.ts";
 import type { Possessor } from "../token/possessor.ts";
 import { isObject } from "../token/restrictions.ts";
-import type { Authorize } from "./authorization.ts";
 import type { Credentials } from "./credentials.ts";
-import { exchange, type GrantTerms, requireAccessToken } from "./exchanging.ts";
-import { askThirdParty, joinScope, requireThirdParty, type ThirdParty } from "./hand-over.ts";
-import { OAuthClient, type OAuthClientOptions, type RotateOptions } from "./oauth-client.ts";
-import { type HeldToken, heldLease } from "./presenting.ts";
-import type { PartyOptions } from "./redeeming.ts";
-import type { ChainFetch } from "./sending.ts";
-import { REMOTE_SERVER_OPTIONS } from "./server.ts";
-import { type ClientAuthorizationOptions, Session } from "./session.ts";
-import { requireSuccess } from "./transport.ts";
-import { Renewable } from "./waiting.ts";
+import { exchange, type GrantTerms, requireAccessToken } from "./grants/exchanging.ts";
+import { type HeldToken, heldLease } from "./grants/held-token.ts";
+import type { PartyOptions } from "./grants/redeeming.ts";
+import { type ClientAuthorizationOptions, Session } from "./grants/session.ts";
+import { OAuthClient, type OAuthClientOptions, type RotateOptions } from "./oauth/oauth-client.ts";
+import { REMOTE_SERVER_OPTIONS } from "./oauth/remote-server.ts";
+import { requireSuccess } from "./oauth/transport.ts";
+import type { Authorize } from "./requests/authorization.ts";
+import type { ChainFetch } from "./requests/chain-fetch.ts";
+import { askThirdParty, joinScope, requireThirdParty, type ThirdParty } from "./requests/hand-over.ts";
+import { Renewable } from "./support/timeout.ts";
 
 /** Options of a `Client`. Only `credentials` is required. */
 export interface ClientOptions extends OAuthClientOptions {

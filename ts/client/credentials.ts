@@ -1,5 +1,5 @@
 import { isObject } from "../token/restrictions.ts";
-import { decodeText, lineOfJsonError } from "./text.ts";
+import { decodeText, lineOfJsonError } from "./support/file-text.ts";
 
 /** What `register` gives, and what a credentials file holds. All of it is secret. */
 export interface Credentials {

@@ -1,9 +1,9 @@
 import { requireOptions } from "../token/arguments.ts";
 import { refuseNearMisses } from "../token/near-misses.ts";
 import { type Credentials, readCredentials } from "./credentials.ts";
-import type { ServerMetadata } from "./discovery.ts";
-import { REMOTE_SERVER_OPTIONS, RemoteServer, type RemoteServerOptions } from "./server.ts";
-import { requireSuccess } from "./transport.ts";
+import type { ServerMetadata } from "./oauth/discovery.ts";
+import { REMOTE_SERVER_OPTIONS, RemoteServer, type RemoteServerOptions } from "./oauth/remote-server.ts";
+import { requireSuccess } from "./oauth/transport.ts";
 
 /** How to reach the authorization server. */
 export interface DiscoverOptions extends RemoteServerOptions {

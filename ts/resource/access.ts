@@ -1,12 +1,12 @@
-import { type Authorize, authorizationFor } from "../client/authorization.ts";
-import { handOver } from "../client/hand-over.ts";
-import type { OAuthClient } from "../client/oauth-client.ts";
-import { type ChainFetch, sendChained } from "../client/sending.ts";
+import type { OAuthClient } from "../client/oauth/oauth-client.ts";
+import { type Authorize, authorizationFor } from "../client/requests/authorization.ts";
+import { type ChainFetch, sendChained } from "../client/requests/chain-fetch.ts";
+import { handOver } from "../client/requests/hand-over.ts";
 import { ticketIn } from "../protocol/challenge.ts";
 import type { ExchangedToken } from "../protocol/exchange.ts";
 import { splitScope } from "../token/narrowing.ts";
 import type { Block, Permission } from "../token/types.ts";
-import { umaChallenge, withForwardedChallenge } from "./responses.ts";
+import { umaChallenge, withForwardedChallenge } from "./core/responses.ts";
 
 /** An active answer of the introspection endpoint. */
 export interface ActiveResponse {

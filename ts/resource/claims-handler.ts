@@ -1,13 +1,13 @@
-import { OAuthClient } from "../client/oauth-client.ts";
+import { OAuthClient } from "../client/oauth/oauth-client.ts";
 import { readBody } from "../protocol/body.ts";
 import { requireOptions } from "../token/arguments.ts";
 import { MacaroonError } from "../token/errors.ts";
 import { snapshot } from "../token/snapshot.ts";
 import type { Block } from "../token/types.ts";
-import { Cors } from "./cors.ts";
-import { refuse, respond } from "./responses.ts";
+import { Cors } from "./core/cors.ts";
+import { refuse, respond } from "./core/responses.ts";
+import { introspect } from "./introspection/calls.ts";
 import { outageHandler, SERVICE_OPTIONS, type ServiceOptions } from "./service.ts";
-import { introspect } from "./verdicts.ts";
 
 /** A request for claims, as `vouch` gets it. */
 export interface ClaimsQuestion {

@@ -1,19 +1,19 @@
 import type { Credentials } from "../client/credentials.ts";
-import { OAuthClient, type RotateOptions } from "../client/oauth-client.ts";
+import { OAuthClient, type RotateOptions } from "../client/oauth/oauth-client.ts";
 import { bearerOf } from "../protocol/names.ts";
 import { optionalFlag, requireObject, requireOptions } from "../token/arguments.ts";
 import { type Access, accessFrom } from "./access.ts";
-import { bindingFault, type Check, criticalClaimFault, criticalClaimsIn } from "./binding.ts";
-import { Cors } from "./cors.ts";
-import { type Received, TokenReceiver } from "./introspecting.ts";
-import { Introspector } from "./introspector.ts";
+import { bindingFault, type Check, criticalClaimFault, criticalClaimsIn } from "./core/binding.ts";
+import { Cors } from "./core/cors.ts";
+import { PublicUrls } from "./core/public-urls.ts";
+import { type RefusalReporter, safeReporter } from "./core/reporting.ts";
+import { RequestMap } from "./core/request-map.ts";
+import type { LazyRequest, RequestView } from "./core/request-view.ts";
+import { hasPermission, type Requirement, requireRequirement, unmetRequirement } from "./core/requirement.ts";
+import { bearerChallenge, GuardRefusal, respond, umaChallenge } from "./core/responses.ts";
+import { Scheduler } from "./introspection/scheduler.ts";
+import { type Received, TokenReceiver } from "./introspection/token-receiver.ts";
 import { Owner, type OwnerIdentity } from "./owner.ts";
-import { PublicUrls } from "./public-urls.ts";
-import { type RefusalReporter, safeReporter } from "./reporting.ts";
-import { RequestMap } from "./request-map.ts";
-import type { LazyRequest, RequestView } from "./request-view.ts";
-import { hasPermission, type Requirement, requireRequirement, unmetRequirement } from "./requirement.ts";
-import { bearerChallenge, GuardRefusal, respond, umaChallenge } from "./responses.ts";
 import { outageHandler, SERVICE_OPTIONS, type ServiceOptions } from "./service.ts";
 
 /** Options of a `Guard`. Only `credentials` is required. */
@@ -92,7 +92,7 @@ export class Guard {
     this.#oauth = new OAuthClient({ ...options, timeout: options.timeout ?? 5 });
     this.#urls = new PublicUrls(publicUrl);
     this.#checks = readChecks(checks);
-    this.tokens = new TokenReceiver(this.#oauth, new Introspector(this.#oauth, [...this.#checks.keys()]), {
+    this.tokens = new TokenReceiver(this.#oauth, new Scheduler(this.#oauth, [...this.#checks.keys()]), {
       bearerGrants: optionalFlag(allowBearer, "allowBearer"),
       providerTokens: optionalFlag(allowProviderTokens, "allowProviderTokens"),
     });

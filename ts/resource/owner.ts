@@ -1,14 +1,14 @@
 import { OAuthError } from "../client/errors.ts";
-import { type OAuthClient, tokenLease } from "../client/oauth-client.ts";
-import { bearer } from "../client/registration.ts";
+import { type OAuthClient, tokenLease } from "../client/oauth/oauth-client.ts";
 import {
   type ExpectedShape,
   type JsonRequest,
   type JsonResponse,
   requireMember,
   requireSuccess,
-} from "../client/transport.ts";
-import { type Lease, Renewable } from "../client/waiting.ts";
+} from "../client/oauth/transport.ts";
+import { bearer } from "../client/registration.ts";
+import { type Lease, Renewable } from "../client/support/timeout.ts";
 import type { AuditEntry, Page } from "../protocol/audit.ts";
 import { GRANT_TYPES, PAGE_LINK_SECONDS, PROTECTION_SCOPE, TOKEN_TYPES, VISIT_SECONDS } from "../protocol/names.ts";
 import type { AccessRequest, Policy, PolicyTerms, ResourceDescription } from "../protocol/uma.ts";

@@ -1,10 +1,10 @@
 // What a guard and a claims handler share.
 
 import { OAuthError } from "../client/errors.ts";
-import type { OAuthClientOptions } from "../client/oauth-client.ts";
-import { REMOTE_SERVER_OPTIONS } from "../client/server.ts";
+import type { OAuthClientOptions } from "../client/oauth/oauth-client.ts";
+import { REMOTE_SERVER_OPTIONS } from "../client/oauth/remote-server.ts";
 import { optionalFunction } from "../token/arguments.ts";
-import { unavailable } from "./responses.ts";
+import { unavailable } from "./core/responses.ts";
 
 export interface ServiceOptions extends OAuthClientOptions {
   /** Origins whose pages may call this service. */

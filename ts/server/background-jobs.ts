@@ -3,8 +3,8 @@ import type { AuditRecord } from "./operations/audit/audit-record.ts";
 import { createUpgradeJob } from "./operations/chains/upgrade.ts";
 import type { ClientRegistry } from "./operations/clients/registry.ts";
 import type { Settings } from "./settings.ts";
-import { EXPIRING_TABLES, purge } from "./store/maintenance.ts";
-import { purgeRetired } from "./store/master-keys.ts";
+import { EXPIRING_TABLES, purge } from "./store/tables/maintenance.ts";
+import { purgeRetired } from "./store/tables/master-keys.ts";
 import type { Log } from "./support/log.ts";
 import type { Metrics } from "./support/metrics.ts";
 

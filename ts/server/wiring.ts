@@ -41,7 +41,7 @@ import { createRpts } from "./operations/uma/rpts.ts";
 import { createTickets } from "./operations/uma/tickets.ts";
 import { createVisits } from "./operations/uma/visits.ts";
 import type { Settings } from "./settings.ts";
-import { chooseSpentStore } from "./store/spent.ts";
+import { chooseSpentStore } from "./store/tables/spent.ts";
 import type { Log } from "./support/log.ts";
 import type { Metrics } from "./support/metrics.ts";
 import { deriveId } from "./support/secrets.ts";

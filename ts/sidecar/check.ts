@@ -3,8 +3,8 @@ import type { IncomingMessage } from "node:http";
 import { splitTarget } from "../protocol/urls.ts";
 import type { Access } from "../resource/access.ts";
 import { checkNodeRequest, refuseUnreadable } from "../resource/adapters/node-request.ts";
+import type { Requirement } from "../resource/core/requirement.ts";
 import type { Guard } from "../resource/guard.ts";
-import type { Requirement } from "../resource/requirement.ts";
 import { identityHeaderLike, inAnySpelling } from "./identity-headers.ts";
 
 /** RFC 6749, section 3.3. */

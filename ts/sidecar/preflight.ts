@@ -1,7 +1,7 @@
 // The answer to a browser's CORS preflight, which a gateway sends here instead of to the check and the service.
 import type { IncomingMessage } from "node:http";
+import { refuse } from "../resource/core/responses.ts";
 import type { Guard } from "../resource/guard.ts";
-import { refuse } from "../resource/responses.ts";
 
 export const PREFLIGHT_PATH = "/preflight";
 

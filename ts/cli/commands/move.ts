@@ -9,8 +9,8 @@ import { databaseOption, warnOfPassword } from "./serve.ts";
 async function move(path: string, url: string): Promise<Record<string, number>> {
   if (!existsSync(path)) throw new UsageError(`there is no database at ${path}`);
   const { openStore } = await import("../../server/store/store.ts");
-  const { sqliteBackend } = await import("../../server/store/sqlite-backend.ts");
-  const { openPostgres } = await import("../../server/store/postgres.ts");
+  const { sqliteBackend } = await import("../../server/store/drivers/sqlite-backend.ts");
+  const { openPostgres } = await import("../../server/store/drivers/postgres.ts");
   const { moveStore } = await import("../../server/store/move.ts");
   const source = await openStore(sqliteBackend(path, true));
   try {

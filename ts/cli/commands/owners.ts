@@ -1,6 +1,6 @@
 // What a resource owner does, through a resource server's credentials.
 import { type Command, Option } from "commander";
-import { OAuthClient } from "../../client/oauth-client.ts";
+import { OAuthClient } from "../../client/oauth/oauth-client.ts";
 import type { PolicyTerms } from "../../protocol/uma.ts";
 import { requireWebUrl } from "../../protocol/urls.ts";
 import { Owner } from "../../resource/owner.ts";

@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import type { Command } from "commander";
-import { OAuthClient } from "../../client/oauth-client.ts";
+import { OAuthClient } from "../../client/oauth/oauth-client.ts";
 import { canonicalMasterKey } from "../../server/support/master-key-text.ts";
 import { generateKey } from "../../token/random.ts";
 import { readSecret, SECRETS, splitKeys } from "../data-folder.ts";

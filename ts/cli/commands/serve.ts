@@ -58,12 +58,13 @@ function inOwnTerms(message: string, { data }: Flags): string {
 async function openStores({ data, database, redis }: Flags): Promise<Pick<ServeOptions, "store" | "spent">> {
   if (database === undefined) createFolder(data);
   const store = await (database === undefined
-    ? (await import("../../server/store/sqlite.ts")).openSqlite(databaseIn(data))
-    : (await import("../../server/store/postgres.ts")).openPostgres(database));
+    ? (await import("../../server/store/drivers/sqlite.ts")).openSqlite(databaseIn(data))
+    : (await import("../../server/store/drivers/postgres.ts")).openPostgres(database));
   try {
     return {
       store,
-      spent: redis === undefined ? undefined : await (await import("../../server/store/redis.ts")).openRedis(redis),
+      spent:
+        redis === undefined ? undefined : await (await import("../../server/store/drivers/redis.ts")).openRedis(redis),
     };
   } catch (error) {
     await store.close();

@@ -1,8 +1,8 @@
 // Getting, extending and reading tokens, as a possessor.
 import { type Command, Option } from "commander";
-import { narrowing } from "../../client/hand-over.ts";
-import { OAuthClient } from "../../client/oauth-client.ts";
-import { requireMember, requireSuccess } from "../../client/transport.ts";
+import { OAuthClient } from "../../client/oauth/oauth-client.ts";
+import { requireMember, requireSuccess } from "../../client/oauth/transport.ts";
+import { narrowing } from "../../client/requests/hand-over.ts";
 import { GRANT_TYPES } from "../../protocol/names.ts";
 import { withHttpScheme } from "../../protocol/normal-url.ts";
 import { requireWebUrl, targetOf } from "../../protocol/urls.ts";

@@ -1,4 +1,4 @@
-import { isUnbound } from "../binding.ts";
+import { isUnbound } from "../core/binding.ts";
 import { type Guard, type Requires, resolver } from "../guard.ts";
 import { admit } from "./admitted.ts";
 import { answerPublicNodeRequest, asError, checkNodeRequest, type NodeRequest } from "./node-request.ts";

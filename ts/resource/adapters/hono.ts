@@ -1,5 +1,5 @@
+import { RequestMap } from "../core/request-map.ts";
 import { type Guard, type Requires, resolver } from "../guard.ts";
-import { RequestMap } from "../request-map.ts";
 import { admit } from "./admitted.ts";
 
 export interface HonoContext {

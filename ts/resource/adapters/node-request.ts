@@ -3,10 +3,10 @@ import { RESOURCE_METADATA } from "../../protocol/names.ts";
 import { withNormalEscapes } from "../../protocol/normal-url.ts";
 import { splitTarget, withoutFinalSlash } from "../../protocol/urls.ts";
 import type { Access } from "../access.ts";
+import type { LazyRequest } from "../core/request-view.ts";
+import type { Requirement } from "../core/requirement.ts";
+import { refuse } from "../core/responses.ts";
 import type { Guard } from "../guard.ts";
-import type { LazyRequest } from "../request-view.ts";
-import type { Requirement } from "../requirement.ts";
-import { refuse } from "../responses.ts";
 
 /** What Express's and Fastify's requests have in common. */
 export interface NodeRequest {

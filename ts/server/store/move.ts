@@ -1,8 +1,8 @@
 import { sql } from "kysely";
 import { SettingError } from "../support/errors.ts";
-import { bytesOf } from "./fragments.ts";
 import { type Database, TABLE_KEYS, type Tables } from "./schema.ts";
 import type { Store } from "./store.ts";
+import { bytesOf } from "./tables/fragments.ts";
 
 type Name = keyof Tables;
 type Row = Record<string, unknown>;

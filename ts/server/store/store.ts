@@ -1,9 +1,9 @@
 // One SQL store over two dialects. A backend supplies the connections.
 import { type CompiledQuery, type DatabaseConnection, type Dialect, type Driver, Kysely } from "kysely";
 import { SettingError, storeFailure, Unavailable } from "../support/errors.ts";
-import { markAsSqlite } from "./fragments.ts";
-import { migrate } from "./migrate.ts";
+import { migrate } from "./migrations/migrate.ts";
 import type { Database } from "./schema.ts";
+import { markAsSqlite } from "./tables/fragments.ts";
 
 /** A connection that one user holds until it calls `release`. */
 export interface Link {

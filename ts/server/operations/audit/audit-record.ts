@@ -1,9 +1,9 @@
 // Where each chain has been. Entries are written and read in batches, whose ids begin with their time.
 import type { AuditEntry, OwnersEntry, Page, PageRequest } from "../../../protocol/audit.ts";
-import * as auditTable from "../../store/audit.ts";
-import * as resourceTable from "../../store/resources.ts";
 import type { Database } from "../../store/schema.ts";
 import type { Store } from "../../store/store.ts";
+import * as auditTable from "../../store/tables/audit.ts";
+import * as resourceTable from "../../store/tables/resources.ts";
 import { Refusal } from "../../support/refusal.ts";
 import { newId } from "../../support/secrets.ts";
 import { pack, unpack } from "./packing.ts";

@@ -1,7 +1,7 @@
 // The stored form of a batch of audit entries. Each different text or time stands once, in a JSON array of values. The
 // entries are bytes: places in that array and other numbers, seven bits to a byte, and each nonce as its 16 bytes.
 import type { AuditEntry, Hop } from "../../../protocol/audit.ts";
-import type { AuditRow } from "../../store/audit.ts";
+import type { AuditRow } from "../../store/tables/audit.ts";
 
 type Value = string | number | undefined;
 

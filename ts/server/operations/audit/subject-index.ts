@@ -3,10 +3,11 @@
 // An ordinary index would write to a random page for each subject of each batch. Here a batch only joins a queue, with
 // a fingerprint of each subject. A background job turns the queue into a segment: a list of batches, and postings that
 // lead from fingerprints into that list, in 256 buckets. A search reads the queue, and one bucket of each segment.
-import type { IdRange } from "../../store/audit.ts";
-import * as indexTables from "../../store/audit-index.ts";
+
 import type { Database } from "../../store/schema.ts";
 import type { Store } from "../../store/store.ts";
+import type { IdRange } from "../../store/tables/audit.ts";
+import * as indexTables from "../../store/tables/audit-index.ts";
 
 export type Subject = `${"grant" | "possessor" | "owner"} ${string}`;
 

@@ -1,6 +1,6 @@
 // What is left of an RPT's or a ticket's permissions after owners have changed their resources.
 import type { Permission } from "../../../token/types.ts";
-import type { ResourcesById } from "../../store/resources.ts";
+import type { ResourcesById } from "../../store/tables/resources.ts";
 
 /** Without the resources and scopes that no longer exist. */
 export function livePermissions(

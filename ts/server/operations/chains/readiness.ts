@@ -1,6 +1,6 @@
-import { tryWriting } from "../../store/maintenance.ts";
-import type { SpentStore } from "../../store/spent.ts";
 import type { Store } from "../../store/store.ts";
+import { tryWriting } from "../../store/tables/maintenance.ts";
+import type { SpentStore } from "../../store/tables/spent.ts";
 import type { ClientRegistry } from "../clients/registry.ts";
 import type { ReplayProtection } from "./replay.ts";
 

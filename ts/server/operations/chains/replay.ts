@@ -1,6 +1,6 @@
 // Replay protection: each hand-over is accepted once, even if the store of spent ones has lost its data.
 import type { Database } from "../../store/schema.ts";
-import { isSpentInSql, type Receipt, type Spending, type SpentStore, spendInSql } from "../../store/spent.ts";
+import { isSpentInSql, type Receipt, type Spending, type SpentStore, spendInSql } from "../../store/tables/spent.ts";
 import { Unavailable } from "../../support/errors.ts";
 import { type Refusal, refusedToken } from "../../support/refusal.ts";
 import type { ClientRegistry } from "../clients/registry.ts";

@@ -2,10 +2,10 @@
 import type { Hop } from "../../../protocol/audit.ts";
 import { DEFAULT_SECONDS } from "../../../token/checks.ts";
 import { blockName } from "../../../token/errors.ts";
-import * as policyTable from "../../store/policies.ts";
-import * as resourceTable from "../../store/resources.ts";
-import * as revocationTable from "../../store/revocations.ts";
 import type { Database } from "../../store/schema.ts";
+import * as policyTable from "../../store/tables/policies.ts";
+import * as resourceTable from "../../store/tables/resources.ts";
+import * as revocationTable from "../../store/tables/revocations.ts";
 import { blockId, type Chain, type ChainSettings, type CheckedChain } from "./chain.ts";
 import type { ReplayProtection } from "./replay.ts";
 import { spentIdOf } from "./spendables.ts";

@@ -2,8 +2,9 @@
 // Those nodes know only the older keys, so every node keeps to them at first. Once newer nodes are busy and no older
 // one has spent anything for an hour, older nodes are shut out, and hand-overs from a later date get the new keys.
 // Since its own date decides, a hand-over has one key on every node and at every time.
-import { sampleSpent, shutOutOlderNodes } from "../../store/spent.ts";
+
 import type { Store } from "../../store/store.ts";
+import { sampleSpent, shutOutOlderNodes } from "../../store/tables/spent.ts";
 import type { Log } from "../../support/log.ts";
 import type { ClientRegistry } from "../clients/registry.ts";
 

@@ -1,8 +1,8 @@
 // The server's verdict on a chain. Chains that arrive together share their trips to the store.
 import type { AuditEntry } from "../../../protocol/audit.ts";
-import type { ResourcesById } from "../../store/resources.ts";
 import type { Database } from "../../store/schema.ts";
 import type { Store } from "../../store/store.ts";
+import type { ResourcesById } from "../../store/tables/resources.ts";
 import { Batcher } from "../../support/batcher.ts";
 import { Unavailable } from "../../support/errors.ts";
 import type { Metrics } from "../../support/metrics.ts";

@@ -1,4 +1,4 @@
-import type { ClientRow } from "../../store/clients.ts";
+import type { ClientRow } from "../../store/tables/clients.ts";
 import { Refusal } from "../../support/refusal.ts";
 
 export type SecretColumns = Pick<ClientRow, "secret_hash" | "registration_hash" | "secret_version" | "old_secrets">;

@@ -1,10 +1,10 @@
 // Making and replacing the stored keys of the issuer and the clients.
 import { generateKey } from "../../../token/random.ts";
-import * as keyTable from "../../store/keys.ts";
-import * as masterKeyTable from "../../store/master-keys.ts";
 import type { Database } from "../../store/schema.ts";
-import { lockState } from "../../store/state.ts";
 import type { Store } from "../../store/store.ts";
+import * as keyTable from "../../store/tables/keys.ts";
+import * as masterKeyTable from "../../store/tables/master-keys.ts";
+import { lockState } from "../../store/tables/state.ts";
 import { SettingError } from "../../support/errors.ts";
 import { ISSUER, RECORDS, tooManyLive } from "./client.ts";
 import { MasterKeys, masterIdOf, WRONG_MASTER_KEY } from "./master-keys.ts";

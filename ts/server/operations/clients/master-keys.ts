@@ -1,9 +1,9 @@
 // The master key, under which every other key is stored, and its rotation.
 
-import * as keyTable from "../../store/keys.ts";
-import * as masterKeyTable from "../../store/master-keys.ts";
 import type { Database } from "../../store/schema.ts";
 import type { Store } from "../../store/store.ts";
+import * as keyTable from "../../store/tables/keys.ts";
+import * as masterKeyTable from "../../store/tables/master-keys.ts";
 import { Unavailable } from "../../support/errors.ts";
 import { invalidRequest } from "../../support/refusal.ts";
 import { decrypt, deriveId, deriveKey, encrypt, newId } from "../../support/secrets.ts";

@@ -2,10 +2,10 @@
 import type { Page, PageRequest } from "../../../protocol/audit.ts";
 import { withoutFinalSlash } from "../../../protocol/urls.ts";
 import { generateKey } from "../../../token/random.ts";
-import * as clientTable from "../../store/clients.ts";
-import * as keyTable from "../../store/keys.ts";
 import type { Database } from "../../store/schema.ts";
 import type { Store } from "../../store/store.ts";
+import * as clientTable from "../../store/tables/clients.ts";
+import * as keyTable from "../../store/tables/keys.ts";
 import type { Log } from "../../support/log.ts";
 import { Refusal } from "../../support/refusal.ts";
 import { hashOf, isId, newId } from "../../support/secrets.ts";

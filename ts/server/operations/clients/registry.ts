@@ -2,12 +2,12 @@
 import { Authenticator } from "../../../token/authenticator.ts";
 import { Possessor } from "../../../token/possessor.ts";
 import { WasmEngine } from "../../../wasm/workspace.ts";
-import { findWithKeys } from "../../store/clients.ts";
-import * as keyTable from "../../store/keys.ts";
 import type { Database, Tables } from "../../store/schema.ts";
-import { placeOfSpent } from "../../store/spent.ts";
-import { changesSince, recordChange } from "../../store/state.ts";
 import type { Store } from "../../store/store.ts";
+import { findWithKeys } from "../../store/tables/clients.ts";
+import * as keyTable from "../../store/tables/keys.ts";
+import { placeOfSpent } from "../../store/tables/spent.ts";
+import { changesSince, recordChange } from "../../store/tables/state.ts";
 import { Batcher } from "../../support/batcher.ts";
 import { Unavailable } from "../../support/errors.ts";
 import type { Log } from "../../support/log.ts";

@@ -1,5 +1,5 @@
-import * as recordTable from "../../store/encrypted-records.ts";
 import type { Database } from "../../store/schema.ts";
+import * as recordTable from "../../store/tables/encrypted-records.ts";
 import { decrypt, deriveId, deriveKey, encrypt } from "../../support/secrets.ts";
 
 type Kind = "ticket" | "rpt" | "refresh" | "exchange" | "link" | "visit";

@@ -1,8 +1,8 @@
 // The tokens that grants come from: a provider's access token, or a refresh token. Each is known by an id, which its
 // grants carry as `sid` and under which the server keeps its record.
 import { base64url } from "jose";
-import * as recordTable from "../../store/encrypted-records.ts";
 import type { Store } from "../../store/store.ts";
+import * as recordTable from "../../store/tables/encrypted-records.ts";
 import type { Log } from "../../support/log.ts";
 import { invalidRequest, Refusal } from "../../support/refusal.ts";
 import type { Revocations } from "../chains/revocations.ts";

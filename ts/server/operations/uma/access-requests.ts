@@ -2,8 +2,8 @@
 import type { Page, PageRequest } from "../../../protocol/audit.ts";
 import type { AccessRequest, Policy, PolicyTerms } from "../../../protocol/uma.ts";
 import type { Permission } from "../../../token/types.ts";
-import * as requestTable from "../../store/access-requests.ts";
 import type { Store } from "../../store/store.ts";
+import * as requestTable from "../../store/tables/access-requests.ts";
 import { Refusal, requireFound } from "../../support/refusal.ts";
 import { deriveId } from "../../support/secrets.ts";
 import type { StoredClient } from "../clients/client.ts";

@@ -1,10 +1,10 @@
 // The owners' policies. A policy never changes, and withdrawing it ends the tokens that it gave.
 import type { Page, PageRequest } from "../../../protocol/audit.ts";
 import type { LabelledPolicy, Policy, PolicyTerms } from "../../../protocol/uma.ts";
-import * as policyTable from "../../store/policies.ts";
-import * as resourceTable from "../../store/resources.ts";
 import type { Database } from "../../store/schema.ts";
 import type { Store } from "../../store/store.ts";
+import * as policyTable from "../../store/tables/policies.ts";
+import * as resourceTable from "../../store/tables/resources.ts";
 import type { Log } from "../../support/log.ts";
 import { Refusal, requireFound } from "../../support/refusal.ts";
 import { isId, newId } from "../../support/secrets.ts";

@@ -2,9 +2,9 @@
 import { CLAIM_FORMATS } from "../../../protocol/names.ts";
 import { splitScope } from "../../../token/narrowing.ts";
 import type { Permission } from "../../../token/types.ts";
-import * as policyTable from "../../store/policies.ts";
-import type { ResourcesById } from "../../store/resources.ts";
 import type { Database } from "../../store/schema.ts";
+import * as policyTable from "../../store/tables/policies.ts";
+import type { ResourcesById } from "../../store/tables/resources.ts";
 import type { Log } from "../../support/log.ts";
 import { onlyRefusedToken, Refusal } from "../../support/refusal.ts";
 import { livePermissions } from "../chains/live-permissions.ts";

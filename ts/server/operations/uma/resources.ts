@@ -2,8 +2,8 @@
 import type { Page, PageRequest } from "../../../protocol/audit.ts";
 import type { ResourceDescription } from "../../../protocol/uma.ts";
 import type { Permission } from "../../../token/types.ts";
-import * as resourceTable from "../../store/resources.ts";
 import type { Database } from "../../store/schema.ts";
+import * as resourceTable from "../../store/tables/resources.ts";
 import type { Log } from "../../support/log.ts";
 import { Refusal, requireFound } from "../../support/refusal.ts";
 import { isId, newId } from "../../support/secrets.ts";

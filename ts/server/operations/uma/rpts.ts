@@ -2,9 +2,9 @@
 import type { Hop } from "../../../protocol/audit.ts";
 import { MAX_UPGRADED_RPT_LENGTH } from "../../../protocol/names.ts";
 import { MacaroonError } from "../../../token/errors.ts";
-import * as policyTable from "../../store/policies.ts";
-import type { ResourcesById } from "../../store/resources.ts";
 import type { Database } from "../../store/schema.ts";
+import * as policyTable from "../../store/tables/policies.ts";
+import type { ResourcesById } from "../../store/tables/resources.ts";
 import type { Log } from "../../support/log.ts";
 import { invalidRequest } from "../../support/refusal.ts";
 import type { Grant } from "../chains/chain.ts";

@@ -1,0 +1,65 @@
+import { joinScope } from "../../client/requests/hand-over.ts";
+import { isStringArray, requireOptions } from "../../token/arguments.ts";
+import { splitScope } from "../../token/narrowing.ts";
+import { refuseNearMisses } from "../../token/near-misses.ts";
+import type { Access } from "../access.ts";
+import type { Owner } from "../owner.ts";
+import { GuardRefusal } from "./responses.ts";
+
+/** What a route needs, beyond a valid chain that was made for the request. */
+export interface Requirement {
+  /** All of these. */
+  scope?: string | string[];
+  /** The possessors that must have held the token last, in order: `[gateway]` is "only by way of the gateway". */
+  via?: string[];
+  /** UMA, in place of `scope`. A request without it is answered with a ticket. `owner` defaults to this server itself. */
+  permission?: { resource_id: string; scopes: string[]; owner?: Owner };
+}
+
+/** Throws for a misspelt or undefined member, which would otherwise leave the route open. */
+export function requireRequirement(requirement: Requirement): Requirement {
+  const { scope, via, permission } = requireOptions(requirement, ["scope", "via", "permission"]);
+  if ("scope" in requirement && !((typeof scope === "string" || isStringArray(scope)) && joinScope(scope)?.trim())) {
+    throw new TypeError("scope must name at least one scope");
+  }
+  if ("via" in requirement && !(isStringArray(via) && via.length > 0))
+    throw new TypeError("via must list at least one URI");
+  if (
+    "permission" in requirement &&
+    !(typeof permission?.resource_id === "string" && isStringArray(permission.scopes))
+  ) {
+    throw new TypeError("permission must be { resource_id, scopes }");
+  }
+  if (permission) refuseNearMisses(permission, "permission", ["resource_id", "scopes", "owner"]);
+  if (permission?.owner !== undefined && typeof permission.owner?.ticket !== "function") {
+    throw new TypeError("permission.owner must be what guard.owner() gives");
+  }
+  if (permission && scope !== undefined) {
+    throw new TypeError("no token has both a permission and a scope; list the scopes in permission.scopes");
+  }
+  return requirement;
+}
+
+export function hasPermission(
+  { permissions }: Access,
+  { resource_id, scopes }: NonNullable<Requirement["permission"]>,
+): boolean {
+  const held = permissions.filter((it) => it.resource_id === resource_id);
+  return held.length > 0 && scopes.every((scope) => held.some((it) => it.resource_scopes.includes(scope)));
+}
+
+export function unmetRequirement(access: Access, { scope, via = [] }: Requirement): GuardRefusal | undefined {
+  const needed = splitScope(joinScope(scope) ?? "");
+  if (!needed.every((it) => access.scope.includes(it))) {
+    return new GuardRefusal("insufficient_scope", "the token lacks a scope that this needs", {
+      scope: needed.join(" "),
+      reason: `the route needs the scope "${needed.join(" ")}", and the token has "${access.scope.join(" ")}"`,
+    });
+  }
+  const before = access.chain.slice(0, -1);
+  if (via.every((uri, index) => before.at(index - via.length)?.uri === uri)) return undefined;
+  const senders = before.slice(-via.length).map(({ uri }) => uri);
+  return new GuardRefusal("insufficient_scope", "the token did not come by the required way", {
+    reason: `the token must come from ${via.join(" > ")}, and it came from ${senders.join(" > ")}`,
+  });
+}

@@ -1,0 +1,115 @@
+// From a token to the authorization server's verdict on it.
+
+import type { OAuthClient } from "../../client/oauth/oauth-client.ts";
+import { type Authorize, authorizationFor } from "../../client/requests/authorization.ts";
+import { handOver } from "../../client/requests/hand-over.ts";
+import { isProviderToken } from "../../protocol/exchange.ts";
+import { decode } from "../../token/decode.ts";
+import { asMacaroonError, type MacaroonError } from "../../token/errors.ts";
+import type { ActiveResponse } from "../access.ts";
+import { GuardRefusal } from "../core/responses.ts";
+import { ProviderGrants } from "./provider-grants.ts";
+import type { Scheduler } from "./scheduler.ts";
+
+function addresseeOf(token: string): string {
+  try {
+    const { blocks, asked } = decode(token);
+    // The sender chose it, and a password or a query does not belong in a log.
+    return (asked ?? blocks.at(-1)?.to ?? "another party").replace(/(?<=\/\/)[^/]*@|[?#].*/g, "");
+  } catch {
+    return "another party";
+  }
+}
+
+function unusable(token: string, { code, message }: MacaroonError, ownUri: string): GuardRefusal {
+  const description = `the token cannot be used here (${code})`;
+  if (code !== "wrong_recipient")
+    return new GuardRefusal("invalid_token", description, { reason: `${code}: ${message}` });
+  // The URI is no secret: the service's metadata has it too.
+  const own = `this service is registered as ${ownUri}`;
+  return new GuardRefusal("invalid_token", `${description}: ${own}`, {
+    reason: `the token is addressed to ${addresseeOf(token)}, and ${own}`,
+  });
+}
+
+/** Adds the service's own block, and asks the server. That spends the hand-over. */
+async function introspect(
+  oauth: OAuthClient,
+  scheduler: Scheduler,
+  token: string,
+): Promise<ActiveResponse | GuardRefusal> {
+  // Fetching the metadata also teaches the client the server's time, by which the block is dated.
+  const metadata = await oauth.server.metadata.get();
+  let finished: string;
+  try {
+    finished = oauth.possessor.extend(token).finish();
+  } catch (error) {
+    return unusable(token, asMacaroonError(error), oauth.possessor.uri);
+  }
+  const answer = await scheduler.verdictOn(finished, metadata);
+  if (answer.active) return answer;
+  const cause = answer.reason ? `${answer.reason}: ${answer.detail}` : "see token_refused in the server's log";
+  const isReplay = answer.replayed === true;
+  const description = `the token is not active${isReplay ? ", and was replayed" : ""}`;
+  return new GuardRefusal("invalid_token", description, { reason: `${description} (${cause})`, isReplay });
+}
+
+/** A token that the server has verified. */
+export interface Received {
+  /** What onward calls extend: the chain as it came, or the grant that a provider's token was exchanged for. */
+  token: string;
+  answer: ActiveResponse;
+}
+
+/** The kinds of token that a service takes besides chains. */
+export interface Allowed {
+  bearerGrants: boolean;
+  providerTokens: boolean;
+}
+
+export class TokenReceiver {
+  readonly #oauth: OAuthClient;
+  readonly #scheduler: Scheduler;
+  readonly #allowsBearerGrants: boolean;
+  readonly #providerGrants: ProviderGrants | undefined;
+
+  constructor(oauth: OAuthClient, scheduler: Scheduler, { bearerGrants, providerTokens }: Allowed) {
+    this.#oauth = oauth;
+    this.#scheduler = scheduler;
+    this.#allowsBearerGrants = bearerGrants;
+    this.#providerGrants = providerTokens ? new ProviderGrants(oauth) : undefined;
+  }
+
+  async receive(token: string): Promise<Received | GuardRefusal> {
+    if (this.#providerGrants && isProviderToken(token)) return this.#receiveProviderToken(this.#providerGrants, token);
+    const answer = await introspect(this.#oauth, this.#scheduler, token);
+    if (answer instanceof GuardRefusal) return answer;
+    if (!answer.bearer || this.#allowsBearerGrants) return { token, answer };
+    return new GuardRefusal("invalid_token", "bearer grants are not accepted here");
+  }
+
+  /** What `access.authorization` would give for a token that was received earlier, and so cannot be received again. */
+  async authorizeOnward(token: string, ...request: Parameters<Authorize>): Promise<string | GuardRefusal> {
+    const { server } = this.#oauth;
+    await server.metadata.get();
+    const begun =
+      this.#providerGrants && isProviderToken(token) ? await this.#providerGrants.grantFor(token) : { token };
+    if (begun instanceof GuardRefusal) return begun;
+    return authorizationFor(server.transport, request, (target) => handOver(this.#oauth, begun.token, target));
+  }
+
+  /** Only the exchange is kept. Each request is introspected, so it is audited, and a revocation holds at once. */
+  async #receiveProviderToken(
+    grants: ProviderGrants,
+    accessToken: string,
+    ended?: string,
+  ): Promise<Received | GuardRefusal> {
+    const grant = await grants.grantFor(accessToken, ended);
+    if (grant instanceof GuardRefusal) return grant;
+    const answer = await introspect(this.#oauth, this.#scheduler, grant.token);
+    // The provider's token names no method or URL, just as a bearer grant does not.
+    if (!(answer instanceof GuardRefusal)) return { token: grant.token, answer: { ...answer, bearer: true } };
+    // A grant can end before its token does, as when the server's key is replaced.
+    return grant.wasKept && ended === undefined ? this.#receiveProviderToken(grants, accessToken, grant.token) : answer;
+  }
+}

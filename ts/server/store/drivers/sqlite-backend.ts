@@ -1,0 +1,119 @@
+// Shares one SQLite connection among requests, and waits for another process's write lock without blocking them.
+import { setTimeout as sleep } from "node:timers/promises";
+import { SqliteAdapter, SqliteIntrospector, SqliteQueryCompiler } from "kysely";
+import { SettingError } from "../../support/errors.ts";
+import { Mutex } from "../../support/mutex.ts";
+import type { Backend, Link } from "../store.ts";
+import { isBusy, SqliteConnection } from "./sqlite-connection.ts";
+
+const LOCK_TIMEOUT_MS = 2000;
+const LOCK_RETRY_MS = 2;
+
+interface Shared {
+  connection: SqliteConnection;
+  /** Held by the link that is using the connection. */
+  users: Mutex;
+  /** Held by the link that is waiting for the write lock, so that only one keeps trying. */
+  writers: Mutex;
+}
+
+class SqliteLink implements Link {
+  readonly #shared: Shared;
+  #unlock: () => void;
+  #hasBegun = false;
+
+  constructor(shared: Shared, unlock: () => void) {
+    this.#shared = shared;
+    this.#unlock = unlock;
+  }
+
+  async query(text: string, parameters: readonly unknown[]): Promise<unknown[]> {
+    const { connection } = this.#shared;
+    try {
+      if (this.#hasBegun) {
+        // After some errors SQLite rolls back by itself, and what followed would be committed piece by piece.
+        if (!connection.inTransaction) throw new Error("the transaction was rolled back");
+      } else if (!/^\s*select\b/.test(text)) {
+        return await this.#writeAlone(text, parameters);
+      }
+      return connection.run(text, parameters);
+    } catch (error) {
+      connection.noteFailure(error);
+      throw error;
+    }
+  }
+
+  async begin(): Promise<void> {
+    const { connection, users, writers } = this.#shared;
+    const deadline = performance.now() + LOCK_TIMEOUT_MS;
+    let leaveQueue: (() => void) | undefined;
+    try {
+      while (!this.#tryBegin(deadline)) {
+        // Reads need no lock, so they have the connection meanwhile.
+        this.#unlock();
+        if (leaveQueue) await sleep(LOCK_RETRY_MS);
+        else leaveQueue = await writers.lock();
+        this.#unlock = await users.lock();
+      }
+    } catch (error) {
+      connection.noteFailure(error);
+      throw error;
+    } finally {
+      leaveQueue?.();
+    }
+  }
+
+  async commit(): Promise<void> {
+    await this.#shared.connection.commit();
+    this.#hasBegun = false;
+  }
+
+  release(): void {
+    try {
+      this.#shared.connection.rollback();
+    } finally {
+      this.#unlock();
+    }
+  }
+
+  #tryBegin(deadline: number): boolean {
+    try {
+      this.#shared.connection.begin();
+      this.#hasBegun = true;
+    } catch (error) {
+      if (!isBusy(error) || performance.now() >= deadline) throw error;
+    }
+    return this.#hasBegun;
+  }
+
+  /** Without a commit of its own, libsql can report a write as done that has not been committed. */
+  async #writeAlone(text: string, parameters: readonly unknown[]): Promise<unknown[]> {
+    await this.begin();
+    const rows = this.#shared.connection.run(text, parameters);
+    await this.commit();
+    return rows;
+  }
+}
+
+function connect(path: string, exclusive: boolean): SqliteConnection {
+  try {
+    return new SqliteConnection(path, exclusive);
+  } catch (error) {
+    const { message } = error as Error;
+    const hint = message.includes("locked") ? "; stop the server that is using it" : "";
+    throw new SettingError(`${path} cannot be opened as a SQLite database: ${message}${hint}`);
+  }
+}
+
+/** `exclusive` fails if another process has the database open, and keeps others out. */
+export function sqliteBackend(path: string, exclusive = false): Backend {
+  const shared = { connection: connect(path, exclusive), users: new Mutex(), writers: new Mutex() };
+  return {
+    dialect: "sqlite",
+    createAdapter: () => new SqliteAdapter(),
+    createIntrospector: (kysely) => new SqliteIntrospector(kysely),
+    createQueryCompiler: () => new SqliteQueryCompiler(),
+    connect: async () => new SqliteLink(shared, await shared.users.lock()),
+    close: () => shared.users.run(async () => shared.connection.close()),
+  };
+}

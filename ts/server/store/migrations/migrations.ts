@@ -1,0 +1,85 @@
+// A released migration never changes: add another.
+import { type Kysely, sql } from "kysely";
+import { newId } from "../../support/secrets.ts";
+import type { Tables } from "../schema.ts";
+
+export type Dialect = "sqlite" | "postgres";
+
+async function first(db: Kysely<Tables>, dialect: Dialect): Promise<void> {
+  // Names compare as bytes: quicker than a locale, and the same order in both dialects.
+  const name = dialect === "postgres" ? 'text collate "C"' : "text";
+  const narrow = dialect === "sqlite" ? "without rowid" : "";
+  const statements = [
+    `create table state (deployment ${name} primary key, version bigint not null, spent_store text,
+       spent_since bigint not null, moved integer not null)`,
+    `create table changes (version bigint primary key, holder text not null, until bigint not null)`,
+    `create table master_keys (id ${name} primary key, generation bigint not null unique, retires_at bigint,
+       successor text, under_successor text)`,
+    `create table parties (id ${name} primary key, uri ${name} not null unique, secret_hash text not null,
+       registration_hash text not null, metadata text not null, ceiling text not null, created_at bigint not null)`,
+    `create table keys (id ${name} primary key, holder ${name} not null,
+       master_id ${name} not null references master_keys, box text not null, until bigint)`,
+    `create table spent (id ${name} primary key, until bigint not null) ${narrow}`,
+    `create table revocations (id ${name} primary key, until bigint not null) ${narrow}`,
+    `create table audit (id ${name} primary key, entries text not null)`,
+    `create table audit_subjects (subject ${name} not null, batch ${name} not null,
+       primary key (subject, batch)) ${narrow}`,
+    `create table resources (id ${name} primary key, party ${name} not null references parties on delete cascade,
+       owner ${name} not null, description text not null)`,
+    `create table policies (id ${name} primary key, resource ${name} not null references resources on delete cascade,
+       owner ${name} not null, terms text not null)`,
+    `create table access_requests (id ${name} primary key,
+       resource ${name} not null references resources on delete cascade, owner ${name} not null,
+       party ${name} not null references parties on delete cascade, request text not null, denied integer not null,
+       until bigint not null)`,
+    `create table vault (id ${name} primary key, box text not null, until bigint not null)`,
+  ];
+  const indexes = {
+    keys: ["holder", "master_id", "until"],
+    spent: ["until"],
+    revocations: ["until"],
+    audit_subjects: ["batch"],
+    resources: ["party", "owner"],
+    policies: ["resource", "owner"],
+    access_requests: ["resource", "owner", "party", "until"],
+    vault: ["until"],
+  };
+  for (const [table, columns] of Object.entries(indexes)) {
+    for (const column of columns) statements.push(`create index ${table}_${column} on ${table} (${column})`);
+  }
+  for (const statement of statements) await sql.raw(statement).execute(db);
+  await sql`insert into state values (${newId()}, 0, null, 0, 0)`.execute(db);
+}
+
+/** Every column has a default, so that a node of the release before goes on working beside this one. */
+async function addSecretRotation(db: Kysely<Tables>): Promise<void> {
+  await sql`alter table parties add column secret_version integer not null default 0`.execute(db);
+  await sql`alter table parties add column old_secrets text not null default '[]'`.execute(db);
+}
+
+/**
+ * Nodes of the release before go on working beside this too. Their rows in `spent` are known by the default, and they
+ * reach `audit` only through `audit_subjects`, which leads to no packed row.
+ */
+async function addWritesInTimeOrder(db: Kysely<Tables>, dialect: Dialect): Promise<void> {
+  const [name, bytes, narrow] =
+    dialect === "postgres" ? ['text collate "C"', "bytea", ""] : ["text", "blob", "without rowid"];
+  const statements = [
+    // The tables are locked in the order in which an introspection locks them.
+    "alter table state add column spent_ordered_from bigint not null default 0",
+    "alter table spent add column by_older_node integer not null default 1",
+    `alter table audit add column packed ${bytes}`,
+    `create table audit_pending (batch ${name} primary key, fingerprints ${bytes} not null) ${narrow}`,
+    `create table audit_segments (id ${name} primary key, first ${name} not null, batches text not null)`,
+    `create table audit_postings (segment ${name} not null, bucket integer not null, postings ${bytes} not null,
+       primary key (segment, bucket))`,
+  ];
+  for (const statement of statements) await sql.raw(statement).execute(db);
+}
+
+/** In order. Each name is four digits. */
+export const MIGRATIONS = new Map<string, (db: Kysely<Tables>, dialect: Dialect) => Promise<void>>([
+  ["0001", first],
+  ["0002", addSecretRotation],
+  ["0003", addWritesInTimeOrder],
+]);
