@@ -38,6 +38,18 @@ test("the global dispatcher carries every call, as it does for a proxy or a clie
   expect(box.calls.map(({ headers }) => headers["sec-fetch-mode"])).toEqual([undefined, undefined, undefined]);
 });
 
+test("a dispatcher that does not take the direct call is reached through fetch", async () => {
+  const before = getGlobalDispatcher();
+  cleanup.add(() => setGlobalDispatcher(before));
+  const box = await startMiddlebox(cleanup);
+  const onlyFromFetch = (dispatch) => (request, handler) => {
+    if (JSON.stringify(request.headers).includes("sec-fetch-mode")) return dispatch(request, handler);
+    throw new TypeError("this is not the interface");
+  };
+  setGlobalDispatcher(new Agent().compose(onlyFromFetch));
+  expect(await times(10, () => box.statusOf())).toEqual(Array(10).fill(200));
+});
+
 // The `fetch` of earlier versions does not speak HTTP/2. This needs OpenSSL.
 test.runIf(Number.parseInt(process.versions.node, 10) >= 26)(
   "the guard gets through a front that speaks only HTTP/2",

@@ -1,7 +1,8 @@
 // Files as people really save and paste them.
 import { createReadStream } from "node:fs";
 import { type Credentials, readCredentials } from "../client/credentials.ts";
-import { decodeText, isUnsafeNumber, keepingNumbers, lineOfJsonError } from "../client/support/file-text.ts";
+import { decodeText } from "../client/support/file-text.ts";
+import { isUnsafeNumber, keepingNumbers, lineOfJsonError } from "../client/support/json-text.ts";
 import { bareToken } from "../protocol/pasted-text.ts";
 import { isObject } from "../token/restrictions.ts";
 import { UsageError } from "./exit.ts";

@@ -7,14 +7,14 @@ import type { Credentials } from "./credentials.ts";
 import { exchange, type GrantTerms, requireAccessToken } from "./grants/exchanging.ts";
 import { type HeldToken, heldLease } from "./grants/held-token.ts";
 import type { PartyOptions } from "./grants/redeeming.ts";
-import { type ClientAuthorizationOptions, Session } from "./grants/session.ts";
+import { type ClientAuthorizationOptions, newSession, type Session } from "./grants/session.ts";
 import { OAuthClient, type OAuthClientOptions, type RotateOptions } from "./oauth/oauth-client.ts";
 import { REMOTE_SERVER_OPTIONS } from "./oauth/remote-server.ts";
 import { requireSuccess } from "./oauth/transport.ts";
 import type { Authorize } from "./requests/authorization.ts";
 import type { ChainFetch } from "./requests/chain-fetch.ts";
 import { askThirdParty, joinScope, requireThirdParty, type ThirdParty } from "./requests/hand-over.ts";
-import { Renewable } from "./support/timeout.ts";
+import type { Renewable } from "./support/renewable.ts";
 
 /** Options of a `Client`. Only `credentials` is required. */
 export interface ClientOptions extends OAuthClientOptions {
@@ -75,9 +75,7 @@ export class Client {
     const form = { grant_type: GRANT_TYPES.clientCredentials, ...this.#terms };
     this.#oauth = oauth;
     this.#mayCall = mayCall;
-    this.#grant = new Renewable(2 * oauth.server.transport.timeout, async () =>
-      heldLease(await oauth.post("token_endpoint", form)),
-    );
+    this.#grant = oauth.server.renewable(async () => heldLease(await oauth.post("token_endpoint", form)));
     const own = this.forParty({});
     this.fetch = own.fetch;
     this.authorization = own.authorization;
@@ -108,29 +106,19 @@ export class Client {
     requireOptions(party, ["accessToken", "idToken", "thirdParties"]);
     const { accessToken: source, idToken, thirdParties } = party;
     thirdParties?.forEach(requireThirdParty);
-    const oauth = this.#oauth;
-    const sessionWithGrant = (
-      grant: Renewable<HeldToken>,
-      accessToken?: string,
-    ): Pick<Client, "fetch" | "authorization"> => {
-      const context = { oauth, mayCall: this.#mayCall, accessToken, idToken, thirdParties };
-      const { fetch, authorization } = new Session(context, grant);
-      return { fetch, authorization };
+    const context = { oauth: this.#oauth, mayCall: this.#mayCall, idToken, thirdParties };
+    const sessionFor = (accessToken: string): Session => {
+      const grant = this.#oauth.server.renewable(() => exchange(this.#oauth, accessToken, this.#terms));
+      return newSession({ ...context, accessToken, grant });
     };
-    const sessionForToken = (token: string) =>
-      sessionWithGrant(
-        new Renewable(2 * oauth.server.transport.timeout, () => exchange(oauth, token, this.#terms)),
-        token,
-      );
-
     // An `accessToken` that is undefined, as from a missing session, must not give the client's own authority.
-    if (!("accessToken" in party)) return sessionWithGrant(this.#grant);
-    if (typeof source !== "function") return sessionForToken(requireAccessToken(source));
+    if (!("accessToken" in party)) return newSession({ ...context, grant: this.#grant });
+    if (typeof source !== "function") return sessionFor(requireAccessToken(source));
     // A new token may be another person's, so it inherits neither the grant nor the RPTs.
-    let latest: { token: string; session: ReturnType<typeof sessionForToken> } | undefined;
+    let latest: { token: string; session: Session } | undefined;
     const current = async () => {
       const token = requireAccessToken(await source());
-      if (latest?.token !== token) latest = { token, session: sessionForToken(token) };
+      if (latest?.token !== token) latest = { token, session: sessionFor(token) };
       return latest.session;
     };
     return {

@@ -1,5 +1,6 @@
 import { isObject } from "../token/restrictions.ts";
-import { decodeText, lineOfJsonError } from "./support/file-text.ts";
+import { decodeText } from "./support/file-text.ts";
+import { lineOfJsonError } from "./support/json-text.ts";
 
 /** What `register` gives, and what a credentials file holds. All of it is secret. */
 export interface Credentials {

@@ -9,5 +9,6 @@ export type { RotateOptions } from "./oauth/oauth-client.ts";
 export type { TransportOptions } from "./oauth/transport.ts";
 export { type ClientMetadata, type DiscoverOptions, discover, type RegisterOptions, register } from "./registration.ts";
 export type { AuthorizationOptions, Authorize } from "./requests/authorization.ts";
-export type { ChainFetch, ChainInit } from "./requests/chain-fetch.ts";
+export type { ChainFetch } from "./requests/chain-fetch.ts";
+export type { ChainInit } from "./requests/fetch-arguments.ts";
 export type { HandOverOptions, ThirdParty } from "./requests/hand-over.ts";

@@ -65,7 +65,7 @@ export function accessFrom(oauth: OAuthClient, token: string, answer: ActiveResp
     exchanged,
     expiresAt: 1000 * exp,
     fetch: (input, init) =>
-      sendChained(transport, input, init, (request) => request.send(() => handOver(oauth, token, request))).then(
+      sendChained(oauth.server, input, init, (request) => ({ next: () => handOver(oauth, token, request) })).then(
         withForwardedChallenge,
       ),
     authorization: (...given) => authorizationFor(transport, given, (target) => handOver(oauth, token, target)),

@@ -8,7 +8,7 @@ import {
   requireSuccess,
 } from "../client/oauth/transport.ts";
 import { bearer } from "../client/registration.ts";
-import { type Lease, Renewable } from "../client/support/timeout.ts";
+import type { Lease, Renewable } from "../client/support/renewable.ts";
 import type { AuditEntry, Page } from "../protocol/audit.ts";
 import { GRANT_TYPES, PAGE_LINK_SECONDS, PROTECTION_SCOPE, TOKEN_TYPES, VISIT_SECONDS } from "../protocol/names.ts";
 import type { AccessRequest, Policy, PolicyTerms, ResourceDescription } from "../protocol/uma.ts";
@@ -79,7 +79,7 @@ export class Owner {
   ) {
     this.#oauth = oauth;
     this.#identity = identity;
-    this.#pat = new Renewable(2 * oauth.server.transport.timeout, () => this.#newPat());
+    this.#pat = oauth.server.renewable(() => this.#newPat());
     if (identity && "idToken" in identity) {
       // Nobody awaits this, so a reporter that throws must not end the process. The first use tries again.
       this.#exchangeBeforeExpiry()

@@ -1,10 +1,9 @@
 // The answer to a gateway's forward-auth call.
 import type { IncomingMessage } from "node:http";
 import { splitTarget } from "../protocol/urls.ts";
-import type { Access } from "../resource/access.ts";
-import { checkNodeRequest, refuseUnreadable } from "../resource/adapters/node-request.ts";
+import type { GuardCore, Outcome } from "../resource/core/guard-core.ts";
+import { viewOfMessage } from "../resource/core/message-view.ts";
 import type { Requirement } from "../resource/core/requirement.ts";
-import type { Guard } from "../resource/guard.ts";
 import { identityHeaderLike, inAnySpelling } from "./identity-headers.ts";
 
 /** RFC 6749, section 3.3. */
@@ -54,14 +53,17 @@ function faultIn({ headersDistinct: headers }: IncomingMessage, method: string, 
   return undefined;
 }
 
+/** The guard takes the origin from its publicUrl. The sender may have chosen any host that the gateway passes on. */
+export const viewOf = (message: IncomingMessage, method: string, target: string) =>
+  viewOfMessage(message, method, "http://sidecar.invalid", target, message.headers);
+
 /** `rest`: what follows `/check` in the path. */
-export function check(guard: Guard, message: IncomingMessage, rest: string): Response | Promise<Access | Response> {
-  const { authorization, "x-forwarded-method": method = "", "x-forwarded-uri": target = "" } = message.headers;
-  // The guard takes the origin from its publicUrl. The sender may have chosen any host that the gateway passes on.
-  const headers = { host: "sidecar.invalid", authorization };
-  const forwarded = { method: String(method), protocol: "http", originalUrl: String(target), headers };
+export function check(guard: GuardCore, message: IncomingMessage, rest: string): Promise<Outcome> {
+  const [method, target] = ["method", "uri"].map((name) => String(message.headers[`x-forwarded-${name}`] ?? ""));
   const requirement = requirementIn(rest);
-  if (!requirement) return refuseUnreadable(guard, forwarded, "what follows /check/ must be scopes, joined by +");
-  const fault = faultIn(message, forwarded.method, forwarded.originalUrl);
-  return fault ? refuseUnreadable(guard, forwarded, fault) : checkNodeRequest(guard, forwarded, requirement);
+  const fault = requirement ? faultIn(message, method, target) : "what follows /check/ must be scopes, joined by +";
+  return guard.check(
+    fault ? { method, target: splitTarget(target).rest, fault } : viewOf(message, method, target),
+    requirement ?? {},
+  );
 }

@@ -3,7 +3,7 @@ import { createHash, timingSafeEqual } from "node:crypto";
 import type { IncomingMessage } from "node:http";
 import * as v from "valibot";
 import type { Client } from "../client/client.ts";
-import { isUnsafeNumber, keepingNumbers } from "../client/support/file-text.ts";
+import { isUnsafeNumber, keepingNumbers } from "../client/support/json-text.ts";
 import { bearerOf } from "../protocol/names.ts";
 import { GuardRefusal, refuse, respond } from "../resource/core/responses.ts";
 import type { TokenReceiver } from "../resource/introspection/token-receiver.ts";

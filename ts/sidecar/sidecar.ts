@@ -2,14 +2,12 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { AddressInfo } from "node:net";
 import { Client } from "../client/client.ts";
-import type { Access } from "../resource/access.ts";
+import { GuardCore, type GuardOptions } from "../resource/core/guard-core.ts";
 import { refuse, respond } from "../resource/core/responses.ts";
-import { Guard, type GuardOptions } from "../resource/guard.ts";
-import { outageHandler } from "../resource/service.ts";
 import { Connections } from "../server/http/connections.ts";
 import { createLimitedServer, listen } from "../server/http/listening.ts";
 import type { Log } from "../server/support/log.ts";
-import { check } from "./check.ts";
+import { check, viewOf } from "./check.ts";
 import { extend } from "./extend.ts";
 import { identityHeadersOf } from "./identity-headers.ts";
 import { PREFLIGHT_PATH, preflight } from "./preflight.ts";
@@ -36,44 +34,45 @@ export interface RunningSidecar {
 /** A gateway sends all of the request's headers, and the token alone can be longer than Node's default allows. */
 const MAX_HEADER_BYTES = 128 * 1024;
 
-type Answer = Access | Response;
+/** A request is let through by the headers for its service alone, since building a Response takes time. */
+type Answer = Response | { identity: Record<string, string> };
 
 function routerOf(options: Omit<SidecarOptions, "port" | "host">): (message: IncomingMessage) => Promise<Answer> {
   const { publicUrl, allowBearer, allowProviderTokens, corsOrigins, secret, log, ...reach } = options;
   const onError = ({ message }: Error): void => log("error", "unavailable", { cause: message });
-  const guard = new Guard({
+  const guard = new GuardCore({
     ...{ ...reach, publicUrl, allowBearer, allowProviderTokens, corsOrigins, onError },
     onRefusal: (report) => report.status !== 503 && log("warn", "request_refused", { ...report }),
   });
   const extender = { secret, client: new Client(reach), tokens: guard.tokens };
-  const answerOutage = outageHandler({ ...reach, onError });
 
   /** A gateway gives these responses to the caller. To an allowed request, the service answers with its own headers. */
-  function forPages(message: IncomingMessage, answer: Answer): Answer {
-    if (!("chain" in answer)) guard.cors.addTo(answer.headers, message.headers.origin);
+  function forPages(message: IncomingMessage, answer: Response): Response {
+    guard.cors.addTo(answer.headers, message.headers.origin);
     return answer;
   }
 
   return async (message) => {
+    const { method = "", url = "" } = message;
     // Caddy adds the query of the request that it asks about.
-    const [path] = (message.url ?? "").split("?", 1);
+    const [path] = url.split("?", 1);
     if (path === "/check" || path.startsWith("/check/")) {
-      return forPages(message, await check(guard, message, path.slice("/check".length)));
+      const { access, refusal } = await check(guard, message, path.slice("/check".length));
+      return access ? { identity: identityHeadersOf(access) } : forPages(message, refusal);
     }
     if (path === PREFLIGHT_PATH) return forPages(message, preflight(guard, message));
-    if (path === "/extend") return extend(extender, message).catch(answerOutage);
+    if (path === "/extend") return extend(extender, message).catch(guard.answerOutage);
     if (path === "/healthz") return respond(200, { status: "ok" });
     // Only a GET is passed on, since a preflight's 204 would let a request through a gateway that calls the wrong path.
-    const isRead = path.startsWith("/.well-known/") && ["GET", "HEAD"].includes(message.method ?? "");
-    const metadata = isRead && guard.answerPublic(new Request(`http://sidecar.invalid${message.url}`));
+    const metadata = ["GET", "HEAD"].includes(method) && guard.answerPublic(viewOf(message, method, url));
     if (metadata) return forPages(message, metadata);
     return refuse(404, "not_found", "the sidecar has /check, /check/<scopes>, /preflight and /extend");
   };
 }
 
 async function send(response: ServerResponse, answer: Answer): Promise<void> {
-  if ("chain" in answer) {
-    response.writeHead(200, { ...identityHeadersOf(answer), "cache-control": "no-store", "content-length": 0 }).end();
+  if ("identity" in answer) {
+    response.writeHead(200, { ...answer.identity, "cache-control": "no-store", "content-length": 0 }).end();
     return;
   }
   const body = Buffer.from(await answer.arrayBuffer());

@@ -1,7 +1,7 @@
 // From a person's access token, which their provider issued, to a grant in their name (RFC 8693).
 import { GRANT_TYPES, TOKEN_TYPES } from "../../protocol/names.ts";
 import type { OAuthClient } from "../oauth/oauth-client.ts";
-import type { Lease } from "../support/timeout.ts";
+import type { Lease } from "../support/renewable.ts";
 import { type HeldToken, heldLease } from "./held-token.ts";
 
 /** What narrows a grant. */

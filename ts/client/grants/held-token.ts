@@ -2,9 +2,8 @@ import { decode } from "../../token/decode.ts";
 import { MacaroonError } from "../../token/errors.ts";
 import { type OAuthClient, tokenLease } from "../oauth/oauth-client.ts";
 import { type JsonResponse, unexpectedResponse } from "../oauth/transport.ts";
-import type { ChainedRequest } from "../requests/chain-fetch.ts";
 import { type HandOverTarget, handOver } from "../requests/hand-over.ts";
-import type { Lease } from "../support/timeout.ts";
+import type { Lease } from "../support/renewable.ts";
 
 /** A grant or an RPT, and who it is addressed to. */
 export interface HeldToken {
@@ -37,7 +36,3 @@ export async function tokenFor(oauth: OAuthClient, held: HeldToken, target: Hand
   if (name) throw new TypeError(`${name} needs a block of the client's, which a bearer grant does not take`);
   return held.token;
 }
-
-/** Sends the request with a new block on `held` or, without that, with no token. */
-export const present = (oauth: OAuthClient, held: HeldToken | undefined, request: ChainedRequest): Promise<Response> =>
-  request.send(async () => held && tokenFor(oauth, held, request));

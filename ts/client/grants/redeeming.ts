@@ -3,8 +3,7 @@ import { CLAIM_FORMATS, GRANT_TYPES } from "../../protocol/names.ts";
 import { OAuthError } from "../errors.ts";
 import type { OAuthClient } from "../oauth/oauth-client.ts";
 import { type JsonResponse, oauthErrorOf, requireMember } from "../oauth/transport.ts";
-import type { ChainedRequest } from "../requests/chain-fetch.ts";
-import { askThirdParty, type ThirdParty } from "../requests/hand-over.ts";
+import { askThirdParty, type HandOverTarget, type ThirdParty } from "../requests/hand-over.ts";
 
 /** The requesting party: the person whom a client acts for. */
 export interface PartyOptions {
@@ -29,7 +28,7 @@ export interface TicketContext extends PartyOptions {
 type PushedClaims = { claim_token?: string; claim_token_format?: string };
 
 /** A hostile server can fetch another's ticket and offer it as its own. */
-function checkTicketsServer({ mayCall }: TicketContext, answer: JsonResponse, { recipient }: ChainedRequest): void {
+function checkTicketsServer({ mayCall }: TicketContext, answer: JsonResponse, { recipient }: HandOverTarget): void {
   const server = requireMember(answer, "resource_server");
   if (server === recipient || (Object.hasOwn(mayCall, recipient) && mayCall[recipient].includes(server))) return;
   throw new OAuthError(
@@ -42,7 +41,7 @@ async function vouchedBy(
   { oauth }: TicketContext,
   thirdParty: ThirdParty,
   names: string[],
-  request: ChainedRequest,
+  request: HandOverTarget,
 ): Promise<PushedClaims> {
   const question = oauth.possessor.start().claims({ claims_requested: names });
   const answered = await askThirdParty(oauth, question, thirdParty, request.signal);
@@ -55,7 +54,7 @@ export async function redeem(
   context: TicketContext,
   first: string,
   rpt: string | undefined,
-  request: ChainedRequest,
+  request: HandOverTarget,
 ): Promise<JsonResponse> {
   const { oauth, accessToken, idToken, thirdParties = [] } = context;
   const unasked = new Set(thirdParties);

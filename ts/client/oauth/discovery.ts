@@ -2,7 +2,7 @@
 
 import { wellKnown, withoutFinalSlash } from "../../protocol/urls.ts";
 import { OAuthError } from "../errors.ts";
-import { forLog } from "../support/file-text.ts";
+import { forLog } from "../support/log-text.ts";
 import { isTimeout, type JsonResponse, requireSuccess } from "./transport.ts";
 
 /** What an authorization server publishes about itself, such as the URLs of its endpoints (RFC 8414). */

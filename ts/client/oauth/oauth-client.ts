@@ -2,7 +2,7 @@ import { requireOptions } from "../../token/arguments.ts";
 import { Possessor } from "../../token/possessor.ts";
 import { type Credentials, type CredentialsSource, readCredentials } from "../credentials.ts";
 import { bearer } from "../registration.ts";
-import { type Lease, leaseOf } from "../support/timeout.ts";
+import { type Lease, leaseOf } from "../support/renewable.ts";
 import { RemoteServer, type RemoteServerOptions } from "./remote-server.ts";
 import { type JsonRequest, type JsonResponse, requireSuccess, unexpectedResponse } from "./transport.ts";
 

@@ -1,6 +1,6 @@
 import { requireWebUrl, withoutFinalSlash } from "../../protocol/urls.ts";
 import { OAuthError } from "../errors.ts";
-import { Renewable } from "../support/timeout.ts";
+import { type Lease, Renewable } from "../support/renewable.ts";
 import { fetchMetadata, type ServerMetadata } from "./discovery.ts";
 import {
   type JsonRequest,
@@ -43,7 +43,7 @@ export class RemoteServer {
     else this.#innerBase = innerBaseOf(issuer, transport.secureUrl(options.serverUrl, "serverUrl"));
     this.issuer = issuer;
     this.transport = transport;
-    this.metadata = new Renewable(2 * transport.timeout, async () => ({
+    this.metadata = this.renewable(async () => ({
       value: await fetchMetadata((url) => this.#timed(url, {}), this.#innerBase ?? issuer, issuer),
       renewAt: Number.POSITIVE_INFINITY,
     }));
@@ -51,6 +51,11 @@ export class RemoteServer {
 
   /** The server's clock, as of its last answer. */
   readonly now = (): number => Date.now() + this.#offset;
+
+  /** For a value that takes one call, which may first have to wait for the metadata. */
+  renewable<Value>(fetch: () => Promise<Lease<Value>>): Renewable<Value> {
+    return new Renewable(2 * this.transport.timeout, fetch);
+  }
 
   /** Calls the URL that the metadata has under `endpoint`, with `path` added. It resolves whatever the status. */
   async call(endpoint: string, request: JsonRequest, path = ""): Promise<JsonResponse> {

@@ -5,7 +5,7 @@ import { isLoopback, requireWebUrl } from "../../protocol/urls.ts";
 import { optionalFlag, optionalFunction, optionalSeconds } from "../../token/arguments.ts";
 import { isObject } from "../../token/restrictions.ts";
 import { OAuthError } from "../errors.ts";
-import { forLog } from "../support/file-text.ts";
+import { forLog } from "../support/log-text.ts";
 import { withTimeout } from "../support/timeout.ts";
 import { type Arrival, dispatch, globalDispatcher, type Post } from "./dispatcher.ts";
 
@@ -149,11 +149,17 @@ export class Transport {
 
   /** Resolves to the response whatever its status. It rejects only if there is none. */
   async send(url: URL, request: JsonRequest): Promise<JsonResponse> {
-    const open = this.#opener(url, request);
+    const post = postOf(request);
+    const dispatcher = request.isIntrospection && this.usesGlobalFetch && globalDispatcher();
     try {
       return await withTimeout(this.timeout, request.signal, async (signal) => {
         for (let resendings = 0; ; resendings++) {
-          const arrival = await open(signal).catch((error) => {
+          // Only the first sending goes past `fetch`, so a wrong guess at what that would do costs time and no more.
+          const opening =
+            dispatcher && post && resendings === 0
+              ? dispatch(dispatcher, url, post, MAX_RESPONSE_BYTES, signal)
+              : this.#viaFetch(url, { ...initOf(request, post), redirect: "manual", signal });
+          const arrival = await opening.catch((error) => {
             if (!request.isIntrospection || signal.aborted || resendings === MAX_RESENDINGS) throw error;
           });
           if (!arrival) continue;
@@ -170,14 +176,8 @@ export class Transport {
     }
   }
 
-  #opener(url: URL, request: JsonRequest): (signal: AbortSignal) => Promise<Arrival> {
-    const post = postOf(request);
-    const dispatcher = request.isIntrospection && this.usesGlobalFetch && globalDispatcher();
-    if (dispatcher && post) return (signal) => dispatch(dispatcher, url, post, MAX_RESPONSE_BYTES, signal);
-    const init = initOf(request, post);
-    return async (signal) => {
-      const response = await this.fetch(url.href, { ...init, redirect: "manual", signal });
-      return { status: response.status, headers: response.headers, body: readBody(response, MAX_RESPONSE_BYTES) };
-    };
+  async #viaFetch(url: URL, init: RequestInit): Promise<Arrival> {
+    const response = await this.fetch(url.href, init);
+    return { status: response.status, headers: response.headers, body: readBody(response, MAX_RESPONSE_BYTES) };
   }
 }

@@ -1,17 +1,17 @@
-// Who refused a request. It may be sent again only if its handler has not run, and a handler can forward any answer.
-import { isForwarded, readChallenge } from "../../protocol/challenge.ts";
+// What a service's answer says about the token. A handler can pass on any answer, so it also matters who gave it.
+import { isForwarded, readChallenge, ticketIn } from "../../protocol/challenge.ts";
 import { RESOURCE_METADATA } from "../../protocol/names.ts";
 import { normalUrl } from "../../protocol/normal-url.ts";
 import { withoutFinalSlash } from "../../protocol/urls.ts";
 
-export interface BearerRefusal {
-  /** RFC 6750's code. */
-  error: string;
-  /** The guard in front of the URL gave it, and not a handler or a service behind that. */
-  isFromOwnGuard: boolean;
-  /** The hand-over had been accepted before. Its handler may have run, and nothing shows the grant to be bad. */
-  isReplay: boolean;
-}
+export type Answer =
+  /** A UMA ticket. A relayed one comes from a service further on, so the handler has run. */
+  | { kind: "ticket"; ticket: string; isRelayed: boolean }
+  /** The grant or the RPT is refused with a code of RFC 6750. If the URL's own guard did so, no handler has run. */
+  | { kind: "refusal"; error: string; isFromOwnGuard: boolean }
+  /** The URL's own guard has seen the hand-over before, as when a proxy lost an answer and tried again. */
+  | { kind: "replay" }
+  | { kind: "other"; status: number };
 
 /** A guard's challenge names the metadata of the URL that was called, or of one that this lies under (RFC 9728). */
 function guards(metadataUrl: string | undefined, url: string): boolean {
@@ -20,10 +20,15 @@ function guards(metadataUrl: string | undefined, url: string): boolean {
   return !!prefix && !!called?.startsWith(prefix) && /^($|[/?])/.test(called.slice(prefix.length));
 }
 
-export function bearerRefusalOf(response: Response, url: string): BearerRefusal | undefined {
-  const challenge = response.status === 401 || response.status === 403 ? readChallenge(response, "bearer") : undefined;
+/** Only a ticket from `issuer` counts, so that no other server is ever given claims. */
+export function classify(response: Response, url: string, issuer: string): Answer {
+  const { status, redirected } = response;
+  const ticket = redirected ? undefined : ticketIn(response, issuer);
+  if (ticket) return { kind: "ticket", ticket, isRelayed: isForwarded(response) };
+  const challenge = status === 401 || status === 403 ? readChallenge(response, "bearer") : undefined;
   const error = challenge?.get("error");
-  if (error === undefined) return undefined;
-  const isFromOwnGuard = !isForwarded(response) && guards(challenge?.get("resource_metadata"), url);
-  return { error, isFromOwnGuard, isReplay: challenge?.get("replayed") === "true" };
+  if (!challenge || error === undefined) return { kind: "other", status };
+  const isFromOwnGuard = !isForwarded(response) && guards(challenge.get("resource_metadata"), url);
+  if (!challenge.has("replayed")) return { kind: "refusal", error, isFromOwnGuard };
+  return isFromOwnGuard ? { kind: "replay" } : { kind: "other", status };
 }

@@ -2,7 +2,8 @@
 import { refuseNearMisses } from "../../token/near-misses.ts";
 import { keepAlive } from "../support/timeout.ts";
 import { HAND_OVER_OPTIONS, type HandOverOptions } from "./hand-over.ts";
-import { smallUpload, type Upload, uploadOf } from "./uploads.ts";
+import type { Upload } from "./upload-progress.ts";
+import { smallUpload, uploadOf } from "./uploads.ts";
 
 /** The `init` of `fetch`, with further members that say what the request's block holds. */
 export interface ChainInit extends RequestInit, HandOverOptions {

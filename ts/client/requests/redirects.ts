@@ -1,6 +1,6 @@
 // Following redirects by the rules of the Fetch standard. The client does it itself, since each hop needs a new token.
 import { requireWebUrl } from "../../protocol/urls.ts";
-import type { Upload } from "./uploads.ts";
+import type { Upload } from "./upload-progress.ts";
 
 export interface Outgoing {
   url: URL;

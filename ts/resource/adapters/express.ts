@@ -1,7 +1,8 @@
 import { isUnbound } from "../core/binding.ts";
-import { type Guard, type Requires, resolver } from "../guard.ts";
+import { type Requires, resolver } from "../core/requirement.ts";
+import type { Guard } from "../guard.ts";
 import { admit } from "./admitted.ts";
-import { answerPublicNodeRequest, asError, checkNodeRequest, type NodeRequest } from "./node-request.ts";
+import { answerPublic, asError, type NodeRequest, viewOf } from "./node-request.ts";
 
 export interface ExpressRequest extends NodeRequest {
   params: Record<string, string | string[]>;
@@ -63,7 +64,7 @@ function fieldsOf(given: object): [name: string, value: unknown][] {
 }
 
 /** Waits until the headers are written, since later middleware would overwrite or repeat them. */
-function addCors({ cors }: Guard, { headers }: NodeRequest, response: NodeResponse): void {
+function addCors({ core: { cors } }: Guard, { headers }: NodeRequest, response: NodeResponse): void {
   const { writeHead } = response;
   response.writeHead = (...given) => {
     const fields = typeof given.at(-1) === "object" ? fieldsOf(given.pop() ?? {}) : [];
@@ -88,8 +89,8 @@ export function expressGuard(
   app: { use(middleware: Middleware<NodeRequest>): unknown },
 ): <Incoming extends NodeRequest = ExpressRequest>(requires?: Requires<Incoming>) => Middleware<NodeRequest> {
   app.use((native, response, next) => {
-    if (guard.cors.isOn) addCors(guard, native, response as unknown as NodeResponse);
-    const answer = answerPublicNodeRequest(guard, native);
+    if (guard.core.cors.isOn) addCors(guard, native, response as unknown as NodeResponse);
+    const answer = answerPublic(guard, native);
     if (answer) sendExpress(response, answer).catch(next);
     else next();
   });
@@ -97,10 +98,11 @@ export function expressGuard(
     const requirementOf = resolver(requires);
     return async (native, response, next) => {
       try {
-        const outcome = await checkNodeRequest(guard, native, await requirementOf(native as Incoming));
-        if (!("chain" in outcome)) return await sendExpress(response, outcome);
-        admit(native, outcome);
-        if (!isUnbound(outcome)) pinMethod(native);
+        const requirement = await requirementOf(native as Incoming);
+        const { access, refusal } = await guard.core.check(viewOf(native), requirement);
+        if (refusal) return await sendExpress(response, refusal);
+        admit(native, access);
+        if (!isUnbound(access)) pinMethod(native);
       } catch (error) {
         return next(asError(error));
       }

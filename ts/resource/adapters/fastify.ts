@@ -1,6 +1,7 @@
-import { type Guard, type Requires, resolver } from "../guard.ts";
+import { type Requires, resolver } from "../core/requirement.ts";
+import type { Guard } from "../guard.ts";
 import { admit } from "./admitted.ts";
-import { answerPublicNodeRequest, asError, checkNodeRequest, type NodeRequest } from "./node-request.ts";
+import { answerPublic, asError, type NodeRequest, viewOf } from "./node-request.ts";
 
 export interface FastifyRequest extends NodeRequest {
   params: unknown;
@@ -61,16 +62,16 @@ export function fastifyGuard(
   app: FastifyApp,
 ): <Incoming extends FastifyRequest = FastifyRequest>(requires?: Requires<Incoming>) => Hook {
   const addCors = ({ headers }: FastifyRequest, reply: FastifyReply): void =>
-    guard.cors.addTo({ get: reply.getHeader.bind(reply), set: reply.header.bind(reply) }, headers.origin);
+    guard.core.cors.addTo({ get: reply.getHeader.bind(reply), set: reply.header.bind(reply) }, headers.origin);
   app.addHook("onRequest", (native, reply, done) => {
     // A handler that writes its own response skips onSend, and copies the headers that are set by then.
-    if (guard.cors.isOn) addCors(native, reply);
-    const answer = answerPublicNodeRequest(guard, native);
+    if (guard.core.cors.isOn) addCors(native, reply);
+    const answer = answerPublic(guard, native);
     if (answer) sendFastify(reply, answer).catch((error) => reply.sent || done(error));
     else done();
   });
   // Once more at the end, since a later hook may have overwritten them.
-  if (guard.cors.isOn) {
+  if (guard.core.cors.isOn) {
     app.addHook("onSend", (native, reply, _, done) => {
       addCors(native, reply);
       done();
@@ -78,14 +79,15 @@ export function fastifyGuard(
   }
   return <Incoming>(requires: Requires<Incoming> = {}) => {
     const requirementOf = resolver(requires);
-    const check = async (native: FastifyRequest) =>
-      checkNodeRequest(guard, native, await requirementOf(native as Incoming), methodOfRoute(native));
+    async function check(native: FastifyRequest) {
+      const requirement = await requirementOf(native as Incoming);
+      return guard.core.check(viewOf(native, methodOfRoute(native)), requirement);
+    }
     return (native, reply, done) => {
       check(native).then(
-        (outcome) => {
-          if (!("chain" in outcome))
-            return void sendFastify(reply, outcome).catch((error) => reply.sent || done(error));
-          admit(native, outcome);
+        ({ access, refusal }) => {
+          if (refusal) return void sendFastify(reply, refusal).catch((error) => reply.sent || done(error));
+          admit(native, access);
           done();
         },
         (error) => done(asError(error)),

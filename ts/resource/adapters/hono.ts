@@ -1,5 +1,6 @@
 import { RequestMap } from "../core/request-map.ts";
-import { type Guard, type Requires, resolver } from "../guard.ts";
+import { type Requires, resolver } from "../core/requirement.ts";
+import { type Guard, isAccess } from "../guard.ts";
 import { admit } from "./admitted.ts";
 
 export interface HonoContext {
@@ -34,8 +35,8 @@ export function honoGuard(
     const answer = guard.answerPublic(request);
     if (answer) context.res = withOwnHeaders(context, answer);
     else await next();
-    if (!guard.cors.isOn) return undefined;
-    guard.cors.addTo(
+    if (!guard.core.cors.isOn) return undefined;
+    guard.core.cors.addTo(
       { get: (name) => context.res.headers.get(name), set: (name, value) => context.header(name, value) },
       request.headers.get("origin"),
     );
@@ -46,7 +47,7 @@ export function honoGuard(
     return async (context, next) => {
       const request = firstSeen.get(context) ?? firstSeen.add(context, context.req.raw);
       const outcome = await guard.check(request, await requirementOf(context as Context));
-      if (!("chain" in outcome)) return withOwnHeaders(context, outcome);
+      if (!isAccess(outcome)) return withOwnHeaders(context, outcome);
       admit(context, outcome);
       await next();
       return undefined;

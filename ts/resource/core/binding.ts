@@ -1,18 +1,8 @@
-// What the authorization server cannot check: that the chain was made for this request, and its critical claims.
+// What the authorization server cannot check: that the chain was made for this request.
 
 import { normalUrl } from "../../protocol/normal-url.ts";
-import { isStringArray } from "../../token/arguments.ts";
-import { ownMember } from "../../token/restrictions.ts";
-import type { Block, Claims } from "../../token/types.ts";
 import type { ActiveResponse } from "../access.ts";
-import { type LazyRequest, requestOf } from "./request-view.ts";
 import { GuardRefusal } from "./responses.ts";
-
-/** Judges a claim that a group lists in `crit`. `value` is `undefined` if the group lacks it. Only `true` passes. */
-export type Check = (
-  value: unknown,
-  context: { request: Request; block: Block; group: Claims },
-) => boolean | Promise<boolean>;
 
 function isAmong(claimed: string, urls: string[]): boolean {
   if (urls.includes(claimed)) return true;
@@ -53,46 +43,4 @@ export function bindingFault(answer: ActiveResponse, method: string, urls: strin
   return new GuardRefusal("invalid_token", "the token was made for another URL", {
     reason: differenceOf(otherUrl, urls),
   });
-}
-
-/** A claim that a group lists in `crit`. */
-export interface CriticalClaim {
-  name: string;
-  block: Block;
-  group: Claims;
-}
-
-/** In the order written, with each block's nested blocks after it. */
-export function criticalClaimsIn(blocks: Block[], found: CriticalClaim[] = []): CriticalClaim[] {
-  for (const block of blocks) {
-    // The server refuses a chain with `crit` in a group that this service may not read.
-    for (const group of [...block.claims, ...block.sealed]) {
-      const names = group && ownMember(group, "crit");
-      if (group && isStringArray(names)) for (const name of new Set(names)) found.push({ name, block, group });
-    }
-    criticalClaimsIn(block.nested, found);
-  }
-  return found;
-}
-
-/** The refusal, if one of the claims does not pass its check. */
-export async function criticalClaimFault(
-  claims: CriticalClaim[],
-  checks: ReadonlyMap<string, Check>,
-  view: Request | LazyRequest,
-): Promise<GuardRefusal | undefined> {
-  for (const { name, block, group } of claims) {
-    const context = {
-      get request() {
-        return requestOf(view);
-      },
-      block,
-      group,
-    };
-    if ((await checks.get(name)?.(ownMember(group, name), context)) === true) continue;
-    return new GuardRefusal("invalid_token", "a critical claim does not hold", {
-      reason: `the check of ${name} refused the block of ${block.uri}`,
-    });
-  }
-  return undefined;
 }

@@ -51,7 +51,7 @@ export class Cors {
   }
 
   /** The answer to a listed origin's preflight, before `apply`. */
-  preflight(request: RequestView): Response | undefined {
+  preflight(request: Pick<RequestView, "method" | "headers">): Response | undefined {
     if (request.method !== "OPTIONS") return undefined;
     const { headers } = request;
     const asked = headers.get("access-control-request-method");

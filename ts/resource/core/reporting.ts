@@ -1,6 +1,6 @@
 // Telling whoever runs a service why it refused a request.
 
-import { forLog } from "../../client/support/file-text.ts";
+import { forLog } from "../../client/support/log-text.ts";
 import { optionalFunction } from "../../token/arguments.ts";
 
 /** A request that a guard did not let through. Every member is printable, and none holds a token or a query. */

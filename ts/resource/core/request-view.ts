@@ -1,14 +1,23 @@
 /** What a guard reads of a request. Building a standard Request for each would cost more than all its checks. */
 export interface RequestView {
+  /** The framework's own object, by which a second check of one request is recognised. */
+  readonly original: object;
   readonly method: string;
   readonly url: string;
   /** Takes names in lower case. */
   readonly headers: Pick<Headers, "get">;
-}
-
-/** A view that builds a standard Request if the application's code asks for one. */
-export interface LazyRequest extends RequestView {
+  /** For the application's own code. */
   toRequest(): Request;
 }
 
-export const requestOf = (view: Request | LazyRequest): Request => ("toRequest" in view ? view.toRequest() : view);
+/** A request that cannot be compared with its token, which is then left unspent. */
+export interface Unreadable {
+  method: string;
+  target: string;
+  fault: string;
+}
+
+export function viewOfRequest(original: Request): RequestView {
+  const { method, url, headers } = original;
+  return { original, method, url, headers, toRequest: () => original };
+}

@@ -40,6 +40,18 @@ export function requireRequirement(requirement: Requirement): Requirement {
   return requirement;
 }
 
+/** A requirement, or a function from the request to one. */
+export type Requires<Incoming> = Requirement | ((request: Incoming) => Requirement | Promise<Requirement>);
+
+/** A fixed requirement is checked now, so that a mistake in it stops the start. */
+export function resolver<Incoming>(
+  requires: Requires<Incoming>,
+): (request: Incoming) => Requirement | Promise<Requirement> {
+  if (typeof requires === "function") return async (request) => requireRequirement(await requires(request));
+  requireRequirement(requires);
+  return () => requires;
+}
+
 export function hasPermission(
   { permissions }: Access,
   { resource_id, scopes }: NonNullable<Requirement["permission"]>,

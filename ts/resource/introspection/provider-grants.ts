@@ -3,8 +3,8 @@ import { OAuthError } from "../../client/errors.ts";
 import { exchange } from "../../client/grants/exchanging.ts";
 import type { HeldToken } from "../../client/grants/held-token.ts";
 import type { OAuthClient } from "../../client/oauth/oauth-client.ts";
+import type { Lease } from "../../client/support/renewable.ts";
 import { canShareCalls } from "../../client/support/runtime.ts";
-import type { Lease } from "../../client/support/timeout.ts";
 import { hasJwtForm } from "../../protocol/exchange.ts";
 import { GuardRefusal } from "../core/responses.ts";
 

@@ -1,0 +1,87 @@
+// Sending one request once.
+import { isIdempotent, readChallenge } from "../../protocol/challenge.ts";
+import { targetOf } from "../../protocol/urls.ts";
+import { DEFAULT_SECONDS } from "../../token/checks.ts";
+import type { Transport } from "../oauth/transport.ts";
+import { browserFollowsRedirects } from "../support/runtime.ts";
+import { withTimeout } from "../support/timeout.ts";
+import type { HandOverOptions, HandOverTarget } from "./hand-over.ts";
+import type { Outgoing } from "./redirects.ts";
+
+/** What all the requests of one call of `fetch` share. Each redirect is another request. */
+export interface FetchCall extends Pick<HandOverTarget, "recipient" | "options" | "signal"> {
+  transport: Transport;
+  origin: string;
+  redirectMode: RequestRedirect;
+  seconds: number;
+  /** The members of `init` that go to `fetch` as they are. */
+  passed: RequestInit | undefined;
+}
+
+/** Frees the connection. */
+export function discard(response: Response): void {
+  response.body?.cancel().catch(() => {});
+}
+
+export async function send(
+  { transport, seconds, signal, passed }: FetchCall,
+  { url, method, headers: given, upload }: Outgoing,
+  token?: string,
+  mode: RequestRedirect = "manual",
+): Promise<Response> {
+  const headers = new Headers(given);
+  if (token !== undefined) headers.set("authorization", `Bearer ${token}`);
+  const response = await withTimeout(seconds, signal, (limit, timer) => {
+    const body = upload?.open(timer, headers);
+    const init: RequestInit & { duplex?: "half" } = { ...passed, method, headers, body, redirect: mode, signal: limit };
+    if (body instanceof ReadableStream) init.duplex = "half";
+    return transport.fetch(targetOf(url), init);
+  });
+  upload?.hold?.();
+  return response;
+}
+
+/** A browser has followed a redirect with the first URL's token, which shows that it never left the origin. */
+function refusesStaleToken(response: Response, origin: string): boolean {
+  if (!response.redirected || response.status !== 401 || new URL(response.url).origin !== origin) return false;
+  return readChallenge(response, "bearer")?.has("error") ?? true;
+}
+
+/** A request that gets a token. It is a class, because an object literal with a getter is slow to make. */
+export class SignedRequest implements HandOverTarget {
+  readonly method: string;
+  readonly url: string;
+  readonly recipient: string;
+  readonly options: HandOverOptions;
+  readonly signal: AbortSignal | null | undefined;
+  readonly #call: FetchCall;
+  readonly #outgoing: Outgoing;
+  #wasAnsweredLate = false;
+
+  constructor(call: FetchCall, outgoing: Outgoing) {
+    this.method = outgoing.method;
+    this.url = targetOf(outgoing.url);
+    this.recipient = call.recipient;
+    this.options = call.options;
+    this.signal = call.signal;
+    this.#call = call;
+    this.#outgoing = outgoing;
+  }
+
+  /** Whether its body can be sent again, and a refusal of it can be believed. This may turn false with each sending. */
+  get canRepeat(): boolean {
+    return (this.#outgoing.upload?.canRepeat ?? true) && (!this.#wasAnsweredLate || isIdempotent(this.method));
+  }
+
+  async send(token: string | undefined): Promise<Response> {
+    const [{ redirectMode, origin }, began] = [this.#call, performance.now()];
+    const isUpToBrowser =
+      redirectMode === "follow" && ["GET", "HEAD"].includes(this.method) && browserFollowsRedirects();
+    const response = await send(this.#call, this.#outgoing, token, isUpToBrowser ? "follow" : "manual");
+    // The server forgets a hand-over that has ended, and then cannot tell that it is being replayed.
+    this.#wasAnsweredLate = performance.now() - began > 1000 * (this.options.lifetime ?? DEFAULT_SECONDS.maxAge);
+    if (!isUpToBrowser || !refusesStaleToken(response, origin)) return response;
+    discard(response);
+    return new Response(null, { status: 307, headers: { location: response.url } });
+  }
+}

@@ -1,0 +1,159 @@
+// All that a guard decides. `Guard`, the adapters and the sidecar each give it a view of their own kind of request.
+import { OAuthClient } from "../../client/oauth/oauth-client.ts";
+import { bearerOf } from "../../protocol/names.ts";
+import { optionalFlag, requireOptions } from "../../token/arguments.ts";
+import { type Access, accessFrom } from "../access.ts";
+import { Scheduler } from "../introspection/scheduler.ts";
+import { type Received, TokenReceiver } from "../introspection/token-receiver.ts";
+import { Owner } from "../owner.ts";
+import { outageHandler, SERVICE_OPTIONS, type ServiceOptions } from "../service.ts";
+import { bindingFault } from "./binding.ts";
+import { Cors } from "./cors.ts";
+import { type Check, criticalClaimFault, readChecks } from "./critical-claims.ts";
+import { PublicUrls } from "./public-urls.ts";
+import { type RefusalReporter, safeReporter } from "./reporting.ts";
+import { RequestMap } from "./request-map.ts";
+import type { RequestView, Unreadable } from "./request-view.ts";
+import { hasPermission, type Requirement, requireRequirement, unmetRequirement } from "./requirement.ts";
+import { bearerChallenge, GuardRefusal, refuse, respond, umaChallenge } from "./responses.ts";
+
+/** Options of a `Guard`. Only `credentials` is required. */
+export interface GuardOptions extends ServiceOptions {
+  /** Behind a proxy: what stands before the request's path in the URL that callers use. */
+  publicUrl?: string;
+  /** A function for each claim that a block may mark as critical in `crit`. A chain that marks any other is refused. */
+  checks?: Record<string, Check>;
+  /** Takes chains that began with a bearer grant. */
+  allowBearer?: boolean;
+  /** Takes people's JWT access tokens too, and begins a chain with each. The server's `access_tokens` must allow that. */
+  allowProviderTokens?: boolean;
+  /** Is told of each request that the guard does not let through, and why. Default: nobody is. */
+  onRefusal?: RefusalReporter;
+}
+
+const OPTIONS = [...SERVICE_OPTIONS, "publicUrl", "checks", "allowBearer", "allowProviderTokens", "onRefusal"] as const;
+
+export type Outcome = { access: Access; refusal?: undefined } | { access?: undefined; refusal: Response };
+
+/** What the checks of one request share. */
+interface Verification {
+  introspection: Promise<Received | GuardRefusal>;
+  access?: Access | Promise<Access | GuardRefusal>;
+}
+
+export class GuardCore {
+  readonly oauth: OAuthClient;
+  readonly cors: Cors;
+  readonly tokens: TokenReceiver;
+  /** The service as the owner of its own resources. */
+  readonly self: Owner;
+  readonly answerOutage: (error: unknown) => Response;
+  readonly report: RefusalReporter | undefined;
+  readonly #urls: PublicUrls;
+  readonly #checks: Map<string, Check>;
+  /** A hand-over is spent by its first introspection, so a second check of one request must not make another. */
+  readonly #verifications = new RequestMap<Verification>();
+
+  constructor(options: GuardOptions) {
+    const { publicUrl, checks = {}, allowBearer, allowProviderTokens, timeout } = requireOptions(options, OPTIONS);
+    this.oauth = new OAuthClient({ ...options, timeout: timeout ?? 5 });
+    this.#urls = new PublicUrls(publicUrl);
+    this.#checks = readChecks(checks);
+    this.tokens = new TokenReceiver(this.oauth, new Scheduler(this.oauth, [...this.#checks.keys()]), {
+      bearerGrants: optionalFlag(allowBearer, "allowBearer"),
+      providerTokens: optionalFlag(allowProviderTokens, "allowProviderTokens"),
+    });
+    this.answerOutage = outageHandler(options);
+    this.self = new Owner(this.oauth, undefined);
+    this.cors = new Cors(options.corsOrigins);
+    this.report = safeReporter(options.onRefusal);
+  }
+
+  async check(request: RequestView | Unreadable, requirement: Requirement): Promise<Outcome> {
+    const { permission } = requireRequirement(requirement);
+    if ("fault" in request) {
+      return this.#refused(request, refuse(400, "invalid_request", request.fault), "invalid_request", request.fault);
+    }
+    try {
+      const access = await this.#verify(request);
+      // A ticket would have the client send a replayed request once more.
+      if (permission && (access instanceof GuardRefusal ? !access.isReplay : !hasPermission(access, permission))) {
+        return await this.#refuseWithTicket(request, permission, access);
+      }
+      if (access instanceof GuardRefusal) return this.#challenge(request, access);
+      const unmet = unmetRequirement(access, requirement);
+      return unmet ? this.#challenge(request, unmet) : { access };
+    } catch (error) {
+      return this.#refused(request, this.answerOutage(error), "temporarily_unavailable", (error as Error).message);
+    }
+  }
+
+  /** Answers a request for the service's metadata or a CORS preflight, and gives `undefined` for any other. */
+  answerPublic(request: RequestView | Unreadable): Response | undefined {
+    if ("fault" in request) return undefined;
+    const resource = this.#urls.resourceAskedAbout(request);
+    if (resource === undefined) return this.cors.preflight(request);
+    const { server, possessor } = this.oauth;
+    return respond(200, {
+      resource,
+      authorization_servers: [server.issuer],
+      bearer_methods_supported: ["header"],
+      possessor_uri: possessor.uri,
+    });
+  }
+
+  async #verify(request: RequestView): Promise<Access | GuardRefusal> {
+    const verification = this.#verifications.get(request.original) ?? this.#beginVerification(request);
+    if (verification instanceof GuardRefusal) return verification;
+    const received = await verification.introspection;
+    if (received instanceof GuardRefusal) return received;
+    // Every check compares these anew, because middleware may have changed the method in between.
+    const fault = bindingFault(received.answer, request.method, this.#urls.calledAs(request));
+    if (fault) return fault;
+    verification.access ??= this.#admit(received, request);
+    return verification.access;
+  }
+
+  #beginVerification({ original, headers }: RequestView): Verification | GuardRefusal {
+    const header = headers.get("authorization") ?? "";
+    const token = bearerOf(header);
+    if (token !== undefined) return this.#verifications.add(original, { introspection: this.tokens.receive(token) });
+    return /^bearer( |$)/i.test(header)
+      ? new GuardRefusal("invalid_request", "the Authorization header is malformed")
+      : new GuardRefusal(undefined, "the request has no bearer token");
+  }
+
+  #admit({ token, answer }: Received, request: RequestView): Access | Promise<Access | GuardRefusal> {
+    const access = accessFrom(this.oauth, token, answer);
+    return criticalClaimFault(answer.chain, this.#checks, request)?.then((refusal) => refusal ?? access) ?? access;
+  }
+
+  async #refuseWithTicket(
+    request: RequestView,
+    { resource_id, scopes, owner = this.self }: NonNullable<Requirement["permission"]>,
+    access: Access | GuardRefusal,
+  ): Promise<Outcome> {
+    const ticket = await owner.ticketIfRegistered({ resource_id, resource_scopes: scopes });
+    const named = `"${scopes.join(" ")}"`;
+    if (ticket === undefined) {
+      const reason = `the owner has no resource ${resource_id} with the scopes ${named}`;
+      const description = "the resource is not shared, or lacks this scope";
+      return this.#challenge(request, new GuardRefusal("insufficient_scope", description, { reason }));
+    }
+    const { issuer } = await this.oauth.server.metadata.get();
+    const reason =
+      access instanceof GuardRefusal ? access.reason : `the token lacks the permission ${named} on ${resource_id}`;
+    return this.#refused(request, umaChallenge(issuer, ticket), undefined, reason);
+  }
+
+  #challenge(request: RequestView, refusal: GuardRefusal): Outcome {
+    const response = bearerChallenge(refusal, request.method, this.#urls.metadataUrlOf(request));
+    return this.#refused(request, response, refusal.error, refusal.reason);
+  }
+
+  #refused(request: RequestView | Unreadable, refusal: Response, error: string | undefined, reason: string): Outcome {
+    const path = "fault" in request ? request.target.split(/[?#]/)[0] : new URL(request.url).pathname;
+    this.report?.({ status: refusal.status, error, reason, method: request.method, path });
+    return { refusal };
+  }
+}
