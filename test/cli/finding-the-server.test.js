@@ -83,15 +83,15 @@ test("another application's metadata on the same host is not taken for the serve
   expect(JSON.parse(readFileSync(join(cwd, "app.json"))).issuer).toBe(issuer);
 });
 
-// Each of these waits for as long as a start may take.
 describe.concurrent("the admin token is not sent", () => {
   const shared = cleanupAfterAll();
+  const runBriefly = (args, options) => run([...args, "--wait", "1"], options);
 
   test("to a default address, where no server is known", async () => {
     const cwd = shared.folder();
     const spy = join(cwd, "spy.cjs");
     writeFileSync(spy, 'globalThis.fetch = async (url) => { throw require("node:fs").writeFileSync("asked", url); };');
-    const { code, stderr } = await run(["register", "-o", "app.json"], {
+    const { code, stderr } = await runBriefly(["register", "-o", "app.json"], {
       cwd,
       env: { ...SECRETS, NODE_OPTIONS: `--require "${spy}"` },
     });
@@ -102,7 +102,7 @@ describe.concurrent("the admin token is not sent", () => {
     const [cwd, port] = [shared.folder(), await freePort()];
     await (await startProcess(shared, ["--port", String(port)], { cwd, env: {} })).stop("SIGKILL");
     const other = await startServer(shared, { port });
-    const { code, stderr } = await run(["clients"], { cwd });
+    const { code, stderr } = await runBriefly(["clients"], { cwd });
     expect([code, stderr]).toEqual([2, expect.stringContaining("another server")]);
     expect(await other.metric('http_requests_total{endpoint="admin",status="401"}')).toBe(0);
   });
@@ -110,7 +110,7 @@ describe.concurrent("the admin token is not sent", () => {
   test("to a later server at the address that release 0.1 noted", async () => {
     const [cwd, other] = [shared.folder(), await startServer(shared)];
     writeFileSync(join(cwd, "issuer"), `${other.url}\n`);
-    const { code, stderr } = await run(["clients", "--data", "."], { cwd, env: SECRETS });
+    const { code, stderr } = await runBriefly(["clients", "--data", "."], { cwd, env: SECRETS });
     expect([code, stderr]).toEqual([2, expect.stringContaining("another server")]);
   });
 
@@ -119,7 +119,7 @@ describe.concurrent("the admin token is not sent", () => {
     await (await startProcess(shared, ["--port", String(port)], { cwd, env: {} })).stop("SIGTERM");
     const keys = () => readFileSync(join(cwd, "uma-macaroons-data/master-key"), "utf8");
     const before = keys();
-    const { code, stderr } = await run(["rotate", "master"], { cwd });
+    const { code, stderr } = await runBriefly(["rotate", "master"], { cwd });
     expect([code, stderr, keys() === before]).toEqual([3, expect.stringContaining("cannot be reached"), true]);
   });
 });

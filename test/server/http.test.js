@@ -173,7 +173,7 @@ describe("overload", () => {
   });
 
   test("slow senders are cut off, and take no place meanwhile", async () => {
-    const server = await startServer(cleanup, { maxPending: 1 });
+    const server = await startServer(cleanup, { maxPending: 1, requestTimeout: 2 });
     const slow = Promise.all([
       raw(server, "POST /token HTTP/1.1\r\nHost:"),
       ...[1, 2].map(() => raw(server, "POST /token HTTP/1.1\r\nHost: x\r\nContent-Length: 100\r\n\r\ngrant")),

@@ -9,7 +9,7 @@ import { RemoteServer } from "../client/oauth/remote-server.ts";
 import { type ExpectedShape, type JsonRequest, requireSuccess, Transport } from "../client/oauth/transport.ts";
 import { bearer } from "../client/registration.ts";
 import { withoutFinalSlash } from "../protocol/urls.ts";
-import { readSecret, readServerNote, SECRETS, type ServerNote } from "./data-folder.ts";
+import { readSecret, readServerNote, SECRETS } from "./data-folder.ts";
 import { UsageError } from "./exit.ts";
 import type { AdminOptions } from "./options.ts";
 import { printProblem } from "./output.ts";
@@ -20,10 +20,15 @@ export interface FoundServer {
   reach: { serverUrl: string | undefined; allowHttp: boolean | undefined };
 }
 
-/** `serve &` may have been started only a moment before the command. */
-const START_SECONDS = 10;
 const QUIET_SECONDS = 3;
 const DEFAULT_AFTER_SECONDS = 2;
+
+/** Where a server may be. `isMeant` judges the metadata of whichever one answers there. */
+interface Place {
+  url: string;
+  allowHttp?: boolean;
+  isMeant?(metadata: ServerMetadata): boolean;
+}
 
 export const isSameUrl = (one: string, other: string): boolean => withoutFinalSlash(one) === withoutFinalSlash(other);
 
@@ -32,61 +37,64 @@ function isOfThisMachine(url: string): boolean {
   return Object.values(networkInterfaces()).some((all) => all?.some(({ address }) => address === host));
 }
 
-/** `isMeant` judges the metadata of whichever server answers. */
-async function serverAt(
-  url: string,
-  allowHttp: boolean | undefined,
-  isMeant: (metadata: ServerMetadata) => boolean = () => true,
-): Promise<FoundServer> {
+/** In the order in which they are tried. */
+async function placesOf(options: AdminOptions, defaultUrl: string | undefined): Promise<Place[]> {
+  const { issuer, issuerArgument, serverUrl, data } = options;
+  if (serverUrl !== undefined)
+    return [{ url: serverUrl, isMeant: (it) => isSameUrl(it.issuer, issuerArgument ?? it.issuer) }];
+  const note = await readServerNote(data);
+  if (!note || !isSameUrl(note.issuer, issuer ?? note.issuer)) {
+    const url = issuer ?? defaultUrl;
+    return url === undefined ? [] : [{ url }];
+  }
+  const { address = note.issuer } = note;
+  // A server that has an id also notes it, so none in the note means that the server must have none either.
+  const isNoted: Place["isMeant"] = (it) =>
+    isSameUrl(it.issuer, note.issuer) && it.deployment_id === note.deployment_id;
+  const atIssuer = { url: note.issuer, isMeant: issuer === undefined ? isNoted : undefined };
+  if (isSameUrl(address, note.issuer)) return [atIssuer];
+  // A proxy at the issuer may hide /admin. It is the fallback because the node that wrote the note may have stopped.
+  return [{ url: address, allowHttp: isOfThisMachine(address), isMeant: isNoted }, atIssuer];
+}
+
+async function serverAt({ url, isMeant }: Place, allowHttp: boolean | undefined): Promise<FoundServer> {
   const transport = new Transport({ allowHttp });
   transport.secureUrl(url, "the server's address");
   const metadata = await fetchMetadata((it) => transport.send(it, {}), url, undefined);
-  if (!isMeant(metadata)) {
+  if (isMeant?.(metadata) === false) {
     throw new UsageError(`another server answers at ${url} than the one that --data or --issuer names`);
   }
   const { issuer } = metadata;
   return { issuer, reach: { serverUrl: isSameUrl(issuer, url) ? undefined : url, allowHttp } };
 }
 
-/** The address where it listens comes first, since a proxy in front may hide /admin. */
-async function notedServer(note: ServerNote, { allowHttp, issuer }: AdminOptions): Promise<FoundServer> {
-  const { address = note.issuer } = note;
-  // A server that has an id also notes it, so none in the note means that the server must have none either.
-  const isNoted = (it: ServerMetadata): boolean =>
-    isSameUrl(it.issuer, note.issuer) && it.deployment_id === note.deployment_id;
-  const atIssuer = () => serverAt(note.issuer, allowHttp, issuer === undefined ? isNoted : undefined);
-  if (isSameUrl(address, note.issuer)) return atIssuer();
-  // With several nodes on one folder, the one that wrote the note may have stopped.
-  return serverAt(address, allowHttp || isOfThisMachine(address), isNoted).catch((first) =>
-    atIssuer().catch(() => Promise.reject(first)),
-  );
-}
-
 async function findNow(options: AdminOptions, defaultUrl: string | undefined): Promise<FoundServer> {
-  const { issuer, issuerArgument, serverUrl, data, allowHttp } = options;
-  if (serverUrl !== undefined)
-    return serverAt(serverUrl, allowHttp, (it) => isSameUrl(it.issuer, issuerArgument ?? it.issuer));
-  const note = await readServerNote(data);
-  if (note && isSameUrl(note.issuer, issuer ?? note.issuer)) return notedServer(note, options);
-  const url = issuer ?? defaultUrl;
-  if (url !== undefined) return serverAt(url, allowHttp);
-  throw new UsageError(
-    `no server has run in ${resolve(data)}: start one with "serve", or name its folder with --data or its address with --issuer`,
-  );
+  const failures: unknown[] = [];
+  for (const place of await placesOf(options, defaultUrl)) {
+    const found = await serverAt(place, options.allowHttp || place.allowHttp).catch(
+      (error) => void failures.push(error),
+    );
+    if (found) return found;
+  }
+  const advice = 'start one with "serve", or name its folder with --data or its address with --issuer';
+  throw failures[0] ?? new UsageError(`no server has run in ${resolve(options.data)}: ${advice}`);
 }
 
 /** Unless an address was typed, this waits for a server that is starting. `defaultUrl` is for commands without a secret. */
 export async function findServer(options: AdminOptions, defaultUrl?: string): Promise<FoundServer> {
   if ((options.serverUrl ?? options.issuerArgument) !== undefined) return findNow(options, undefined);
   const began = Date.now();
-  const hasWaited = (seconds: number): boolean => Date.now() - began > 1000 * seconds;
+  const hasWaited = (seconds: number): boolean => Date.now() - began >= 1000 * seconds;
   const notice = setTimeout(printProblem, 1000 * QUIET_SECONDS, "waiting for the server to start");
   try {
     for (; ; await sleep(100)) {
       try {
-        return await findNow(options, hasWaited(DEFAULT_AFTER_SECONDS) ? defaultUrl : undefined);
+        return await findNow(
+          options,
+          hasWaited(Math.min(DEFAULT_AFTER_SECONDS, options.wait / 2)) ? defaultUrl : undefined,
+        );
       } catch (error) {
-        if (hasWaited(START_SECONDS) || !(error instanceof UsageError || error instanceof OAuthError)) throw error;
+        if (hasWaited(options.wait) || !(error instanceof UsageError || error instanceof OAuthError)) throw error;
       }
     }
   } finally {

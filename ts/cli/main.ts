@@ -1,15 +1,19 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from "commander";
+import { messageOf } from "../protocol/option-errors.ts";
 import { VERSION } from "../server/support/version.ts";
+import { addAudit } from "./commands/audit.ts";
 import { addClients } from "./commands/clients.ts";
 import { addMove } from "./commands/move.ts";
-import { addOversight } from "./commands/oversight.ts";
 import { addOwners } from "./commands/owners.ts";
+import { addRevoke } from "./commands/revoke.ts";
 import { addRotate } from "./commands/rotate.ts";
 import { addServe } from "./commands/serve.ts";
 import { addSidecar } from "./commands/sidecar.ts";
 import { addTokens } from "./commands/tokens.ts";
+import { addVerify } from "./commands/verify.ts";
 import { EXIT, exitCodeOf, UsageError } from "./exit.ts";
+import { sourceOf } from "./options.ts";
 import { printProblem } from "./output.ts";
 import { refuseRepeats } from "./repeated-options.ts";
 
@@ -24,6 +28,8 @@ The admin token is UMA_MACAROONS_ADMIN_TOKEN, or the file admin-token in --data.
 
 Exit codes: 0 done, 1 refused or not active, 2 wrong argument, file or setting, 3 server unavailable.`;
 
+let running: Command | undefined;
+
 async function main(args: string[]): Promise<void> {
   if (args.some((argument) => /\bum_[\w-]{40}|\beyJ[\w-]{10,}\.eyJ/.test(argument))) {
     throw new UsageError(
@@ -35,8 +41,22 @@ async function main(args: string[]): Promise<void> {
     .version(VERSION)
     .addHelpText("after", HELP)
     .configureOutput({ outputError: printProblem })
+    .hook("preAction", (_, command) => {
+      running = command;
+    })
     .exitOverride();
-  for (const add of [addServe, addSidecar, addClients, addTokens, addOversight, addRotate, addOwners, addMove])
+  for (const add of [
+    addServe,
+    addSidecar,
+    addClients,
+    addTokens,
+    addVerify,
+    addRevoke,
+    addAudit,
+    addRotate,
+    addOwners,
+    addMove,
+  ])
     add(program);
   refuseRepeats(program);
   await program.parseAsync(args, { from: "user" });
@@ -53,7 +73,8 @@ try {
   if (error instanceof CommanderError) {
     process.exitCode = error.exitCode === 0 ? EXIT.ok : EXIT.usage;
   } else {
-    const { name, code, message } = error as Error & { code?: string };
+    const { name, code } = error as Error & { code?: string };
+    const message = messageOf(error as Error, (option) => sourceOf(option, running));
     printProblem(`error: ${name === "MacaroonError" ? `${code}: ` : ""}${message}`);
     process.exitCode = exitCodeOf(error);
   }

@@ -1,5 +1,7 @@
 // Options that several commands share.
+import { join } from "node:path";
 import { type Command, InvalidArgumentError, Option } from "commander";
+import { SECRETS } from "./data-folder.ts";
 import type { Format } from "./output.ts";
 
 export function wholeNumber(text: string): number {
@@ -57,12 +59,16 @@ export const remote = (created: Command): Command =>
 export interface AdminOptions extends Remote {
   issuer?: string;
   data: string;
+  wait: number;
 }
 
 export const asAdmin = (created: Command): Command =>
   remote(created)
     .addOption(issuerOption("the server, by its issuer or an inner address (default: the one in --data)"))
     .addOption(dataOption())
+    .addOption(
+      new Option("--wait <time>", "how long to wait for a server that is starting").default(10).argParser(seconds),
+    )
     .hook("preAction", () => {
       if (created.getOptionValueSource("issuer") === "cli")
         created.setOptionValue("issuerArgument", created.opts().issuer);
@@ -77,3 +83,13 @@ export const paged = (created: Command): Command =>
   created
     .option("--limit <n>", "items on a page (default: 100)", wholeNumber)
     .option("--cursor <next>", "continue a list");
+
+const SECRET_FILES: Record<string, keyof typeof SECRETS> = { masterKey: "master-key", adminToken: "admin-token" };
+
+/** The flag, variable or file from which a command takes an option of the library. */
+export function sourceOf(option: string, running: Command | undefined): string {
+  const file = SECRET_FILES[option];
+  if (file) return process.env[SECRETS[file]] === undefined ? join(running?.opts().data, file) : SECRETS[file];
+  // A flag that may be repeated is named in the singular.
+  return running?.options.find((it) => [it.attributeName(), `${it.attributeName()}s`].includes(option))?.long ?? option;
+}

@@ -1,3 +1,4 @@
+import type { Server } from "node:http";
 import type { AddressInfo } from "node:net";
 import { Connections } from "./http/connections.ts";
 import { createLimitedServer, listen } from "./http/listening.ts";
@@ -13,6 +14,8 @@ export interface ServeOptions extends Omit<ServerOptions, "issuer"> {
   port?: number;
   /** Default 127.0.0.1. */
   host?: string;
+  /** Seconds that a caller has to send a request. Default 10. */
+  requestTimeout?: number;
 }
 
 /** A server that is listening. */
@@ -42,11 +45,17 @@ async function shutDown(connections: Connections, server: AuthorizationServer): 
  * await server.close();
  * ```
  */
-export async function serve({ port = 8400, host = "127.0.0.1", ...options }: ServeOptions): Promise<RunningServer> {
-  const http = createLimitedServer();
-  const connections = new Connections(http);
+export async function serve({
+  port = 8400,
+  host = "127.0.0.1",
+  requestTimeout,
+  ...options
+}: ServeOptions): Promise<RunningServer> {
+  let http: Server | undefined;
   let closing: Promise<void> | undefined;
   try {
+    http = createLimitedServer(requestTimeout);
+    const connections = new Connections(http);
     // First, so that a second start on a taken port leaves the store as it is.
     await listen(http, port, host);
     const { port: bound, address } = http.address() as AddressInfo;
@@ -75,7 +84,7 @@ export async function serve({ port = 8400, host = "127.0.0.1", ...options }: Ser
       close: () => (closing ??= shutDown(connections, server)),
     };
   } catch (error) {
-    http.close().closeAllConnections();
+    http?.close().closeAllConnections();
     await closeStores(options);
     throw error;
   }

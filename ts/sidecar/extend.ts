@@ -5,6 +5,7 @@ import * as v from "valibot";
 import type { Client } from "../client/client.ts";
 import { isUnsafeNumber, keepingNumbers } from "../client/support/json-text.ts";
 import { bearerOf } from "../protocol/names.ts";
+import { messageOf, type NameOf } from "../protocol/option-errors.ts";
 import { GuardRefusal, refuse, respond } from "../resource/core/responses.ts";
 import type { TokenReceiver } from "../resource/introspection/token-receiver.ts";
 import { notArray, validate } from "../server/support/schemas.ts";
@@ -43,6 +44,9 @@ export interface Extender {
   client: Client;
   tokens: TokenReceiver;
 }
+
+/** The caller names the members of its body, and the operator sets the one flag that bears on them. */
+const nameOf: NameOf = (option) => (option === "allowHttp" ? "--allow-http" : option);
 
 const hashOf = (text: string): Buffer => createHash("sha256").update(text).digest();
 
@@ -98,8 +102,7 @@ export async function extend(extender: Extender, message: IncomingMessage): Prom
       : respond(200, { token: bearerOf(outcome) });
   } catch (error) {
     if (error instanceof MacaroonError) return refuse(400, "invalid_request", `${error.code}: ${error.message}`);
-    if (error instanceof TypeError)
-      return refuse(400, "invalid_request", error.message.replace("allowHttp", "--allow-http"));
+    if (error instanceof TypeError) return refuse(400, "invalid_request", messageOf(error, nameOf));
     throw error;
   }
 }

@@ -41,20 +41,6 @@ export function warnOfPassword(created: Command, name: "database" | "redis"): vo
   printProblem(`warning: --${name} shows its password to other users; set UMA_MACAROONS_${name.toUpperCase()} instead`);
 }
 
-/** The server's messages name its options; here they are flags and variables. */
-function inOwnTerms(message: string, { data }: Flags): string {
-  return message.replace(
-    /^(masterKey|adminToken|corsOrigins|[a-z]+[A-Z]\w+|issuer|providers|port|host)(?=[ [.])/,
-    (name) => {
-      if (name !== "masterKey" && name !== "adminToken") {
-        return `--${name.replace("corsOrigins", "corsOrigin").replace(/[A-Z]/g, (capital) => `-${capital.toLowerCase()}`)}`;
-      }
-      const file = name === "masterKey" ? "master-key" : "admin-token";
-      return process.env[SECRETS[file]] === undefined ? join(data, file) : SECRETS[file];
-    },
-  );
-}
-
 async function openStores({ data, database, redis }: Flags): Promise<Pick<ServeOptions, "store" | "spent">> {
   if (database === undefined) createFolder(data);
   const store = await (database === undefined
@@ -166,9 +152,7 @@ export function addServe(program: Command): void {
       warnOfPassword(created, "database");
       warnOfPassword(created, "redis");
       await runUntilStopped(async () => {
-        const { server, isNew } = await start(flags).catch((error) => {
-          throw error.name === "SettingError" ? new UsageError(inOwnTerms(error.message, flags)) : error;
-        });
+        const { server, isNew } = await start(flags);
         await announce(server, isNew, flags);
         return server;
       });

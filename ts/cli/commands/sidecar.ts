@@ -28,14 +28,6 @@ function secretIn(variable: string): string | undefined {
   throw new UsageError(`${variable} must be 16 to 512 printable ASCII characters without spaces, chosen at random`);
 }
 
-/** The library's messages name its options; here they are flags. */
-const inOwnTerms = (message: string): string =>
-  message
-    .replace(/^(port|host) /, "--$1 ")
-    .replace(/^(each of )?corsOrigins/, "--cors-origin")
-    .replace("an array of origins", "an origin")
-    .replace(/\b(public|server|allow)(Url|Http)\b/g, (_, first, second) => `--${first}-${second.toLowerCase()}`);
-
 async function start(flags: Flags): Promise<RunningSidecar> {
   const { startSidecar } = await import("../../sidecar/sidecar.ts");
   const { SECRET_VARIABLE } = await import("../../sidecar/extend.ts");
@@ -46,11 +38,7 @@ async function start(flags: Flags): Promise<RunningSidecar> {
   const secret = secretIn(SECRET_VARIABLE);
   const log = createLog(printLogEntry, Date.now);
   const options = { credentials, port, host, publicUrl, allowBearer, allowProviderTokens, secret, log };
-  const sidecar = await startSidecar({ ...options, corsOrigins, ...reachOf(flags) }).catch((error) => {
-    throw error instanceof TypeError || error.name === "SettingError"
-      ? new UsageError(inOwnTerms(error.message))
-      : error;
-  });
+  const sidecar = await startSidecar({ ...options, corsOrigins, ...reachOf(flags) });
   const extend = secret === undefined ? "off" : "on";
   note("listening", { possessor: credentials.possessor_uri, public_url: publicUrl, host, port: sidecar.port, extend });
   return sidecar;

@@ -1,6 +1,7 @@
 // HTTP to the authorization server and to third parties: bounded in time and size, and never redirected.
 
 import { readBody } from "../../protocol/body.ts";
+import { optionError } from "../../protocol/option-errors.ts";
 import { isLoopback, requireWebUrl } from "../../protocol/urls.ts";
 import { optionalFlag, optionalFunction, optionalSeconds } from "../../token/arguments.ts";
 import { isObject } from "../../token/restrictions.ts";
@@ -144,7 +145,10 @@ export class Transport {
   secureUrl(value: unknown, name: string): URL {
     const url = requireWebUrl(value, name);
     if (url.protocol === "https:" || isLoopback(url) || this.#allowHttp) return url;
-    throw new TypeError(`${name} is plain HTTP to ${url.host}; use https, or allow that with allowHttp`);
+    throw optionError(
+      TypeError,
+      (nameOf) => `${nameOf(name)} is plain HTTP to ${url.host}; use https, or allow that with ${nameOf("allowHttp")}`,
+    );
   }
 
   /** Resolves to the response whatever its status. It rejects only if there is none. */

@@ -1,4 +1,5 @@
-import { requireWebUrl } from "../../protocol/urls.ts";
+import { optionError } from "../../protocol/option-errors.ts";
+import { parseWebUrl } from "../../protocol/urls.ts";
 import { isStringArray } from "../../token/arguments.ts";
 import type { RequestView } from "./request-view.ts";
 import { copyOf } from "./responses.ts";
@@ -22,8 +23,12 @@ export class Cors {
   readonly #origins: string[];
 
   constructor(origins: string[] = []) {
-    if (!isStringArray(origins) || origins.some((it) => requireWebUrl(it, "each of corsOrigins").origin !== it)) {
-      throw new TypeError("corsOrigins must be an array of origins, such as https://app.example");
+    if (!isStringArray(origins)) throw new TypeError("corsOrigins must be an array of origins");
+    if (origins.some((it) => parseWebUrl(it)?.origin !== it)) {
+      throw optionError(
+        TypeError,
+        (nameOf) => `each of ${nameOf("corsOrigins")} must be an origin, such as https://app.example`,
+      );
     }
     this.#origins = [...origins];
   }

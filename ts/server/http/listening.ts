@@ -1,27 +1,37 @@
 // A node:http server that slow or many callers cannot tie up.
 import { once } from "node:events";
 import { createServer, type Server, type ServerOptions } from "node:http";
+import { optionError } from "../../protocol/option-errors.ts";
 import { SettingError } from "../support/errors.ts";
 
-const LIMITS = {
-  headersTimeout: 5000,
-  requestTimeout: 10_000,
-  connectionsCheckingInterval: 1000,
-  // Longer than a load balancer's usual minute, so that it is never the one to find a connection closed.
-  keepAliveTimeout: 65_000,
-};
 const MAX_CONNECTIONS = 10_000;
 
-export function createLimitedServer(options?: ServerOptions): Server {
-  const http = createServer({ ...LIMITS, ...options });
+/** A caller has `seconds` to send a request, and half of that for its headers. */
+export function createLimitedServer(seconds = 10, options?: ServerOptions): Server {
+  if (!Number.isInteger(seconds) || seconds < 1 || seconds > 300)
+    throw wrongOption("requestTimeout", "must be from 1 to 300");
+  const http = createServer({
+    headersTimeout: 500 * seconds,
+    requestTimeout: 1000 * seconds,
+    connectionsCheckingInterval: 100 * seconds,
+    // Longer than a load balancer's usual minute, so that it is never the one to find a connection closed.
+    keepAliveTimeout: 65_000,
+    ...options,
+  });
   http.maxConnections = MAX_CONNECTIONS;
   return http;
 }
 
+const wrongOption = (option: string, problem: string): Error =>
+  optionError(
+    (message) => new SettingError(message),
+    (nameOf) => `${nameOf(option)} ${problem}`,
+  );
+
 export async function listen(http: Server, port: number, host: string): Promise<void> {
-  if (!Number.isInteger(port) || port < 0 || port > 65_535) throw new SettingError("port must be from 0 to 65535");
+  if (!Number.isInteger(port) || port < 0 || port > 65_535) throw wrongOption("port", "must be from 0 to 65535");
   // Node takes an empty host for every interface.
-  if (typeof host !== "string" || host === "") throw new SettingError("host must be an address or a name");
+  if (typeof host !== "string" || host === "") throw wrongOption("host", "must be an address or a name");
   try {
     await once(http.listen({ port, host, backlog: 4096 }), "listening");
   } catch (error) {

@@ -1,5 +1,6 @@
 // Valibot, with messages that name the member and never quote its value.
 import * as v from "valibot";
+import { optionError } from "../../protocol/option-errors.ts";
 import { isUri, showName } from "../../token/arguments.ts";
 import { isObject } from "../../token/restrictions.ts";
 import { canonicalMasterKey, MASTER_KEY_FORM } from "./master-key-text.ts";
@@ -22,8 +23,9 @@ export function validate<Schema extends v.GenericSchema>(
   const result = v.safeParse(schema, input, { abortEarly: true, message: expectation });
   if (result.success) return result.output;
   const [{ path = [], message }] = result.issues;
-  const name = path.map(({ key }) => (typeof key === "number" ? `[${key}]` : `.${showName(String(key))}`)).join("");
-  throw refuse(`${name.startsWith(".") ? name.slice(1) : subject + name} ${message}`);
+  const [first, ...rest] = path.map(({ key }) => (typeof key === "number" ? `[${key}]` : `.${showName(String(key))}`));
+  const [option, place] = first?.startsWith(".") ? [first.slice(1), rest] : [subject, [first, ...rest]];
+  throw optionError(refuse, (nameOf) => `${nameOf(option)}${place.join("")} ${message}`);
 }
 
 /** Valibot takes an array for an object. */
