@@ -158,8 +158,8 @@ describe("a client does not get stuck", () => {
 
 describe("behind a proxy that loses an answer, and sends the request to another instance", () => {
   /** `lose(count)` has the proxy lose so many answers of the handler. `between` runs before each second sending. */
-  async function setUpProxy() {
-    const server = await startServer(cleanup);
+  async function setUpProxy(options) {
+    const server = await startServer(cleanup, options);
     const proxy = await cleanup.service();
     const { credentials } = await server.register({ possessor_uri: proxy.origin, scope: "uma_protection" });
     const [runs, guards] = [[], [1, 2].map(() => new Guard({ credentials }))];
@@ -233,6 +233,12 @@ describe("behind a proxy that loses an answer, and sends the request to another 
     },
   );
 
+  test("a POST runs once though the server has forgotten it because its grant has ended", async () => {
+    const { server, runs, lose, ways } = await setUpProxy({ tokenLifetime: 3 });
+    lose(1, () => sleep(3100).then(() => server.store.db.deleteFrom("spent").execute()));
+    expect([(await ways["client.fetch"]({ method: "POST" })).status, runs.length]).toEqual([401, 1]);
+  });
+
   test("a PUT whose body cannot be sent again is not", async () => {
     const { runs, lose, ways } = await setUpProxy();
     lose(1);
@@ -250,4 +256,13 @@ test("a client gets a new grant at any URL, and a handler that passes a refusal 
   shop.handle = (_, access) => access.fetch(`${photos.origin}/open?key=hunter2`, { recipient: "urn:wrong" });
   const challenge = (await client.fetch(`${shop.origin}/open`)).headers.get("www-authenticate");
   expect([challenge.includes("invalid_token"), /open|hunter2/.test(challenge)]).toEqual([true, false]);
+  const metadata = 'resource_metadata="https://a.example/?hunter2"';
+  for (const given of [`Bearer ${metadata}, realm="a"`, `Bearer realm="a",${metadata}`]) {
+    const { origin } = await cleanup.service(
+      () => new Response(null, { status: 401, headers: { "www-authenticate": given } }),
+    );
+    shop.handle = (_, access) => access.fetch(origin);
+    const passedOn = (await client.fetch(`${shop.origin}/open`)).headers.get("www-authenticate");
+    expect(passedOn).toBe('Bearer realm="a", forwarded="true"');
+  }
 });

@@ -155,6 +155,8 @@ describe("a visit ends, and so does an unused link,", () => {
       await world.server.call(pathOf(world.server, unused)),
     ];
     expect(answers.map(({ status }) => status)).toEqual([403, 403, 403]);
+    // A browser forgets the pages of a visit only when its cookie changes.
+    for (const { headers } of answers.slice(0, 2)) expect(headers.get("set-cookie")).toContain("Max-Age=0");
   });
 });
 
@@ -164,6 +166,13 @@ test("ending a visit ends it at the server too", async () => {
     expect.stringContaining("Max-Age=0"),
     403,
   ]);
+});
+
+test("a neighbouring site's cookie does not make the browser drop the owner's", async () => {
+  const { server } = await setUp();
+  const headers = { cookie: "uma-macaroons-visit=a; uma-macaroons-visit=b" };
+  const answer = await server.call("/owner/end", { form: {}, headers });
+  expect([answer.status, answer.headers.get("set-cookie")]).toEqual([403, null]);
 });
 
 test("a new visit ends the one that the browser had, and a form of that says that it failed", async () => {

@@ -179,17 +179,26 @@ describe("the log names why a provider's keys cannot be had", () => {
     expect(await causeWith((response, origin) => response.end(JSON.stringify(documentOf(origin))))).toContain(cause);
   });
 
-  test("a key that cannot be used", async () => {
-    const { origin } = await cleanup.service(() =>
-      Response.json({ keys: [{ kty: "EC", crv: "P-256", kid: "a", x5c: [] }] }),
-    );
+  async function faultsWith(keys, token) {
+    const { origin } = await cleanup.service(() => Response.json({ keys }));
     const server = await deploy(cleanup, { providers: [{ issuer: OTHER, jwks_uri: origin }] });
     const { rs1 } = await enrol(server);
-    expect((await exchange(server, rs1, await idToken(rs1, { iss: OTHER }))).status).toBe(400);
-    expect(server.logs.at(-1)).toMatchObject({
-      event: "provider_keys_failed",
-      cause: expect.stringMatching(/^key 1 .* cannot be used: /),
-    });
+    for (const _ of [1, 2])
+      expect((await exchange(server, rs1, token(await idToken(rs1, { iss: OTHER })))).status).toBe(400);
+    return server.logs.filter(({ event }) => event === "provider_keys_failed").map(({ cause }) => cause);
+  }
+
+  test.each([{ x: undefined }, { kty: "ec" }, { key_ops: ["sign"] }, { use: "enc" }, { alg: "ES384" }])(
+    "a key that cannot be used, with %j, once",
+    async (change) => {
+      const faults = await faultsWith([{ ...KEYS.keys[0], kid: "a", ...change }], (token) => token);
+      expect(faults).toEqual([expect.stringMatching(/^key 1 .* cannot be used with ES256: /)]);
+    },
+  );
+
+  test("no key that a token does not name", async () => {
+    const keys = [{ ...KEYS.keys[0], kid: "old", x: undefined }, ...KEYS.keys];
+    expect(await faultsWith(keys, (token) => `${token.slice(0, -8)}AAAAAAAA`)).toEqual([]);
   });
 
   test("a closed port", async () => {

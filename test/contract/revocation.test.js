@@ -132,7 +132,14 @@ describe.each(Object.entries(REVOKERS))("the %s", (_, revoke) => {
 
   test("is told if a JWT cannot be read", async () => {
     const token = await shared.token();
-    for (const damaged of [token.slice(0, 80), `<${token}>`, token.replace(/.{64}/g, "$&\n> ")]) {
+    for (const damaged of [
+      token.slice(0, 20),
+      token.slice(0, 80),
+      token.replaceAll(".", "%2E"),
+      `${token}\n${await shared.token()}`,
+      `<${token}>`,
+      token.replace(/.{64}/g, "$&\n> "),
+    ]) {
       expect((await revoke(shared, damaged)).body.error_description).toMatch(/^nothing was revoked/);
     }
   });
@@ -229,6 +236,7 @@ test("an RPT that was asked for with an access token ends with it, also after an
   const rpts = [await ask({ subject_token }), upgraded, await ask({ subject_token: await token() }), await ask()];
   expect(rpts.map(({ expires_in }) => expires_in <= 600)).toEqual([true, true, true, false]);
   expect((await ask({ subject_token: await token({ exp: 1 }) })).error_description).toMatch(/it has expired/);
+  expect((await ask({ subject_token: "opaque" })).error_description).toMatch(/it is not a JWT/);
   await revoke(subject_token);
   const verdicts = await Promise.all(rpts.map((it) => server.verdict(client.extend(it.access_token).to(rs1.uri))));
   expect([upgraded.upgraded, ...verdicts]).toEqual([true, "revoked", "revoked", "active", "active"]);

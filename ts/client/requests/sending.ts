@@ -2,6 +2,7 @@
 import { isIdempotent, readChallenge } from "../../protocol/challenge.ts";
 import { targetOf } from "../../protocol/urls.ts";
 import { DEFAULT_SECONDS } from "../../token/checks.ts";
+import { decode } from "../../token/decode.ts";
 import type { Transport } from "../oauth/transport.ts";
 import { browserFollowsRedirects } from "../support/runtime.ts";
 import { withTimeout } from "../support/timeout.ts";
@@ -47,6 +48,12 @@ function refusesStaleToken(response: Response, origin: string): boolean {
   return readChallenge(response, "bearer")?.has("error") ?? true;
 }
 
+/** It ends with its own lifetime or with its grant. A grant that seems to have ended before only shows a wrong clock. */
+function endOfHandOver(began: number, token: string | undefined, { lifetime }: HandOverOptions): number {
+  const grantEnds = 1000 * Number(token && decode(token).blocks[0].claims[0]?.exp);
+  return Math.min(began + 1000 * (lifetime ?? DEFAULT_SECONDS.maxAge), grantEnds > began ? grantEnds : Infinity);
+}
+
 /** A request that gets a token. It is a class, because an object literal with a getter is slow to make. */
 export class SignedRequest implements HandOverTarget {
   readonly method: string;
@@ -74,12 +81,12 @@ export class SignedRequest implements HandOverTarget {
   }
 
   async send(token: string | undefined): Promise<Response> {
-    const [{ redirectMode, origin }, began] = [this.#call, performance.now()];
+    const [{ redirectMode, origin }, began] = [this.#call, Date.now()];
     const isUpToBrowser =
       redirectMode === "follow" && ["GET", "HEAD"].includes(this.method) && browserFollowsRedirects();
     const response = await send(this.#call, this.#outgoing, token, isUpToBrowser ? "follow" : "manual");
     // The server forgets a hand-over that has ended, and then cannot tell that it is being replayed.
-    this.#wasAnsweredLate = performance.now() - began > 1000 * (this.options.lifetime ?? DEFAULT_SECONDS.maxAge);
+    this.#wasAnsweredLate = response.status === 401 && Date.now() > endOfHandOver(began, token, this.options);
     if (!isUpToBrowser || !refusesStaleToken(response, origin)) return response;
     discard(response);
     return new Response(null, { status: 307, headers: { location: response.url } });

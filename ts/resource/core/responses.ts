@@ -65,6 +65,8 @@ export const umaChallenge = (issuer: string, ticket: string): Response =>
 export const copyOf = ({ body, status, statusText, headers }: Response): Response =>
   new Response(body, { status, statusText, headers: new Headers(headers) });
 
+const METADATA_PARAMETER = /\s*,\s*resource_metadata\s*=\s*"[^"]*"|resource_metadata\s*=\s*"[^"]*"\s*,?\s*/gi;
+
 /** The next service's answer, with its challenge marked, since the handler may pass it on to its own caller. */
 export function withForwardedChallenge(response: Response): Response {
   const { status, headers } = response;
@@ -72,7 +74,7 @@ export function withForwardedChallenge(response: Response): Response {
   if (challenge === null) return response;
   const copy = copyOf(response);
   // The metadata's URL holds that of this service's own call, which is none of its caller's business.
-  copy.headers.set("www-authenticate", asForwarded(challenge.replace(/, resource_metadata="[^"]*"/, "")));
+  copy.headers.set("www-authenticate", asForwarded(challenge.replace(METADATA_PARAMETER, "")));
   return withFetchedFrom(copy, response);
 }
 

@@ -99,7 +99,11 @@ export function createVisiting({ forOwner }: Authentication, visits: Visits, iss
   }
 
   async function visited(call: Call): Promise<Visited> {
-    const visit = await visits.find(secretIn(call.request));
+    const visit = await visits.find(secretIn(call.request)).catch((error) => {
+      // The cookie goes with the visit, since that is what makes a browser forget its pages.
+      const hasEnded = error instanceof Refusal && error.code === "no_visit";
+      throw hasEnded ? new Refusal(error.code, error.message, { headers: cookie("", 0) }) : error;
+    });
     const { secret, owner, returnUrl, ownerName, until } = visit;
     const formToken = deriveId(secret, "form token");
     return {
@@ -129,12 +133,6 @@ export function createVisiting({ forOwner }: Authentication, visits: Visits, iss
       throw new Refusal("foreign_form", "the form is not from this visit");
     };
 
-  const endLiveVisit = forForm(async ({ visit }) => {
-    await visits.end(visit.secret);
-    const page = messageDocument("The visit has ended", "You can close this page.", returnLink(visit.returnUrl));
-    return pageReply(200, page, cookie("", 0));
-  });
-
   const endpoints = {
     createPageLink: forOwner(async (call) => {
       const { return_url: returnUrl, owner_name: ownerName } = jsonOf(call, LINK_REQUEST);
@@ -142,7 +140,7 @@ export function createVisiting({ forOwner }: Authentication, visits: Visits, iss
       return json(201, { url: `${origin}${home}/open?link=${link}`, expires_in: PAGE_LINK_SECONDS });
     }),
 
-    /** Leading on at once takes the link out of the address bar and the history. */
+    /** Leading on at once takes the spent link out of the address bar and the Back list. */
     async openVisit(call: Call): Promise<Reply> {
       // Link checkers send HEAD, which must not spend the link.
       if (call.request.method === "HEAD") return pageReply(200, "");
@@ -158,12 +156,11 @@ export function createVisiting({ forOwner }: Authentication, visits: Visits, iss
       return pageReply(200, messageDocument("One moment", homeLink(home)), { ...headers, refresh: `0; url=${home}` });
     },
 
-    /** The cookie goes even if the visit had ended already, since that is what makes a browser forget its pages. */
-    endVisit: (call: Call): Promise<Reply> =>
-      endLiveVisit(call).catch((error) => {
-        const hadEnded = error instanceof Refusal && error.code === "no_visit";
-        throw hadEnded ? new Refusal(error.code, error.message, { headers: cookie("", 0) }) : error;
-      }),
+    endVisit: forForm(async ({ visit }) => {
+      await visits.end(visit.secret);
+      const page = messageDocument("The visit has ended", "You can close this page.", returnLink(visit.returnUrl));
+      return pageReply(200, page, cookie("", 0));
+    }),
   };
 
   return { forPage, forForm, endpoints };

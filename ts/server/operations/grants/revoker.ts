@@ -19,6 +19,10 @@ interface AdminRevocation {
   until?: number;
 }
 
+/** A JWT may have lost its dots in copying. A refresh token, which has 43 characters, may begin as one does by chance. */
+const isMeantAsJwt = (token: string): boolean =>
+  isProviderToken(token) || (token.startsWith("eyJ") && token.length !== 43);
+
 export type Revoker = ReturnType<typeof createRevoker>;
 
 /** A token may have been pasted, and would pass for an unknown one if it were taken as it came. */
@@ -64,7 +68,7 @@ export function createRevoker(
     /** Ends the client's last block in a chain or, if it has none or `wantsGrant`, its grant. */
     async revokeOwn(client: StoredClient, pasted: string, wantsGrant: boolean): Promise<unknown> {
       const token = bareToken(pasted);
-      if (isProviderToken(token)) return sources.revokeOwnAccessToken(token, client);
+      if (isMeantAsJwt(token)) return sources.revokeOwnAccessToken(token, client);
       const ownIn = (hops: Hop[]) => (wantsGrant ? undefined : hops.findLast(({ uri }) => uri === client.uri));
       const chain = await authenticate(token).catch(onlyRefusedToken);
       if (!(chain instanceof Refusal)) {
@@ -94,7 +98,7 @@ export function createRevoker(
     }: AdminRevocation): Promise<object> {
       if (sid !== undefined) return sources.end({ sid, until }, "admin").then(() => ({ sid }));
       const token = bareToken(pasted ?? "");
-      if (isProviderToken(token)) return sources.revokeAccessTokenAsAdmin(token);
+      if (isMeantAsJwt(token)) return sources.revokeAccessTokenAsAdmin(token);
       const byId = { hops: [{ uri: issuer, nonce, issuedAt: clock() }], grant: undefined };
       const chain = pasted === undefined ? byId : await authenticate(token).catch(onlyRefusedToken);
       if (chain instanceof Refusal) throw invalidRequest(`the token is not authentic (${chain.details.reason})`);

@@ -73,9 +73,10 @@ export function createSourceTokens(dependencies: Dependencies, clock: () => numb
 
   /** It need not have a good signature, since a grant outlives its token's key and its provider's entry. */
   function readAccessToken(jwt: string): UnverifiedToken | undefined {
-    const read = signedTokens.readUnverified(jwt);
+    // Of two tokens that were pasted together, only the first would end.
+    const read = jwt.split(".").filter(Boolean).length > 3 ? undefined : signedTokens.readUnverified(jwt);
     // Every JWT's JSON begins so, and one that was damaged in copying may still be in use.
-    if (!read && jwt.includes("eyJ")) throw invalidRequest("nothing was revoked: this is not a whole JWT");
+    if (!read && jwt.includes("eyJ")) throw invalidRequest("nothing was revoked: this is not one whole JWT");
     if (!read || isAccessToken(read)) return read;
     throw new Refusal(
       "unsupported_token_type",
@@ -88,7 +89,9 @@ export function createSourceTokens(dependencies: Dependencies, clock: () => numb
 
     /** The claims of a grant that is to end with this access token. They only narrow it, so nothing is verified. */
     async endingWith(jwt: string): Promise<{ sid: string; exp: number }> {
-      const [sid, exp] = [sidOf(signedPartOf(jwt)), Math.floor(signedTokens.readUnverified(jwt)?.claims.exp ?? 0)];
+      const claims = signedTokens.readUnverified(jwt)?.claims;
+      if (!claims) throw refusedSubject("it is not a JWT");
+      const [sid, exp] = [sidOf(signedPartOf(jwt)), Math.floor(claims.exp)];
       if (await revocations.has(store.db, sid)) throw refusedSubject("it, or a grant for it, has been revoked");
       if (1000 * exp <= clock()) throw refusedSubject("it has expired");
       return { sid, exp };

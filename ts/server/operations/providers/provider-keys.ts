@@ -17,10 +17,11 @@ interface PublishedKey {
   kid: string | undefined;
   /** Rejects unless the key is meant for signatures with this algorithm. */
   forAlgorithm: ReturnType<typeof createLocalJWKSet>;
+  isReported?: boolean;
 }
 
 /** Any other failure to verify is the key's. */
-const TOKENS_FAULTS = [errors.JWKSNoMatchingKey, errors.JWSSignatureVerificationFailed, errors.JWSInvalid];
+const TOKENS_FAULTS = [errors.JWSSignatureVerificationFailed, errors.JWSInvalid];
 
 function waitAtMost(milliseconds: number, work: Promise<void> | undefined): Promise<void> {
   return new Promise((resolve) => {
@@ -62,18 +63,22 @@ export class ProviderKeys {
 
   /** Providers name their keys in several ways, or not at all, so a token's `kid` only says which to try first. */
   async #signerAmong(keys: PublishedKey[], ...[{ kid, alg }, token]: Parameters<JWTVerifyGetKey>) {
-    const faults: string[] = [];
+    let fault: { key: PublishedKey; cause: string } | undefined;
     for (const published of keys.toSorted((one, other) => Number(other.kid === kid) - Number(one.kid === kid))) {
       try {
         const key = await published.forAlgorithm({ alg });
         await flattenedVerify(token, key);
         return key;
       } catch (error) {
-        if (TOKENS_FAULTS.some((kind) => error instanceof kind)) continue;
-        faults.push(`key ${keys.indexOf(published) + 1} of its list cannot be used: ${(error as Error).message}`);
+        const isMeant = published.kid === kid || keys.length === 1;
+        if (!isMeant || TOKENS_FAULTS.some((kind) => error instanceof kind)) continue;
+        fault ??= { key: published, cause: (error as Error).message };
       }
     }
-    if (faults.length > 0) this.#report(faults[0]);
+    if (fault && !fault.key.isReported) {
+      fault.key.isReported = true;
+      this.#report(`key ${keys.indexOf(fault.key) + 1} of its list cannot be used with ${alg}: ${fault.cause}`);
+    }
     return undefined;
   }
 
