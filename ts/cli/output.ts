@@ -1,4 +1,5 @@
 // Everything that the command line prints. Claims and names are other people's text, and stay text.
+import type { Page } from "../protocol/audit.ts";
 import type { Block } from "../token/types.ts";
 
 /** Controls, and invisible characters such as those that reverse a line. */
@@ -44,7 +45,18 @@ export function table(rows: string[][]): string[] {
   );
 }
 
-export const moreLines = (next: string | undefined): string[] => (next ? [`More: --cursor ${next}`] : []);
+/** Prints one page of a list as a table, and says how to get the next. */
+export function printPage<Item>(
+  format: Format,
+  page: Page<Item>,
+  head: string[],
+  rowOf: (item: Item) => string[],
+): void {
+  print(format, page, () => [
+    ...table([head, ...page.items.map(rowOf)]),
+    ...(page.next ? [`More: --cursor ${page.next}`] : []),
+  ]);
+}
 
 function branches(children: string[][]): string[] {
   return children.flatMap((lines, index) => {

@@ -4,7 +4,7 @@ import { queryString } from "../../resource/owner.ts";
 import { UsageError } from "../exit.ts";
 import { askAsAdmin } from "../find-server.ts";
 import { type AdminOptions, asAdmin, command, credentialsOption, type Paged, paged } from "../options.ts";
-import { moreLines, print, showTime, table } from "../output.ts";
+import { printPage, showTime } from "../output.ts";
 import { type OwnerFlags, ownerOf, personOptions } from "./owners.ts";
 
 function routeOf({ chain, caller }: AuditEntry): string {
@@ -28,11 +28,8 @@ async function audit(flags: AuditFlags): Promise<void> {
         items: "array",
       })
     : (await ownerOf({ ...flags, credentials })).audit({ limit, cursor }));
-  const rows = page.items.map((it) => [showTime(it.time), it.outcome, it.grant ?? "", it.sub ?? "", routeOf(it)]);
-  print(flags, page, () => [
-    ...table([["TIME", "OUTCOME", "GRANT", "SUBJECT", "POSSESSORS"], ...rows]),
-    ...moreLines(page.next),
-  ]);
+  const rowOf = (it: AuditEntry) => [showTime(it.time), it.outcome, it.grant ?? "", it.sub ?? "", routeOf(it)];
+  printPage(flags, page, ["TIME", "OUTCOME", "GRANT", "SUBJECT", "POSSESSORS"], rowOf);
 }
 
 export function addAudit(program: Command): void {

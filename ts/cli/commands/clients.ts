@@ -6,7 +6,7 @@ import { withHttpScheme } from "../../protocol/normal-url.ts";
 import { queryString, segment } from "../../resource/owner.ts";
 import { adminTokenOf, askAsAdmin, findServer } from "../find-server.ts";
 import { type AdminOptions, asAdmin, command, type Paged, paged } from "../options.ts";
-import { moreLines, print, printProblem, table } from "../output.ts";
+import { print, printPage, printProblem } from "../output.ts";
 import { writePrivately } from "../private-files.ts";
 import { scopeOption } from "../repeated-options.ts";
 
@@ -87,13 +87,10 @@ export function addClients(program: Command): void {
   const clients = program.command("clients").description("list or delete registered clients");
   const list = command(clients, "list", "list the clients", ["$ clients", "$ clients --json --limit 1000"], true);
   paged(asAdmin(list)).action(async (flags: AdminOptions & Paged) => {
-    const page = await askAsAdmin<Page<Listed>>(
-      flags,
-      `/clients${queryString({ limit: flags.limit, cursor: flags.cursor })}`,
-      { items: "array" },
-    );
-    const rows = page.items.map((it) => [it.client_id, it.possessor_uri, it.scope ?? "", it.client_name ?? ""]);
-    print(flags, page, () => [...table([["CLIENT ID", "URI", "SCOPE", "NAME"], ...rows]), ...moreLines(page.next)]);
+    const query = queryString({ limit: flags.limit, cursor: flags.cursor });
+    const page = await askAsAdmin<Page<Listed>>(flags, `/clients${query}`, { items: "array" });
+    const rowOf = (it: Listed) => [it.client_id, it.possessor_uri, it.scope ?? "", it.client_name ?? ""];
+    printPage(flags, page, ["CLIENT ID", "URI", "SCOPE", "NAME"], rowOf);
   });
   asAdmin(
     command(clients, "delete <client-id>", "delete a client, ending every chain that it is in", [

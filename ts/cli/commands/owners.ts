@@ -1,14 +1,13 @@
 // What a resource owner does, through a resource server's credentials.
 import { type Command, Option } from "commander";
 import { OAuthClient } from "../../client/oauth/oauth-client.ts";
-import type { PolicyTerms } from "../../protocol/uma.ts";
-import { requireWebUrl } from "../../protocol/urls.ts";
+import type { Policy, PolicyTerms } from "../../protocol/uma.ts";
 import { Owner } from "../../resource/owner.ts";
 import { splitScope } from "../../token/narrowing.ts";
 import { UsageError } from "../exit.ts";
 import { loadCredentials, readJson, readToken } from "../input.ts";
 import { command, credentialsOption, type Paged, paged, type Remote, reachOf, remote } from "../options.ts";
-import { moreLines, print, showTime, table } from "../output.ts";
+import { print, printPage, showTime, table } from "../output.ts";
 import { filesOption, namesOption, scopeOption } from "../repeated-options.ts";
 
 export interface OwnerFlags extends Remote {
@@ -102,18 +101,15 @@ function addPolicies(policies: Command): void {
   paged(subcommand(policies, "list", "list the owner's policies", "$ policies list -c photos.json"))
     .option("--resource <id>", "only those of one resource")
     .action(async (flags: OwnerFlags & Paged & { resource?: string }) => {
-      const page = await (await ownerOf(flags)).policies({
-        resource_id: flags.resource,
-        limit: flags.limit,
-        cursor: flags.cursor,
-      });
-      const rows = page.items.map(({ id, resource_id, scopes, ...who }) => [
+      const { resource: resource_id, limit, cursor } = flags;
+      const page = await (await ownerOf(flags)).policies({ resource_id, limit, cursor });
+      const rowOf = ({ id, resource_id, scopes, ...who }: Policy) => [
         id,
         resource_id,
         scopes.join(" "),
         JSON.stringify(who),
-      ]);
-      print(flags, page, () => [...table([["ID", "RESOURCE", "SCOPES", "WHO"], ...rows]), ...moreLines(page.next)]);
+      ];
+      printPage(flags, page, ["ID", "RESOURCE", "SCOPES", "WHO"], rowOf);
     });
   subcommand(
     policies,
@@ -138,14 +134,10 @@ function addRequests(requests: Command): void {
   paged(subcommand(requests, "list", "list the requests that wait", "$ requests list -c photos.json")).action(
     async (flags: OwnerFlags & Paged) => {
       const page = await (await ownerOf(flags)).requests({ limit: flags.limit, cursor: flags.cursor });
-      const rows = page.items.map((it) => {
+      printPage(flags, page, ["ID", "TIME", "RESOURCE", "SCOPES", "CLIENT", "PERSON"], (it) => {
         const person = it.sub === undefined ? "(anyone who uses the client)" : `${it.email ?? it.sub} at ${it.sub_iss}`;
         return [it.id, showTime(it.requested_at), it.resource_id, it.scopes.join(" "), it.client_uri, person];
       });
-      print(flags, page, () => [
-        ...table([["ID", "TIME", "RESOURCE", "SCOPES", "CLIENT", "PERSON"], ...rows]),
-        ...moreLines(page.next),
-      ]);
     },
   );
   byId(requests, "approve", "turn a request into a policy", "Approved", (owner, id) => owner.approve(id));
@@ -161,8 +153,7 @@ function addPage(program: Command): void {
   )
     .option("--return-url <url>", "where the page links back to")
     .action(async (flags: OwnerFlags & { returnUrl?: string }) => {
-      const returnUrl = flags.returnUrl === undefined ? undefined : requireWebUrl(flags.returnUrl, "--return-url");
-      const url = await (await ownerOf(flags)).pageUrl({ returnUrl });
+      const url = await (await ownerOf(flags)).pageUrl({ returnUrl: flags.returnUrl });
       print(flags, { url }, () => [url]);
     });
 }

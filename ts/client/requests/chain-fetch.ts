@@ -45,12 +45,7 @@ export async function sendChained(
   const init = given ?? {};
   const { recipient, scope, lifetime, audience, claims, sealed, ask, timeout } = init;
   const url = transport.secureUrl(urlIn(input), "the URL");
-  const target = isRequest(input) ? input : url;
-  const { method, headers, redirectMode, signal, passed, takeBody } = readFetchArguments(
-    target,
-    init,
-    transport.usesGlobalFetch,
-  );
+  const { method, headers, redirectMode, signal, passed, takeBody } = readFetchArguments(input, url, init, transport);
   const call: FetchCall = {
     transport,
     origin: url.origin,

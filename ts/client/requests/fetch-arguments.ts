@@ -1,5 +1,6 @@
 // What the arguments of `fetch` mean. A Request judges that, unless they are so plain that it would change nothing.
 import { refuseNearMisses } from "../../token/near-misses.ts";
+import type { Transport } from "../oauth/transport.ts";
 import { keepAlive } from "../support/timeout.ts";
 import { HAND_OVER_OPTIONS, type HandOverOptions } from "./hand-over.ts";
 import type { Upload } from "./upload-progress.ts";
@@ -81,5 +82,6 @@ function readThroughRequest(input: URL | Request, init: ChainInit, usesGlobalFet
  * Throws what `fetch` would reject with. A `fetch` that the caller gave may sign or log the request, so it always gets
  * the body as bytes, with its type among the headers.
  */
-export const readFetchArguments = (input: URL | Request, init: ChainInit, usesGlobalFetch: boolean): FetchArguments =>
-  (usesGlobalFetch && !isRequest(input) && readPlain(init)) || readThroughRequest(input, init, usesGlobalFetch);
+export const readFetchArguments = (input: unknown, url: URL, init: ChainInit, { usesGlobalFetch }: Transport) =>
+  (usesGlobalFetch && !isRequest(input) && readPlain(init)) ||
+  readThroughRequest(isRequest(input) ? input : url, init, usesGlobalFetch);

@@ -13,8 +13,8 @@ import type { Outgoing } from "./redirects.ts";
 export interface FetchCall extends Pick<HandOverTarget, "recipient" | "options" | "signal"> {
   transport: Transport;
   origin: string;
-  redirectMode: RequestRedirect;
   seconds: number;
+  redirectMode: RequestRedirect;
   /** The members of `init` that go to `fetch` as they are. */
   passed: RequestInit | undefined;
 }

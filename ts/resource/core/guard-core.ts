@@ -1,10 +1,9 @@
 // All that a guard decides. `Guard`, the adapters and the sidecar each give it a view of their own kind of request.
 import { OAuthClient } from "../../client/oauth/oauth-client.ts";
 import { bearerOf } from "../../protocol/names.ts";
-import { optionalFlag, requireOptions } from "../../token/arguments.ts";
+import { requireOptions } from "../../token/arguments.ts";
 import { type Access, accessFrom } from "../access.ts";
-import { Scheduler } from "../introspection/scheduler.ts";
-import { type Received, TokenReceiver } from "../introspection/token-receiver.ts";
+import { type AllowedTokens, type Received, TokenReceiver } from "../introspection/token-receiver.ts";
 import { Owner } from "../owner.ts";
 import { outageHandler, SERVICE_OPTIONS, type ServiceOptions } from "../service.ts";
 import { bindingFault } from "./binding.ts";
@@ -18,15 +17,11 @@ import { hasPermission, type Requirement, requireRequirement, unmetRequirement }
 import { bearerChallenge, GuardRefusal, refuse, respond, umaChallenge } from "./responses.ts";
 
 /** Options of a `Guard`. Only `credentials` is required. */
-export interface GuardOptions extends ServiceOptions {
+export interface GuardOptions extends ServiceOptions, AllowedTokens {
   /** Behind a proxy: what stands before the request's path in the URL that callers use. */
   publicUrl?: string;
   /** A function for each claim that a block may mark as critical in `crit`. A chain that marks any other is refused. */
   checks?: Record<string, Check>;
-  /** Takes chains that began with a bearer grant. */
-  allowBearer?: boolean;
-  /** Takes people's JWT access tokens too, and begins a chain with each. The server's `access_tokens` must allow that. */
-  allowProviderTokens?: boolean;
   /** Is told of each request that the guard does not let through, and why. Default: nobody is. */
   onRefusal?: RefusalReporter;
 }
@@ -55,14 +50,11 @@ export class GuardCore {
   readonly #verifications = new RequestMap<Verification>();
 
   constructor(options: GuardOptions) {
-    const { publicUrl, checks = {}, allowBearer, allowProviderTokens, timeout } = requireOptions(options, OPTIONS);
+    const { publicUrl, checks = {}, timeout } = requireOptions(options, OPTIONS);
     this.oauth = new OAuthClient({ ...options, timeout: timeout ?? 5 });
     this.#urls = new PublicUrls(publicUrl);
     this.#checks = readChecks(checks);
-    this.tokens = new TokenReceiver(this.oauth, new Scheduler(this.oauth, [...this.#checks.keys()]), {
-      bearerGrants: optionalFlag(allowBearer, "allowBearer"),
-      providerTokens: optionalFlag(allowProviderTokens, "allowProviderTokens"),
-    });
+    this.tokens = new TokenReceiver(this.oauth, [...this.#checks.keys()], options);
     this.answerOutage = outageHandler(options);
     this.self = new Owner(this.oauth, undefined);
     this.cors = new Cors(options.corsOrigins);

@@ -4,12 +4,13 @@ import type { OAuthClient } from "../../client/oauth/oauth-client.ts";
 import { type Authorize, authorizationFor } from "../../client/requests/authorization.ts";
 import { handOver } from "../../client/requests/hand-over.ts";
 import { isProviderToken } from "../../protocol/exchange.ts";
+import { optionalFlag } from "../../token/arguments.ts";
 import { decode } from "../../token/decode.ts";
 import { asMacaroonError, type MacaroonError } from "../../token/errors.ts";
 import type { ActiveResponse } from "../access.ts";
 import { GuardRefusal } from "../core/responses.ts";
 import { ProviderGrants } from "./provider-grants.ts";
-import type { Scheduler } from "./scheduler.ts";
+import { Scheduler } from "./scheduler.ts";
 
 function addresseeOf(token: string): string {
   try {
@@ -32,28 +33,6 @@ function unusable(token: string, { code, message }: MacaroonError, ownUri: strin
   });
 }
 
-/** Adds the service's own block, and asks the server. That spends the hand-over. */
-async function introspect(
-  oauth: OAuthClient,
-  scheduler: Scheduler,
-  token: string,
-): Promise<ActiveResponse | GuardRefusal> {
-  // Fetching the metadata also teaches the client the server's time, by which the block is dated.
-  const metadata = await oauth.server.metadata.get();
-  let finished: string;
-  try {
-    finished = oauth.possessor.extend(token).finish();
-  } catch (error) {
-    return unusable(token, asMacaroonError(error), oauth.possessor.uri);
-  }
-  const answer = await scheduler.verdictOn(finished, metadata);
-  if (answer.active) return answer;
-  const cause = answer.reason ? `${answer.reason}: ${answer.detail}` : "see token_refused in the server's log";
-  const isReplay = answer.replayed === true;
-  const description = `the token is not active${isReplay ? ", and was replayed" : ""}`;
-  return new GuardRefusal("invalid_token", description, { reason: `${description} (${cause})`, isReplay });
-}
-
 /** A token that the server has verified. */
 export interface Received {
   /** What onward calls extend: the chain as it came, or the grant that a provider's token was exchanged for. */
@@ -62,9 +41,11 @@ export interface Received {
 }
 
 /** The kinds of token that a service takes besides chains. */
-export interface Allowed {
-  bearerGrants: boolean;
-  providerTokens: boolean;
+export interface AllowedTokens {
+  /** Takes chains that began with a bearer grant. */
+  allowBearer?: boolean;
+  /** Takes people's JWT access tokens too, and begins a chain with each. The server's `access_tokens` must allow that. */
+  allowProviderTokens?: boolean;
 }
 
 export class TokenReceiver {
@@ -73,16 +54,18 @@ export class TokenReceiver {
   readonly #allowsBearerGrants: boolean;
   readonly #providerGrants: ProviderGrants | undefined;
 
-  constructor(oauth: OAuthClient, scheduler: Scheduler, { bearerGrants, providerTokens }: Allowed) {
+  constructor(oauth: OAuthClient, understands: string[], { allowBearer, allowProviderTokens }: AllowedTokens) {
     this.#oauth = oauth;
-    this.#scheduler = scheduler;
-    this.#allowsBearerGrants = bearerGrants;
-    this.#providerGrants = providerTokens ? new ProviderGrants(oauth) : undefined;
+    this.#scheduler = new Scheduler(oauth, understands);
+    this.#allowsBearerGrants = optionalFlag(allowBearer, "allowBearer");
+    this.#providerGrants = optionalFlag(allowProviderTokens, "allowProviderTokens")
+      ? new ProviderGrants(oauth)
+      : undefined;
   }
 
   async receive(token: string): Promise<Received | GuardRefusal> {
     if (this.#providerGrants && isProviderToken(token)) return this.#receiveProviderToken(this.#providerGrants, token);
-    const answer = await introspect(this.#oauth, this.#scheduler, token);
+    const answer = await this.#introspect(token);
     if (answer instanceof GuardRefusal) return answer;
     if (!answer.bearer || this.#allowsBearerGrants) return { token, answer };
     return new GuardRefusal("invalid_token", "bearer grants are not accepted here");
@@ -98,6 +81,25 @@ export class TokenReceiver {
     return authorizationFor(server.transport, request, (target) => handOver(this.#oauth, begun.token, target));
   }
 
+  /** Adds the service's own block, and asks the server. That spends the hand-over. */
+  async #introspect(token: string): Promise<ActiveResponse | GuardRefusal> {
+    const oauth = this.#oauth;
+    // Fetching the metadata also teaches the client the server's time, by which the block is dated.
+    const metadata = await oauth.server.metadata.get();
+    let finished: string;
+    try {
+      finished = oauth.possessor.extend(token).finish();
+    } catch (error) {
+      return unusable(token, asMacaroonError(error), oauth.possessor.uri);
+    }
+    const answer = await this.#scheduler.verdictOn(finished, metadata);
+    if (answer.active) return answer;
+    const cause = answer.reason ? `${answer.reason}: ${answer.detail}` : "see token_refused in the server's log";
+    const isReplay = answer.replayed === true;
+    const description = `the token is not active${isReplay ? ", and was replayed" : ""}`;
+    return new GuardRefusal("invalid_token", description, { reason: `${description} (${cause})`, isReplay });
+  }
+
   /** Only the exchange is kept. Each request is introspected, so it is audited, and a revocation holds at once. */
   async #receiveProviderToken(
     grants: ProviderGrants,
@@ -106,7 +108,7 @@ export class TokenReceiver {
   ): Promise<Received | GuardRefusal> {
     const grant = await grants.grantFor(accessToken, ended);
     if (grant instanceof GuardRefusal) return grant;
-    const answer = await introspect(this.#oauth, this.#scheduler, grant.token);
+    const answer = await this.#introspect(grant.token);
     // The provider's token names no method or URL, just as a bearer grant does not.
     if (!(answer instanceof GuardRefusal)) return { token: grant.token, answer: { ...answer, bearer: true } };
     // A grant can end before its token does, as when the server's key is replaced.
