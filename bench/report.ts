@@ -1,8 +1,8 @@
-// Markdown tables, for the terminal and for docs/performance.md.
+// Markdown tables, for the terminal and for the manual.
 import { readFileSync, writeFileSync } from "node:fs";
 import { cpus } from "node:os";
 
-const PAGE = new URL("../docs/performance.md", import.meta.url);
+const PAGES = ["performance", "benchmarks"].map((name) => new URL(`../docs/${name}.md`, import.meta.url));
 
 export const figure = (value: number): string =>
   value < 100 ? value.toFixed(1) : Math.round(value).toLocaleString("en");
@@ -24,11 +24,11 @@ export function table(head: readonly string[], rows: readonly (readonly string[]
 export function report(name: string, content: string): void {
   console.log(`${content}\n`);
   if (!process.argv.includes("--write")) return;
-  const page = readFileSync(PAGE, "utf8");
   const section = new RegExp(`(<!-- ${name} -->)[^]*?(<!-- end -->)`);
-  if (!section.test(page)) throw new Error(`docs/performance.md has no section "${name}"`);
+  const file = PAGES.find((it) => section.test(readFileSync(it, "utf8")));
+  if (!file) throw new Error(`the manual has no section "${name}"`);
   writeFileSync(
-    PAGE,
-    page.replace(section, (_, start, end) => `${start}\n${content}\n${end}`),
+    file,
+    readFileSync(file, "utf8").replace(section, (_, start, end) => `${start}\n${content}\n${end}`),
   );
 }

@@ -7,7 +7,16 @@ import { expect, test } from "vitest";
 import { routesOf } from "../../ts/server/routes.ts";
 import { run } from "../support/cli.js";
 import { ADMIN_TOKEN, Api, startServer } from "../support/deployment.js";
-import { blocksOf, follow, followInOneShell, newProject, page, sectionOf, withoutNpx } from "../support/manual.js";
+import {
+  blocksOf,
+  follow,
+  followInOneShell,
+  newProject,
+  page,
+  sectionOf,
+  withoutNpx,
+  withProvider,
+} from "../support/manual.js";
 import { visit } from "../support/owner-page.js";
 import { newClient, startService } from "../support/services.js";
 import { cleanupAfterEach } from "../support/stores.js";
@@ -50,7 +59,7 @@ test("the guide's guard works behind a proxy that strips a path", async () => {
 });
 
 test("the UMA guide works, with its stand-in provider", async () => {
-  const output = await follow(cleanup, newProject(cleanup), withoutNpx(page("docs/uma.md")));
+  const output = await follow(cleanup, newProject(cleanup), withoutNpx(withProvider(page("docs/uma.md"))));
   expect(output()).toMatch(/active .* bob .* > https:\/\/app.example > \S+ > \S+\n/);
 });
 
@@ -58,9 +67,7 @@ test("the UMA guide works, with a real provider", async () => {
   const [cwd, provider] = [newProject(cleanup), await startProvider(cleanup)];
   writeFileSync(join(cwd, "owner.jwt"), await provider.signIn("photos", "carol"));
   writeFileSync(join(cwd, "friend.jwt"), await provider.signIn("app", "bob"));
-  const text = page("docs/uma.md")
-    .replace(sectionOf("docs/uma.md", "A stand-in provider"), "")
-    .replaceAll("http://127.0.0.1:3004", provider.issuer);
+  const text = page("docs/uma.md").replaceAll("http://127.0.0.1:3004", provider.issuer);
   const output = await follow(cleanup, cwd, withoutNpx(text));
   expect(output()).toMatch(/active .* bob .* > https:\/\/app.example > \S+ > \S+\n/);
   const [command] = /uma-macaroons page [^`]*/.exec(text);
@@ -71,19 +78,19 @@ test("the UMA guide works, with a real provider", async () => {
 
 test("the migration works, up to the step that needs a gateway", async () => {
   const [steps] = page("docs/migrating.md").split("## 4. ");
-  const text = steps.slice(steps.indexOf("## 1. "));
+  const text = withProvider(steps.slice(steps.indexOf("## 1. ")));
   const output = await follow(cleanup, newProject(cleanup), withoutNpx(text));
   expect(output()).toContain("bob, photos:read, bearer: true");
 });
 
-test("the migration's lines find a claim that the edge has passed on, and nobody else's", async () => {
+test("the page on providers has lines that find a claim that the edge has passed on, and nobody else's", async () => {
   const server = await startServer(cleanup);
   const [edge, other, { origin }] = [
     await newClient(server),
     await newClient(server),
     await startService(cleanup, server),
   ];
-  const { code } = blocksOf(sectionOf("docs/migrating.md", "What an exchange gives"))[0];
+  const { code } = blocksOf(sectionOf("docs/providers.md", "What an exchange gives"))[0];
   const orgIdFrom = async (sender) => {
     const access = await (await sender.fetch(origin, { claims: { org_id: "acme" } })).json();
     return new Function("access", "EDGE_URI", `${code} return orgId;`)(access, edge.party.uri);
@@ -109,7 +116,7 @@ test("the embedded server runs", async () => {
   });
 });
 
-test("the reference's three apps guard their route", async () => {
+test("the three apps of the guard's page guard their route", async () => {
   const server = await startServer(cleanup);
   const [rs, app] = [await server.register(), await server.register({ scope: "read" })];
   const driver = `
@@ -128,18 +135,20 @@ test("the reference's three apps guard their route", async () => {
       console.log((await fetch(url)).status, await (await client.fetch(url, { recipient: "${rs.uri}" })).text());
     }
     process.exit();`;
-  const { stdout, stderr } = await runProgram(newProject(cleanup), programIn("docs/reference.md") + driver);
+  const { stdout, stderr } = await runProgram(newProject(cleanup), programIn("docs/guard.md") + driver);
   expect(stderr).toBe("");
   expect(stdout.replace(/.\[\d+m/g, "")).toBe(`401 ${app.client_id}\n`.repeat(3));
 });
 
 test("the manual names every export, method, route, command and flag", async () => {
   const guard = new resource.Guard({ credentials: (await (await startServer(cleanup)).register()).credentials });
-  const methods = [client.Client, resource.Guard, guard.owner().constructor].flatMap(({ prototype }) =>
-    Object.getOwnPropertyNames(prototype),
-  );
+  const methodsOf = ({ prototype }) => Object.getOwnPropertyNames(prototype);
   const missing = (name, words) => words.filter((word) => word !== "constructor" && !page(name).includes(`\`${word}`));
-  expect(missing("docs/reference.md", [...Object.keys(client), ...Object.keys(resource), ...methods])).toEqual([]);
+  expect(missing("docs/client.md", [...Object.keys(client), ...methodsOf(client.Client)])).toEqual([]);
+  const guarding = [resource.Guard, guard.owner().constructor].flatMap(methodsOf);
+  // The client's page has the error that both entry points export.
+  const exported = Object.keys(resource).filter((name) => !(name in client));
+  expect(missing("docs/guard.md", [...exported, ...guarding])).toEqual([]);
   expect(
     missing(
       "docs/http.md",
@@ -155,7 +164,7 @@ test("the manual names every export, method, route, command and flag", async () 
     missing("docs/operations.md", (await run(["serve", "--help"])).stdout.match(/(?<=^ {2})--(?!json)[\w-]+/gm)),
   ).toEqual([]);
   expect(
-    missing("docs/migrating.md", (await run(["sidecar", "--help"])).stdout.match(/(?<=^ {2})--(?!json)[\w-]+/gm)),
+    missing("docs/sidecar.md", (await run(["sidecar", "--help"])).stdout.match(/(?<=^ {2})--(?!json)[\w-]+/gm)),
   ).toEqual([]);
 });
 

@@ -2,6 +2,7 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import { connect } from "node:net";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { expect } from "vitest";
@@ -51,6 +52,17 @@ const PORTS = /\b(8080|840[01]|300\d)\b/g;
 /** In a text block, `…` stands for anything within a line. */
 const patternOf = (answer) => new RegExp(`^${answer.replace(/[$()*+.?[\\\]^{|}]/g, "\\$&").replaceAll("…", ".*")}$`);
 
+/** The page with the stand-in provider before it, which it tells the reader to start. */
+export const withProvider = (text) => sectionOf("docs/providers.md", "A stand-in provider") + text;
+
+function isListening(port) {
+  const socket = connect(port, "127.0.0.1");
+  return once(socket, "connect").then(
+    () => !!socket.destroy(),
+    () => false,
+  );
+}
+
 /** Starts a command, and gives a function that ends it. That throws if the command has already ended by itself. */
 function startInBackground(command, options, outputs) {
   const child = spawn("sh", ["-c", command], { ...options, detached: true });
@@ -61,9 +73,10 @@ function startInBackground(command, options, outputs) {
 }
 
 /**
- * Saves the page's files, runs its commands, and compares what they print with its text blocks. Like a shell, it does
- * not wait for a command that ends in `&`, and it knows `export` and `kill $!`. It gives a function that gives all output
- * so far. Free ports replace the page's, so `variables` get the same change, for programs that have a port as a default.
+ * Saves the page's files, runs its commands, and compares what they print with its text blocks. It knows `export`,
+ * `kill $!` and `&`. Before it runs a script, it lets every port named so far come up, as a reader does. It gives a
+ * function that gives all output so far. Free ports replace the page's, so `variables` get the same change, for programs
+ * that have a port as a default.
  */
 export async function follow(cleanup, cwd, original, variables = {}) {
   const ports = new Map();
@@ -77,7 +90,9 @@ export async function follow(cleanup, cwd, original, variables = {}) {
   const outputs = [];
   let last = { code: 0 };
   let stopLatest;
+  let codeSoFar = "";
   for (const { language, file, code } of blocksOf(withFreePorts(original))) {
+    codeSoFar += code;
     if (file) writeFileSync(join(cwd, file), code);
     if (language === "text") expect(last.stdout).toMatch(patternOf(code));
     for (const line of language === "sh" ? code.trim().split("\n") : []) {
@@ -92,6 +107,8 @@ export async function follow(cleanup, cwd, original, variables = {}) {
         stopLatest = startInBackground(line.slice(0, -2), { cwd, env }, outputs);
         cleanup.add(stopLatest);
       } else {
+        const awaited = line.startsWith("node ") ? [...ports.values()].filter((it) => codeSoFar.includes(it)) : [];
+        for (const port of awaited) await expect.poll(() => isListening(port)).toBe(true);
         last = await shell(line);
         outputs.push(last.stdout);
       }
