@@ -50,18 +50,20 @@ interface Row {
   samples: Sample[];
 }
 
-async function send({ port, request }: Target, count: number, connections = CONNECTIONS) {
+async function send({ framework, name, target: { port, request } }: Row, count: number, connections = CONNECTIONS) {
   const round = await runRound(port, Array.from({ length: count }, request), connections);
-  if (round.others > 0) throw new Error(`${round.others} requests were refused`);
+  if (round.others > 0)
+    throw new Error(`${framework}, ${name}: ${round.others} requests failed (${round.firstRefusal ?? "no answer"})`);
   return round;
 }
 
-async function sample(target: Target, count: number): Promise<Sample> {
+async function sample(row: Row, count: number): Promise<Sample> {
+  const { target } = row;
   const cpu = (): number[] => [target.servicePids(), target.serverPids()].map(cpuMicroseconds);
   const before = cpu();
-  const { seconds } = await send(target, count);
+  const { seconds } = await send(row, count);
   const [service, server] = cpu().map((after, index) => (after - before[index]) / count);
-  const { latencies } = await send(target, LONE_REQUESTS, 1);
+  const { latencies } = await send(row, LONE_REQUESTS, 1);
   return { service, server, total: service + server, rate: count / seconds, lone: 1000 * median(latencies) };
 }
 
@@ -127,14 +129,14 @@ const scratch = new Scratch();
 try {
   const rows = await startRows(scratch, wantedRows());
   const counts: number[] = [];
-  for (const { name, target } of rows) {
-    const warmUp = name.startsWith(OURS) ? WARM_UP.ours : WARM_UP.others;
-    for (let sent = 0; sent < warmUp; sent += WARM_UP_PART) await send(target, WARM_UP_PART);
-    for (let part = 0; part < 10; part++) await send(target, LONE_REQUESTS, 1);
-    counts.push(Math.round(ROUND_SECONDS * (await sample(target, 4000)).rate));
+  for (const row of rows) {
+    const warmUp = row.name.startsWith(OURS) ? WARM_UP.ours : WARM_UP.others;
+    for (let sent = 0; sent < warmUp; sent += WARM_UP_PART) await send(row, WARM_UP_PART);
+    for (let part = 0; part < 10; part++) await send(row, LONE_REQUESTS, 1);
+    counts.push(Math.round(ROUND_SECONDS * (await sample(row, 4000)).rate));
   }
   for (let round = 0; round < ROUNDS; round++) {
-    for (const [index, { target, samples }] of rows.entries()) samples.push(await sample(target, counts[index]));
+    for (const [index, row] of rows.entries()) row.samples.push(await sample(row, counts[index]));
   }
   report("guarded", `${costTable(rows)}\n\nMedians of ${ROUNDS} rounds, on ${platform()}.`);
   report("guarded ratios", ratioTable(rows));

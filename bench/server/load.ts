@@ -9,6 +9,8 @@ export interface Round {
   /** Verdicts that say "active", or a guarded route's "ok". Only these count. */
   active: number;
   others: number;
+  /** The status line and the body of the first answer that had no such verdict. */
+  firstRefusal?: string;
   seconds: number;
   /** Of the requests, in milliseconds. */
   latencies: number[];
@@ -53,7 +55,9 @@ export async function runRound(
       received += chunk;
       const bodyAt = received.indexOf("\r\n\r\n") + 4;
       if (bodyAt < 4 || received.length < bodyAt + Number(/content-length: (\d+)/i.exec(received)?.[1])) return;
-      round.active += activeIn(received.slice(bodyAt));
+      const active = activeIn(received.slice(bodyAt));
+      if (active === 0) round.firstRefusal ??= `${received.split("\r\n", 1)[0]} ${received.slice(bodyAt)}`;
+      round.active += active;
       round.latencies.push(performance.now() - sentAt);
       received = "";
       send();
