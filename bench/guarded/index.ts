@@ -26,7 +26,7 @@ const ROUND_SECONDS = 1;
 /** Enough for V8 to optimize code that runs once for a batch, and to load 100,000 clients. */
 const WARM_UP = { ours: 110_000, others: 10_000 };
 const LONE_REQUESTS = 200;
-/** The load generator does not reconnect, and nginx closes a connection after 1,000 requests. */
+/** Requests are made beforehand, so this many are in memory at once. */
 const WARM_UP_PART = 10_000;
 
 const OURS = "uma-macaroons";

@@ -70,7 +70,11 @@ export async function behindNginx(scratch: Scratch, framework: Framework, sideca
     sidecar: sidecar?.ready.port ?? (await freePort()),
     service: service.port,
   };
-  const { pid } = await GATEWAYS.nginx(scratch, ports, sidecar ? {} : { "auth_request /_check;": "auth_request off;" });
+  const { pid } = await GATEWAYS.nginx(scratch, ports, {
+    // The load generator does not reconnect, and nginx would close a connection after 1,000 requests.
+    "\nhttp {": "\nhttp { keepalive_requests 1000000;",
+    ...(!sidecar && { "auth_request /_check;": "auth_request off;" }),
+  });
   const servicePids = () => [...service.servicePids(), pid, ...childrenOf(pid), ...(sidecar ? [sidecar.pid] : [])];
   return { ...service, port: ports.gateway, servicePids };
 }
