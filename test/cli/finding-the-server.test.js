@@ -123,3 +123,12 @@ describe.concurrent("the admin token is not sent", () => {
     expect([code, stderr, keys() === before]).toEqual([3, expect.stringContaining("cannot be reached"), true]);
   });
 });
+
+test("an error names the flag that was given, and no other", async () => {
+  const [cwd, { credentials }] = [cleanup.folder(), await (await startServer(cleanup)).register()];
+  writeFileSync(join(cwd, "c.json"), JSON.stringify({ ...credentials, issuer: "http://as.invalid" }));
+  const errorOf = async (...flags) => (await run(["audit", "-c", "c.json", ...flags], { cwd })).stderr;
+  expect(await errorOf()).toMatch(/^error: the issuer is plain HTTP .* --allow-http/);
+  for (const flag of ["--issuer", "--server-url"])
+    expect(await errorOf(flag, "http://as.invalid")).toContain(`error: ${flag} is plain`);
+});

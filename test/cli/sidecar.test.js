@@ -361,6 +361,8 @@ describe("its settings", () => {
     const cases = [
       [["-c", fileOf(await server.register({ possessor_uri: "urn:service:mail" }))], {}, /--public-url must say/],
       [[...own, "0", "--public-url", "middle.example"], {}, /--public-url must be an absolute/],
+      [[...own, "0", "--public-url", "https://a.example/?x"], {}, /--public-url must have no query/],
+      [[...own, "0", "--server-url", "https://a.example/?x"], {}, /--server-url must have no query/],
       [[...own, "0", "--cors-origin", "*"], {}, /--cors-origin must be/],
       [[...own, "0", "--cors-origin", "https://app.example/"], {}, /--cors-origin must be an origin/],
       [[...own, String(sidecar.port)], {}, /already in use/],

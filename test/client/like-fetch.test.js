@@ -341,6 +341,16 @@ describe.each(Object.entries(STREAMS))("an upload from %s", (_, argumentsFor) =>
     expect(outcome.status).toBe(200);
   });
 
+  test("goes on when the system's clock is set back", async () => {
+    const { now } = Date;
+    cleanup.add(() => vi.restoreAllMocks());
+    const origin = await cleanup.listen((request, response) => {
+      request.once("data", () => vi.spyOn(Date, "now").mockImplementation(() => now() - 60_000));
+      request.on("end", () => setTimeout(() => response.end(), 50)).resume();
+    });
+    expect((await sameOutcome((send) => send(...argumentsFor(origin, slowly(3, 50))))).status).toBe(200);
+  });
+
   test("fails when its source does", async () => {
     const origin = await cleanup.listen((request) => request.resume());
     async function* broken() {

@@ -233,11 +233,15 @@ describe("behind a proxy that loses an answer, and sends the request to another 
     },
   );
 
-  test("a POST runs once though the server has forgotten it because its grant has ended", async () => {
-    const { server, runs, lose, ways } = await setUpProxy({ tokenLifetime: 3 });
-    lose(1, () => sleep(3100).then(() => server.store.db.deleteFrom("spent").execute()));
-    expect([(await ways["client.fetch"]({ method: "POST" })).status, runs.length]).toEqual([401, 1]);
-  });
+  test.each([0, 120])(
+    "a POST runs once though its grant has ended and is forgotten, with the server %i s ahead",
+    async (ahead) => {
+      const { server, runs, lose, ways } = await setUpProxy({ tokenLifetime: 3 });
+      server.advance(ahead);
+      lose(1, () => sleep(4100).then(() => server.store.db.deleteFrom("spent").execute()));
+      expect([(await ways["client.fetch"]({ method: "POST" })).status, runs.length]).toEqual([401, 1]);
+    },
+  );
 
   test("a PUT whose body cannot be sent again is not", async () => {
     const { runs, lose, ways } = await setUpProxy();
@@ -257,12 +261,19 @@ test("a client gets a new grant at any URL, and a handler that passes a refusal 
   const challenge = (await client.fetch(`${shop.origin}/open`)).headers.get("www-authenticate");
   expect([challenge.includes("invalid_token"), /open|hunter2/.test(challenge)]).toEqual([true, false]);
   const metadata = 'resource_metadata="https://a.example/?hunter2"';
-  for (const given of [`Bearer ${metadata}, realm="a"`, `Bearer realm="a",${metadata}`]) {
+  for (const given of [`Bearer ${metadata}`, `Bearer ${metadata}, Basic realm="a"`, `Bearer realm="a",${metadata}`]) {
     const { origin } = await cleanup.service(
       () => new Response(null, { status: 401, headers: { "www-authenticate": given } }),
     );
     shop.handle = (_, access) => access.fetch(origin);
     const passedOn = (await client.fetch(`${shop.origin}/open`)).headers.get("www-authenticate");
-    expect(passedOn).toBe('Bearer realm="a", forwarded="true"');
+    expect(passedOn).toBe(given.replace(metadata, 'forwarded="true"'));
   }
+});
+
+test("a route that refuses every grant costs one new grant for each call", async () => {
+  const server = await startServer(cleanup);
+  const [{ origin }, client] = [await startService(cleanup, server), await newClient(server)];
+  for (const _ of [1, 2, 3]) expect((await client.fetch(origin, { claims: { crit: ["a"] } })).status).toBe(401);
+  expect(await server.metric('grants_total{type="client_credentials"}')).toBe(4);
 });

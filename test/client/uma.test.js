@@ -230,7 +230,7 @@ describe("the client", () => {
     const client = await app();
     expect([(await client.fetch(stubborn.origin)).status, stubborn.seen.length, elsewhere.seen]).toEqual([401, 1, []]);
     as_uri = server.url;
-    expect([(await client.fetch(stubborn.origin)).status, await server.metric(RPTS)]).toEqual([401, 8]);
+    expect([(await client.fetch(stubborn.origin)).status, await server.metric(RPTS)]).toEqual([401, 4]);
   });
 });
 

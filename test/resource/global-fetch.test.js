@@ -48,6 +48,8 @@ test("a dispatcher that does not take the direct call is reached through fetch",
   };
   setGlobalDispatcher(new Agent().compose(onlyFromFetch));
   expect(await times(10, () => box.statusOf())).toEqual(Array(10).fill(200));
+  const token = await box.token();
+  expect([await box.statusOf(token), await box.statusOf(token)]).toEqual([200, 401]);
 });
 
 // The `fetch` of earlier versions does not speak HTTP/2. This needs OpenSSL.

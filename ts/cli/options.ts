@@ -90,6 +90,7 @@ const SECRET_FILES: Record<string, keyof typeof SECRETS> = { masterKey: "master-
 export function sourceOf(option: string, running: Command | undefined): string {
   const file = SECRET_FILES[option];
   if (file) return process.env[SECRETS[file]] === undefined ? join(running?.opts().data, file) : SECRETS[file];
+  if (option === "serverUrl" && running?.opts().serverUrl === undefined) return "--issuer";
   // A flag that may be repeated is named in the singular.
   return running?.options.find((it) => [it.attributeName(), `${it.attributeName()}s`].includes(option))?.long ?? option;
 }

@@ -30,11 +30,11 @@ export function ticketIn(response: Response, issuer: string): string | undefined
   return named && withoutFinalSlash(named) === withoutFinalSlash(issuer) ? challenge?.get("ticket") : undefined;
 }
 
-const FORWARDED = ', forwarded="true"';
+export const FORWARDED = 'forwarded="true"';
 
 /** Marks a challenge as that of a service further on: a client that gets it knows that a handler has run. */
 export const asForwarded = (challenge: string): string =>
-  challenge.endsWith(FORWARDED) ? challenge : challenge + FORWARDED;
+  challenge.includes(FORWARDED) ? challenge : `${challenge}, ${FORWARDED}`;
 
 export const isForwarded = ({ headers }: Response): boolean => !!headers.get("www-authenticate")?.includes(FORWARDED);
 

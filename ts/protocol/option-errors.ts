@@ -8,5 +8,8 @@ type Wording = (nameOf: NameOf) => string;
 export const optionError = (create: (message: string) => Error, wording: Wording): Error =>
   Object.defineProperty(create(wording((option) => option)), "wording", { value: wording });
 
+export const wrongOption = (option: string, problem: string, create: (message: string) => Error = TypeError): Error =>
+  optionError(create, (nameOf) => `${nameOf(option)} ${problem}`);
+
 export const messageOf = (error: Error & { wording?: Wording }, nameOf: NameOf): string =>
   error.wording?.(nameOf) ?? error.message;

@@ -1,4 +1,4 @@
-import { optionError } from "./option-errors.ts";
+import { wrongOption } from "./option-errors.ts";
 
 export const isLoopback = ({ hostname }: URL): boolean =>
   hostname === "localhost" || hostname === "[::1]" || /^127(\.\d+){3}$/.test(hostname);
@@ -35,6 +35,6 @@ export function parseWebUrl(value: unknown): URL | undefined {
 /** An http or https URL, or a TypeError that names it and does not quote it. */
 export function requireWebUrl(value: unknown, name: string): URL {
   const url = parseWebUrl(value);
-  if (!url) throw optionError(TypeError, (nameOf) => `${nameOf(name)} ${WEB_URL_FORM}`);
+  if (!url) throw wrongOption(name, WEB_URL_FORM);
   return url;
 }

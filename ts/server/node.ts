@@ -54,7 +54,7 @@ export async function serve({
   let http: Server | undefined;
   let closing: Promise<void> | undefined;
   try {
-    http = createLimitedServer(requestTimeout);
+    http = createLimitedServer({ seconds: requestTimeout });
     const connections = new Connections(http);
     // First, so that a second start on a taken port leaves the store as it is.
     await listen(http, port, host);

@@ -83,7 +83,7 @@ async function send(response: ServerResponse, answer: Answer): Promise<void> {
 /** Resolves once it listens. It does not need the authorization server to start. */
 export async function startSidecar({ port, host, ...options }: SidecarOptions): Promise<RunningSidecar> {
   const route = routerOf(options);
-  const http = createLimitedServer(undefined, { maxHeaderSize: MAX_HEADER_BYTES });
+  const http = createLimitedServer({ maxHeaderSize: MAX_HEADER_BYTES });
   // Node would drop the headers beyond this count unseen, and a forged identity header might be among them.
   http.maxHeadersCount = 0;
   const connections = new Connections(http);

@@ -15,31 +15,33 @@ export interface Holdings extends TicketContext {
   slots: Map<string, RptSlot>;
 }
 
-/** A request may need one for its own resource and for each service behind that, and all again if its RPT gets full. */
-const MAX_TICKETS = 8;
+/** A request may need one for its own resource, and one for each service behind that. */
+const MAX_TICKETS = 4;
 
 const isLong = ({ token }: HeldToken): boolean => token.length > MAX_UPGRADED_RPT_LENGTH;
 
 export class TokenChoice implements TokenSource {
-  readonly #session: Holdings;
+  readonly #holdings: Holdings;
   readonly #request: SignedRequest;
   /** The RPT and the grant that this request has had last, and which of them it goes with. */
   #rpt: HeldToken | undefined;
   #grant: HeldToken | undefined;
   #usesRpt: boolean;
-  #renewals = 0;
+  #hasRenewed = false;
   #tickets = 0;
+  /** Its RPT was full and a new one began, so it may have to collect every permission once more. */
+  #hasStartedOver = false;
   #endTurn: (() => void) | undefined;
 
-  constructor(session: Holdings, request: SignedRequest) {
-    this.#session = session;
+  constructor(holdings: Holdings, request: SignedRequest) {
+    this.#holdings = holdings;
     this.#request = request;
-    this.#rpt = session.slots.get(request.recipient)?.rpt;
+    this.#rpt = holdings.slots.get(request.recipient)?.rpt;
     this.#usesRpt = this.#rpt !== undefined;
   }
 
   async next(): Promise<string | undefined> {
-    const { oauth, accessToken, grant } = this.#session;
+    const { oauth, accessToken, grant } = this.#holdings;
     const hasGrant = accessToken !== undefined || oauth.mayUse(GRANT_TYPES.clientCredentials);
     if (hasGrant && !this.#usesRpt) this.#grant = await grant.get(this.#request.signal);
     const held = this.#usesRpt ? this.#rpt : this.#grant;
@@ -58,9 +60,10 @@ export class TokenChoice implements TokenSource {
 
   /** The grant may have been revoked or its key retired, or this device's clock has jumped. */
   #afterGrant(answer: Answer): boolean {
-    if (!this.#grant || answer.kind !== "refusal" || answer.error !== "invalid_token") return false;
-    this.#session.grant.discardIf((held) => held === this.#grant);
-    return answer.isFromOwnGuard && this.#renewals++ === 0;
+    if (!this.#grant || this.#hasRenewed || answer.kind !== "refusal" || answer.error !== "invalid_token") return false;
+    this.#holdings.grant.discardIf((held) => held === this.#grant);
+    this.#hasRenewed = true;
+    return answer.isFromOwnGuard;
   }
 
   /** An RPT has no scope, so a route that wants one gets the grant. An RPT that would fail every time is dropped. */
@@ -69,7 +72,7 @@ export class TokenChoice implements TokenSource {
     const grantWillDo = isOwnRefusal && answer.error === "insufficient_scope" && this.#request.canRepeat;
     // nginx and Apache answer 400 to a header that is too long.
     const isTooLong = answer.kind === "other" && (answer.status === 431 || (answer.status === 400 && isLong(rpt)));
-    const slot = this.#session.slots.get(this.#request.recipient);
+    const slot = this.#holdings.slots.get(this.#request.recipient);
     if (slot?.lease?.value === rpt && (isTooLong || (answer.kind === "refusal" && !grantWillDo)))
       slot.lease = undefined;
     this.#usesRpt = false;
@@ -77,12 +80,12 @@ export class TokenChoice implements TokenSource {
   }
 
   async #afterTicket(ticket: string, isRelayed: boolean): Promise<boolean> {
-    const [session, request] = [this.#session, this.#request];
+    const [holdings, request] = [this.#holdings, this.#request];
     // Without an ID token the RPT would be the client's own, and the person would get what only the client may have.
-    if (session.accessToken !== undefined && session.idToken === undefined) return false;
-    if (++this.#tickets > MAX_TICKETS) return false;
-    const slot = session.slots.get(request.recipient) ?? new RptSlot();
-    session.slots.set(request.recipient, slot);
+    if (holdings.accessToken !== undefined && holdings.idToken === undefined) return false;
+    if (++this.#tickets > (this.#hasStartedOver ? 2 : 1) * MAX_TICKETS) return false;
+    const slot = holdings.slots.get(request.recipient) ?? new RptSlot();
+    holdings.slots.set(request.recipient, slot);
     this.#endTurn ??= await slot.takeTurn(request.signal);
     const { rpt } = slot;
     this.#usesRpt = true;
@@ -94,9 +97,11 @@ export class TokenChoice implements TokenSource {
       return true;
     }
     // A server of release 0.1 would let the RPT grow without bound.
-    const lease = heldLease(await redeem(session, ticket, rpt && !isLong(rpt) ? rpt.token : undefined, request));
+    const answer = await redeem(holdings, ticket, rpt && !isLong(rpt) ? rpt.token : undefined, request);
+    const lease = heldLease(answer);
+    this.#hasStartedOver ||= rpt !== undefined && answer.body.upgraded !== true;
     // A bearer RPT for a relayed ticket is addressed to the service behind.
-    slot.lease = canPresent(session.oauth, lease.value, request) ? lease : undefined;
+    slot.lease = canPresent(holdings.oauth, lease.value, request) ? lease : undefined;
     this.#rpt = lease.value;
     return true;
   }

@@ -102,15 +102,16 @@ async function decoded(body: Arrival["body"], coding: string, limit: number): Ar
   );
 }
 
-/** Posts a request, and follows no redirect. */
+/** Posts a request, and follows no redirect. It gives nothing if the dispatcher failed before it began to send. */
 export function dispatch(
   dispatcher: Dispatch,
   { origin, pathname, search }: URL,
   { contentType, body }: Post,
   limit: number,
   signal: AbortSignal,
-): Promise<Arrival> {
-  return new Promise((arrive, failToArrive) => {
+): Promise<Arrival | undefined> {
+  let hasStarted = false;
+  return new Promise<Arrival>((arrive, failToArrive) => {
     const chunks: Buffer[] = [];
     let length = 0;
     let finish = (_: Uint8Array | undefined): void => {};
@@ -131,7 +132,7 @@ export function dispatch(
       { origin, path: pathname + search, method: "POST", headers, body, maxRedirections: 0 },
       {
         start(abort) {
-          hangUp = abort;
+          [hasStarted, hangUp] = [true, abort];
           if (signal.aborted) abort(signal.reason);
         },
         head(status, headers) {
@@ -154,5 +155,5 @@ export function dispatch(
         fail: (cause) => fail(new TypeError("fetch failed", { cause })),
       },
     );
-  });
+  }).catch((error) => (hasStarted || signal.aborted ? Promise.reject(error) : undefined));
 }

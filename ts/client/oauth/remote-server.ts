@@ -1,3 +1,4 @@
+import { wrongOption } from "../../protocol/option-errors.ts";
 import { requireWebUrl, withoutFinalSlash } from "../../protocol/urls.ts";
 import { OAuthError } from "../errors.ts";
 import { type Lease, Renewable } from "../support/renewable.ts";
@@ -25,8 +26,8 @@ const MIN_OFFSET_MS = 2000;
 
 /** What stands in the issuer's place in the URLs that are called. */
 function innerBaseOf(issuer: string, { origin, pathname, href }: URL): string {
-  if (href !== origin + pathname) throw new TypeError("serverUrl must have no query or fragment");
-  return withoutFinalSlash(pathname === "/" ? origin + requireWebUrl(issuer, "issuer").pathname : href);
+  if (href !== origin + pathname) throw wrongOption("serverUrl", "must have no query or fragment");
+  return withoutFinalSlash(pathname === "/" ? origin + requireWebUrl(issuer, "the issuer").pathname : href);
 }
 
 /** The authorization server as a client sees it: its endpoints, and its clock. */
@@ -39,7 +40,7 @@ export class RemoteServer {
 
   constructor(issuer: string, options: RemoteServerOptions) {
     const transport = new Transport(options);
-    if (options.serverUrl === undefined) transport.secureUrl(issuer, "issuer");
+    if (options.serverUrl === undefined) transport.secureUrl(issuer, "the issuer");
     else this.#innerBase = innerBaseOf(issuer, transport.secureUrl(options.serverUrl, "serverUrl"));
     this.issuer = issuer;
     this.transport = transport;

@@ -158,11 +158,12 @@ export class Transport {
     try {
       return await withTimeout(this.timeout, request.signal, async (signal) => {
         for (let resendings = 0; ; resendings++) {
-          // Only the first sending goes past `fetch`, so a wrong guess at what that would do costs time and no more.
+          const viaFetch = () => this.#viaFetch(url, { ...initOf(request, post), redirect: "manual", signal });
+          // What the dispatcher does not take goes to `fetch`, so a wrong guess at its interface costs only time.
           const opening =
             dispatcher && post && resendings === 0
-              ? dispatch(dispatcher, url, post, MAX_RESPONSE_BYTES, signal)
-              : this.#viaFetch(url, { ...initOf(request, post), redirect: "manual", signal });
+              ? dispatch(dispatcher, url, post, MAX_RESPONSE_BYTES, signal).then((it) => it ?? viaFetch())
+              : viaFetch();
           const arrival = await opening.catch((error) => {
             if (!request.isIntrospection || signal.aborted || resendings === MAX_RESENDINGS) throw error;
           });

@@ -37,7 +37,7 @@ async function follow(call: FetchCall, first: Outgoing, sendSigned: (request: Si
 }
 
 export async function sendChained(
-  { transport, issuer }: RemoteServer,
+  { transport, issuer, now }: RemoteServer,
   input: string | URL | Request,
   given: ChainInit | null | undefined,
   tokensFor: (request: SignedRequest) => TokenSource,
@@ -48,6 +48,7 @@ export async function sendChained(
   const { method, headers, redirectMode, signal, passed, takeBody } = readFetchArguments(input, url, init, transport);
   const call: FetchCall = {
     transport,
+    now,
     origin: url.origin,
     recipient: requireUri(recipient ?? url.origin, "recipient"),
     options: { scope, lifetime, audience, claims, sealed, ask },

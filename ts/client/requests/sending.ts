@@ -12,6 +12,8 @@ import type { Outgoing } from "./redirects.ts";
 /** What all the requests of one call of `fetch` share. Each redirect is another request. */
 export interface FetchCall extends Pick<HandOverTarget, "recipient" | "options" | "signal"> {
   transport: Transport;
+  /** The authorization server's clock, by which tokens end. */
+  now(): number;
   origin: string;
   seconds: number;
   redirectMode: RequestRedirect;
@@ -48,7 +50,7 @@ function refusesStaleToken(response: Response, origin: string): boolean {
   return readChallenge(response, "bearer")?.has("error") ?? true;
 }
 
-/** It ends with its own lifetime or with its grant. A grant that seems to have ended before only shows a wrong clock. */
+/** It ends with its own lifetime or with its grant. With a grant that had ended before, no handler has run. */
 function endOfHandOver(began: number, token: string | undefined, { lifetime }: HandOverOptions): number {
   const grantEnds = 1000 * Number(token && decode(token).blocks[0].claims[0]?.exp);
   return Math.min(began + 1000 * (lifetime ?? DEFAULT_SECONDS.maxAge), grantEnds > began ? grantEnds : Infinity);
@@ -81,12 +83,13 @@ export class SignedRequest implements HandOverTarget {
   }
 
   async send(token: string | undefined): Promise<Response> {
-    const [{ redirectMode, origin }, began] = [this.#call, Date.now()];
+    const { redirectMode, origin, now } = this.#call;
+    const began = now();
     const isUpToBrowser =
       redirectMode === "follow" && ["GET", "HEAD"].includes(this.method) && browserFollowsRedirects();
     const response = await send(this.#call, this.#outgoing, token, isUpToBrowser ? "follow" : "manual");
     // The server forgets a hand-over that has ended, and then cannot tell that it is being replayed.
-    this.#wasAnsweredLate = response.status === 401 && Date.now() > endOfHandOver(began, token, this.options);
+    this.#wasAnsweredLate = response.status === 401 && now() > endOfHandOver(began, token, this.options);
     if (!isUpToBrowser || !refusesStaleToken(response, origin)) return response;
     discard(response);
     return new Response(null, { status: 307, headers: { location: response.url } });

@@ -19,8 +19,8 @@ const BYTES_PER_TIMEOUT = 256 * 1024;
  * Buffers on the way may hold all that `fetch` has been given, and nothing shows how fast the peer reads them. So it
  * gets more time for more bytes, and as long again as it has taken so far.
  */
-export const allowFor = (timer: SilenceTimer, givenBytes: number, began = Date.now()): void =>
-  timer.restart((timer.seconds * givenBytes) / BYTES_PER_TIMEOUT + (Date.now() - began) / 1000);
+export const allowFor = (timer: SilenceTimer, givenBytes: number, began = performance.now()): void =>
+  timer.restart((timer.seconds * givenBytes) / BYTES_PER_TIMEOUT + (performance.now() - began) / 1000);
 
 /** A stream of what `next` gives. The timer runs only while the peer is the one that is waited for. */
 export function inPieces(
@@ -28,7 +28,7 @@ export function inPieces(
   timer: SilenceTimer,
   cancel?: Upload["cancel"],
 ): ReadableStream {
-  const began = Date.now();
+  const began = performance.now();
   let rest: Uint8Array | undefined;
   let givenBytes = 0;
   async function pull(controller: ReadableStreamDefaultController): Promise<void> {

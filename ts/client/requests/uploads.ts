@@ -13,12 +13,13 @@ const atOnce = (body: BodyInit, size: number): Upload => ({
   },
 });
 
-const blobInPieces = (blob: Blob): Upload => ({
+const withProgress = (body: Blob | ArrayBuffer, size: number): Upload => ({
   canRepeat: true,
   open(timer, headers) {
-    if (!headers.has("content-length")) headers.set("content-length", String(blob.size));
-    const reader = blob.stream().getReader();
-    return inPieces(async () => (await reader.read()).value, timer);
+    if (!headers.has("content-length")) headers.set("content-length", String(size));
+    // A Blob of the bytes would be another copy of them.
+    const chunks = "size" in body ? body.stream().values() : [new Uint8Array(body)].values();
+    return inPieces(async () => (await chunks.next()).value, timer);
   },
 });
 
@@ -64,5 +65,5 @@ export async function uploadOf(
   const size = "size" in body ? body.size : body.byteLength;
   // Only Node's own `fetch` is known to send a stream with its Content-Length, so that the peer sees no difference.
   const goesInPieces = size > PIECE_BYTES && usesGlobalFetch && !request.keepalive && isNode();
-  return goesInPieces ? blobInPieces("size" in body ? body : new Blob([body])) : atOnce(body, size);
+  return goesInPieces ? withProgress(body, size) : atOnce(body, size);
 }

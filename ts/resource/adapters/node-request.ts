@@ -65,12 +65,12 @@ export function viewOf(native: NodeRequest, method = native.method): RequestView
   return viewOfMessage(native, method, `http${scheme[1]}://${host}`, targetOf(native), headers);
 }
 
-export function answerPublic({ core }: Guard, native: NodeRequest): Response | undefined {
+export function answerPublic(guard: Guard, native: NodeRequest): Response | undefined {
   const { method, originalUrl, url = "" } = native;
   // Nearly every request is neither a preflight nor for the metadata, and is not worth reading twice.
   const mayBePublic =
     /^options$/i.test(method) || originalUrl.includes(RESOURCE_METADATA) || url.includes(RESOURCE_METADATA);
-  return mayBePublic ? core.answerPublic(viewOf(native)) : undefined;
+  return mayBePublic ? guard.core.answerPublic(viewOf(native)) : undefined;
 }
 
 /** Both frameworks go on to the handler if the error is falsy, and Express also if it is the word "route". */

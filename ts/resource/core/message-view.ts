@@ -16,6 +16,7 @@ class MessageView implements RequestView {
   readonly original: object;
   readonly method: string;
   readonly url: string;
+  /** The view has `get` itself, which saves an object for each request. */
   readonly headers = this;
   readonly #fields: Fields;
   #request: Request | undefined;

@@ -2,12 +2,13 @@
 
 import { RESOURCE_METADATA } from "../../protocol/names.ts";
 import { withHttpScheme, withNormalEscapes } from "../../protocol/normal-url.ts";
+import { wrongOption } from "../../protocol/option-errors.ts";
 import { requireWebUrl, wellKnown, withoutFinalSlash } from "../../protocol/urls.ts";
 import type { RequestView } from "./request-view.ts";
 
 function readPublicUrl(publicUrl: string): string {
   const { origin, pathname, href } = requireWebUrl(publicUrl, "publicUrl");
-  if (href !== origin + pathname) throw new TypeError("publicUrl must have no query or fragment");
+  if (href !== origin + pathname) throw wrongOption("publicUrl", "must have no query or fragment");
   return withoutFinalSlash(href);
 }
 

@@ -1,6 +1,6 @@
 import type { OAuthError } from "../../client/errors.ts";
 import { withFetchedFrom } from "../../client/requests/redirects.ts";
-import { asForwarded, isIdempotent, writeChallenge } from "../../protocol/challenge.ts";
+import { asForwarded, FORWARDED, isIdempotent, writeChallenge } from "../../protocol/challenge.ts";
 
 const REALM = "uma-macaroons";
 
@@ -65,8 +65,6 @@ export const umaChallenge = (issuer: string, ticket: string): Response =>
 export const copyOf = ({ body, status, statusText, headers }: Response): Response =>
   new Response(body, { status, statusText, headers: new Headers(headers) });
 
-const METADATA_PARAMETER = /\s*,\s*resource_metadata\s*=\s*"[^"]*"|resource_metadata\s*=\s*"[^"]*"\s*,?\s*/gi;
-
 /** The next service's answer, with its challenge marked, since the handler may pass it on to its own caller. */
 export function withForwardedChallenge(response: Response): Response {
   const { status, headers } = response;
@@ -74,7 +72,7 @@ export function withForwardedChallenge(response: Response): Response {
   if (challenge === null) return response;
   const copy = copyOf(response);
   // The metadata's URL holds that of this service's own call, which is none of its caller's business.
-  copy.headers.set("www-authenticate", asForwarded(challenge.replace(METADATA_PARAMETER, "")));
+  copy.headers.set("www-authenticate", asForwarded(challenge.replace(/resource_metadata\s*=\s*"[^"]*"/gi, FORWARDED)));
   return withFetchedFrom(copy, response);
 }
 
