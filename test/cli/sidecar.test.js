@@ -348,7 +348,11 @@ describe("its settings", () => {
     const token = await send();
     await other.close();
     const json = { method: "GET", url: inner.origin };
-    for (const answer of [await check(token, { at }), await at.call("/extend", { bearer: SECRET, json })]) {
+    for (const answer of await Promise.all([
+      check(token, { at }),
+      at.call("/extend", { bearer: SECRET, json }),
+      at.call("/readyz"),
+    ])) {
       expect([outcomeOf(answer), answer.headers.get("retry-after")]).toEqual(["503 temporarily_unavailable", "1"]);
     }
     // Extending a chain needs only the service's key.
@@ -371,4 +375,18 @@ describe("its settings", () => {
     const outcomes = await Promise.all(cases.map(([flags, env]) => run(["sidecar", ...flags], { env })));
     expect(outcomes).toMatchObject(cases.map(([, , cause]) => ({ code: 2, stderr: expect.stringMatching(cause) })));
   });
+});
+
+test("it is ready only with live credentials, follows its file, and keeps its own while that is broken", async () => {
+  const party = await server.register();
+  const path = fileOf(party);
+  const at = await startProcess(cleanup, ["-c", path, "--port", "0"], { command: "sidecar" });
+  const readiness = async () => (await at.call("/readyz")).status;
+  writeFileSync(path, `{"client_secret": ${party.client_secret}`);
+  await expect.poll(() => at.lines.join()).toContain("credentials_not_reloaded");
+  expect([await readiness(), at.lines.join().includes(party.client_secret.slice(0, 8))]).toEqual([200, false]);
+  const { body } = await server.admin(`/register/${party.client_id}/key`, { json: { grace: 0 } });
+  await expect.poll(readiness).toBe(503);
+  writeFileSync(path, JSON.stringify({ ...party.credentials, ...body }));
+  await expect.poll(readiness).toBe(200);
 });

@@ -245,6 +245,7 @@ describe("waiting", () => {
     const { server, origin } = await setUp();
     let isDown = true;
     const client = await newClient(server, {
+      timeout: 2,
       fetch: (url, init) => (isDown ? Promise.reject(new TypeError("down")) : fetch(url, init)),
     });
     await expect(client.grant()).rejects.toMatchObject({ code: "unreachable" });

@@ -18,7 +18,7 @@ const byPath = (request) => {
 
 async function setUp() {
   const server = await startServer(cleanup, { providers: [{ issuer: provider.issuer, clients: { app: APP } }] });
-  const photos = await startService(cleanup, server, { route: (guard) => guard.protect(byPath, echo) });
+  const photos = await startService(cleanup, server, { route: (guard) => guard.protect(byPath, echo), timeout: 3 });
   const owner = photos.guard.owner();
   async function share(terms) {
     const resource_id = await owner.addResource({ resource_scopes: ["view"] });
@@ -43,6 +43,7 @@ async function startRegistry(server, vouch) {
     claimsHandler({
       credentials,
       onError() {},
+      timeout: 3,
       vouch(question) {
         questions.push(question);
         return vouch(question);

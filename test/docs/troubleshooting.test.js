@@ -38,7 +38,12 @@ test("the troubleshooting page names every OAuth error code", () => {
 });
 
 test("the troubleshooting page names every event in the server's log", () => {
-  const events = found(source, /\(\s*"(?:info|warn|error)",\s*"([a-z_]+)"/g, /\bnote\(\s*"([a-z_]+)"/g);
+  const events = found(
+    source,
+    /\(\s*"(?:info|warn|error)",\s*"([a-z_]+)"/g,
+    /\bnote\(\s*"([a-z_]+)"/g,
+    /\.seldom\([^,]+, "([a-z_]+)"/g,
+  );
   expect(events).toEqual(expect.arrayContaining(["token_refused", "registered"]));
   expect(unexplained(events)).toEqual([]);
 });

@@ -62,7 +62,7 @@ describe.each(Object.keys(FRAMEWORKS))("%s", (name) => {
     const checks = { faulty: (value) => Promise.reject(value) };
     const handled = [];
     listener = await FRAMEWORKS[name](
-      new Guard({ credentials, checks, corsOrigins: [PAGE], onError() {} }),
+      new Guard({ credentials, checks, corsOrigins: [PAGE], onError() {}, timeout: 2 }),
       (request, body) => {
         handled.push(body);
         return { scope: accessOf(request).scope, body };

@@ -23,7 +23,7 @@ function hold(box, holds = () => true) {
   const released = new Promise((resolve) => {
     release = resolve;
   });
-  box.intercept = (call, pass) => (holds(call) ? released.then(pass) : pass());
+  box.intercept = (call, pass) => (holds(call) ? released.then(() => pass()) : pass());
   return release;
 }
 
@@ -111,11 +111,11 @@ test("beyond the bound on what waits the answer is 503 at once, and long tokens 
   expect(await box.statusOf(refused)).toBe(200);
 });
 
-test("a token that the server had no room for gets 503, and its neighbours their verdicts", async () => {
+test("the tokens that the server had no room for go again, without their neighbours", async () => {
   const box = await setUp({ server: { maxPending: 6 } });
   let before = Promise.resolve();
-  box.intercept = (_, pass) => (before = before.then(pass));
-  expect(await times(10, () => box.statusOf())).toEqual([...all(8, 200), 503, 503]);
+  box.intercept = (_, pass) => (before = before.then(() => pass()));
+  expect([await times(10, () => box.statusOf()), box.sizes().at(-1)]).toEqual([all(10, 200), 2]);
 });
 
 test.each([
@@ -182,10 +182,10 @@ describe("RFC 7662 is used", () => {
   test.each([
     ["an error of a proxy's", () => ({ status: 502, body: {} })],
     ["a single verdict", ({ results }) => ({ body: results[0] })],
-  ])("with 503 for a hand-over that the batch spent before it got %s", async (_, change) => {
+  ])("for a hand-over that the batch spent before it got %s", async (_, change) => {
     const box = await setUp();
     box.intercept = async ({ tokens }, pass) => (tokens ? change((await pass()).body) : pass());
-    expect(await times(8, () => box.statusOf())).toEqual([200, ...all(7, 503)]);
+    expect(await times(8, () => box.statusOf())).toEqual(all(8, 200));
   });
 
   test.each([
@@ -194,9 +194,9 @@ describe("RFC 7662 is used", () => {
     ["a gateway", () => ({ status: 504, body: {} })],
     ["a proxy", ({ response }) => void response.writeHead(503, { "retry-after": "1" }).end()],
   ])("not for a batch that %s has no room or time for", async (_, overloaded) => {
-    const box = await setUp();
+    const box = await setUp({ timeout: 2 });
     box.intercept = (call, pass) => (call.tokens ? overloaded(call) : pass());
-    expect([await times(8, () => box.statusOf()), box.sizes().sort()]).toEqual([
+    expect([await times(8, () => box.statusOf()), [...new Set(box.sizes())].sort()]).toEqual([
       [200, ...all(7, 503)],
       [1, 6, "alone"],
     ]);
@@ -217,22 +217,21 @@ describe.each([
     expect(sum(box.sizes())).toBeGreaterThan(10);
   });
 
-  test("answers 503 if the connection broke after the server had spent the hand-over", async () => {
+  test("loses none whose connection broke after the server had spent the hand-over", async () => {
     const box = await setUp(options);
     const seen = new Set();
     box.intercept = async ({ tokens, socket }, pass) => {
       const [answer, name] = [await pass(), String(tokens)];
       return seen.has(name) ? answer : void (seen.add(name) && socket.resetAndDestroy());
     };
-    expect(await times(5, () => box.statusOf())).toEqual(all(5, 503));
+    expect(await times(5, () => box.statusOf())).toEqual(all(5, 200));
   });
 
-  test("gives up on a server that drops every connection, and does not ask again once an answer has begun", async () => {
-    const box = await setUp(options);
+  test("gives up within its time-out on a server that drops every connection, and names that cause", async () => {
+    const box = await setUp({ ...options, timeout: 2 });
     box.intercept = ({ socket }) => void socket.resetAndDestroy();
-    expect([await box.statusOf(), box.calls.length]).toEqual([503, 3]);
-    box.intercept = ({ response }) => void response.writeHead(200).write('{"active":', () => response.socket.end());
-    expect([await box.statusOf(), box.calls.length]).toEqual([503, 4]);
+    expect([await box.statusOf(), box.errors[0].message]).toEqual([503, expect.stringContaining("ECONNRESET")]);
+    expect(box.calls.length).toBeLessThan(16);
   });
 
   test("times out on silence before or within an answer, hangs up, and follows no redirect", async () => {
@@ -262,8 +261,8 @@ describe.each([
 
   test("passes on the server's Retry-After, and stops reading an endless answer", async () => {
     const box = await setUp(options);
-    box.intercept = ({ response }) => void response.writeHead(503, { "Retry-After": "17" }).end();
-    expect((await box.check()).headers.get("retry-after")).toBe("17");
+    box.intercept = ({ response }) => void response.writeHead(503, { "Retry-After": "47" }).end();
+    expect((await box.check()).headers.get("retry-after")).toBe("47");
     box.intercept = ({ response }) => {
       const more = (error) => error || response.write(Buffer.alloc(2 ** 20, " "), more);
       more();

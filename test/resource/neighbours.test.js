@@ -30,7 +30,7 @@ const MIDDLEWARE = {
 
 describe.each(Object.keys(APPS))("%s", (name) => {
   test("HEAD gets the status and the headers that GET gets", async () => {
-    const { origin, client, server } = await startApp(cleanup, name, { onError() {} });
+    const { origin, client, server } = await startApp(cleanup, name, { onError() {}, timeout: 2 });
     const head = (path, send = fetch) => send(origin + path, { method: "HEAD" });
     const refused = await head("/albums");
     expect([refused.status, refused.headers.get("www-authenticate")]).toEqual([401, expect.stringMatching(/^Bearer /)]);

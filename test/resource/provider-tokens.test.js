@@ -170,10 +170,32 @@ describe("a guard with allowProviderTokens", () => {
       503,
       "unauthorized_client",
     ]);
-    const { server, call } = await setUp();
+    const unnamed = await setUp({ server: { providers: [{ issuer: provider.issuer }] } });
+    expect([(await unnamed.call(token)).status, unnamed.errors[0].code]).toEqual([503, "unauthorized_client"]);
+    const { server, call } = await setUp({ timeout: 2 });
     await call(token);
     await server.close();
-    expect([(await call(token)).status, (await call(await tokenOf("carol"))).status]).toEqual([503, 503]);
+    const answers = await Promise.all([call(token), call(await tokenOf("carol"))]);
+    expect(answers.map(({ status }) => status)).toEqual([503, 503]);
+  });
+
+  test("has at most 512 exchanges under way, and meanwhile serves those whose grant it keeps", async () => {
+    let held;
+    const { guard, origin, errors } = await setUp({
+      timeout: 30,
+      fetch: async (url, init) => (url.endsWith("/token") && held?.promise) || fetch(url, init),
+    });
+    const statusOf = async (token) =>
+      (await guard.check(new Request(origin, { headers: { authorization: `Bearer ${token}` } }))).status ?? 200;
+    const kept = await tokenOf("bob");
+    expect(await statusOf(kept)).toBe(200);
+    held = {};
+    held.promise = new Promise((resolve) => Object.assign(held, { resolve }));
+    const flood = times(520, (index) => statusOf(`forged.${index}.x`));
+    await expect.poll(() => errors.length).toBe(8);
+    expect([errors[0].message, await statusOf(kept)]).toEqual([expect.stringContaining("too many"), 200]);
+    held.resolve({ status: 400, headers: new Headers(), body: null });
+    await flood;
   });
 
   test("keeps the 10,000 grants that were used last, and none for a refused token", async () => {

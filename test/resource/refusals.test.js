@@ -36,6 +36,7 @@ test("every kind of refusal is reported once, with more than the caller is told 
   const { origin, guard } = await startService(cleanup, server, {
     onRefusal: (refusal) => refusals.push(refusal),
     checks: { tenant: () => false },
+    timeout: 2,
     route: (own) => own.protect(() => requirement, echo),
   });
   const client = await newClient(server);

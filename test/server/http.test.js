@@ -3,7 +3,7 @@ import { connect } from "node:net";
 import { createAuthorizationServer } from "uma-macaroons/server";
 import { openSqlite } from "uma-macaroons/server/sqlite";
 import { describe, expect, test } from "vitest";
-import { ADMIN_TOKEN, basic, MASTER_KEY, sleep, startServer, times } from "../support/deployment.js";
+import { ADMIN_TOKEN, basic, MASTER_KEY, sleep, stall, startServer, times } from "../support/deployment.js";
 import { cleanupAfterEach, enrol } from "../support/stores.js";
 import { outcomeOf } from "../support/uma.js";
 
@@ -22,9 +22,6 @@ async function raw(server, text) {
   socket.write(text);
   return Buffer.concat(await socket.toArray()).toString();
 }
-
-/** Holds the store's only connection until the function that it gives is called. */
-const stall = ({ store }) => new Promise((held) => store.transaction(() => new Promise(held)));
 
 describe("metadata", () => {
   test("is where RFC 8414 and UMA put it for an issuer with a path, and lists only what works", async () => {

@@ -40,10 +40,8 @@ test("what only reads is answered while writes wait, and they go on when the loc
   expect((await waiting).map(({ body }) => body.active)).toEqual(Array(5).fill(true));
 });
 
-test("the server is not ready while it cannot write, and is ready again without any traffic", async () => {
-  const { server, lock } = await setUp();
-  const release = await lock();
-  expect((await server.call("/readyz")).status).toBe(503);
-  await release();
-  expect((await server.call("/readyz")).status).toBe(200);
+test("the server stays ready, since no other node could do better", async () => {
+  const { server, present, lock } = await setUp();
+  await lock();
+  expect([(await present()).status, (await server.call("/readyz")).status]).toEqual([503, 200]);
 });

@@ -152,7 +152,9 @@ describe("the disk under SQLite", () => {
     const limit = (bytes) => execFileSync("prlimit", [`--pid=${nodes[0].pid}`, `--fsize=${bytes}:`]);
     limit(limitIn(cwd));
     await load.outage();
+    expect((await nodes[0].call("/readyz")).status).toBe(503);
     limit("unlimited");
+    await eventually(async () => (await nodes[0].call("/readyz")).status === 200);
     await load.progress();
     await nodes[0].stop("SIGKILL");
     nodes[0] = await start();

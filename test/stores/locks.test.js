@@ -144,7 +144,7 @@ describe.each(["SQLite", "PostgreSQL"])("a lock on %s", (store) => {
     const release = await lock();
     const refused = await Promise.all(writes.map(async ([name, [write]]) => [name, (await write()).status]));
     expect(refused).toEqual(writes.map(([name]) => [name, 503]));
-    expect([(await server.call("/readyz")).status, (await server.call("/healthz")).status]).toEqual([503, 200]);
+    expect((await server.call("/healthz")).status).toBe(200);
     await release();
 
     const answers = new Map();
@@ -175,12 +175,13 @@ describe.each(["SQLite", "PostgreSQL"])("a lock on %s", (store) => {
   });
 });
 
-test.each(["lock table audit in exclusive mode", "select * from state for update"])(
-  "%s in PostgreSQL makes the server not ready",
-  async (statement) => {
-    const { start, lock } = await deployOn("PostgreSQL");
-    const server = await start();
-    await lock(statement);
-    expect((await server.call("/readyz")).status).toBe(503);
-  },
-);
+test.each([
+  ["lock table audit in exclusive mode", 503],
+  // A node that froze while it changed a client would hold this one.
+  ["select * from state for update", 200],
+])("after %s in PostgreSQL, /readyz answers %i", async (statement, status) => {
+  const { start, lock } = await deployOn("PostgreSQL");
+  const server = await start();
+  await lock(statement);
+  expect((await server.call("/readyz")).status).toBe(status);
+});

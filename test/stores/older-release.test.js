@@ -163,6 +163,33 @@ describe.skipIf(!hasHistory)("release 0.2", () => {
     }
   });
 
+  test.each(Object.keys(STORES))(
+    "starts again after the upgrade, and a lost answer beside it gives 503, on %s",
+    async (name) => {
+      const { older, start } = await setUp("0.2", name);
+      const [newer, { rs1, send }] = [await start(), await enrol(older)];
+      await older.stop("SIGTERM");
+      const restarted = await start({ cli: join(builds["0.2"], "cli.js") });
+      const statuses = [];
+      for (const order of [
+        [restarted, newer],
+        [newer, restarted],
+        [restarted, restarted],
+        [newer, newer],
+      ]) {
+        async function losingFirstAnswer(url, init) {
+          const node = url.endsWith("/introspect") ? order.shift() : newer;
+          const response = await fetch(url.replace(ISSUER, node.url), init);
+          return order.length === 1 ? new Response(null, { status: 502 }) : response;
+        }
+        const guard = new Guard({ credentials: rs1.credentials, fetch: losingFirstAnswer, onError() {} });
+        const headers = { authorization: `Bearer ${send({ htm: "GET", htu: `${rs1.uri}/` })}` };
+        statuses.push((await guard.check(new Request(rs1.uri, { headers }))).status ?? 200);
+      }
+      expect(statuses).toEqual([503, 503, 503, 200]);
+    },
+  );
+
   test("has a client that does not repeat a POST which this version's guard refuses as a replay", async () => {
     const [server, proxy] = [await startServer(cleanup), await cleanup.service()];
     const guard = new Guard({ credentials: (await server.register({ possessor_uri: proxy.origin })).credentials });

@@ -16,6 +16,9 @@ export const INACTIVE = { active: false };
 
 export const times = (count, make) => Promise.all(Array.from({ length: count }, (_, index) => make(index)));
 
+/** Holds the store's only connection until the function that it gives is called. */
+export const stall = ({ store }) => new Promise((held) => store.transaction(() => new Promise(held)));
+
 export class Cleanup extends Scratch {
   /** Serves a node:http listener on a free port, and gives its origin. */
   async listen(listener) {

@@ -13,8 +13,8 @@ export async function startMiddlebox(cleanup, { server: serverOptions, ...option
     const body = String(Buffer.concat(await request.toArray()));
     const tokens = url.endsWith("/batch") ? JSON.parse(body).tokens : undefined;
     const members = tokens ? { json: JSON.parse(body) } : method === "POST" ? { form: body } : {};
-    const pass = () => server.call(url, members);
-    const call = { tokens, headers, socket, response };
+    const pass = (changed = members) => server.call(url, changed);
+    const call = { tokens, members, headers, socket, response };
     if (method === "POST") box.calls.push(call);
     const answer = await (method === "POST" && box.intercept ? box.intercept(call, pass) : pass());
     if (!answer) return;

@@ -1,4 +1,5 @@
 // What the commands that keep running share.
+import type { RunningServer } from "../server/node.ts";
 import { VERSION } from "../server/support/version.ts";
 import { printLines } from "./output.ts";
 
@@ -12,13 +13,15 @@ export function printLogEntry(entry: object): void {
 export const note = (event: string, details?: object, level = "info"): void =>
   printLogEntry({ time: new Date().toISOString(), level, event, ...details });
 
-/** Starts a server, and closes it when the process is told to stop. */
-export async function runUntilStopped(start: () => Promise<{ close(): Promise<void> }>): Promise<void> {
+const signal = (name: NodeJS.Signals): Promise<unknown> => new Promise((resolve) => process.once(name, resolve));
+
+/** Starts a server, and closes it when the process is told to stop. Ctrl-C does not wait for it to drain. */
+export async function runUntilStopped(start: () => Promise<Pick<RunningServer, "drain" | "close">>): Promise<void> {
   // A log that cannot be written, on a full disk or a closed pipe, must not stop the server.
   process.stdout.removeAllListeners("error").on("error", () => {});
-  const stopped = new Promise((stop) => process.once("SIGTERM", stop).once("SIGINT", stop));
+  const [terminated, interrupted] = [signal("SIGTERM"), signal("SIGINT")];
   const server = await start();
-  await stopped;
+  await Promise.race([terminated.then(server.drain), interrupted]);
   await server.close();
   note("stopped");
 }

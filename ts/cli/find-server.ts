@@ -5,9 +5,8 @@ import { resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { OAuthError } from "../client/errors.ts";
 import { fetchMetadata, type ServerMetadata } from "../client/oauth/discovery.ts";
-import { RemoteServer } from "../client/oauth/remote-server.ts";
 import { type ExpectedShape, type JsonRequest, requireSuccess, Transport } from "../client/oauth/transport.ts";
-import { bearer } from "../client/registration.ts";
+import { bearer, serverAt } from "../client/registration.ts";
 import { withoutFinalSlash } from "../protocol/urls.ts";
 import { readSecret, readServerNote, SECRETS } from "./data-folder.ts";
 import { UsageError } from "./exit.ts";
@@ -57,7 +56,7 @@ async function placesOf(options: AdminOptions, defaultUrl: string | undefined): 
   return [{ url: address, allowHttp: isOfThisMachine(address), isMeant: isNoted }, atIssuer];
 }
 
-async function serverAt({ url, isMeant }: Place, allowHttp: boolean | undefined): Promise<FoundServer> {
+async function findAt({ url, isMeant }: Place, allowHttp: boolean | undefined): Promise<FoundServer> {
   const transport = new Transport({ allowHttp });
   transport.secureUrl(url, "the server's address");
   const metadata = await fetchMetadata((it) => transport.send(it, {}), url, undefined);
@@ -71,9 +70,7 @@ async function serverAt({ url, isMeant }: Place, allowHttp: boolean | undefined)
 async function findNow(options: AdminOptions, defaultUrl: string | undefined): Promise<FoundServer> {
   const failures: unknown[] = [];
   for (const place of await placesOf(options, defaultUrl)) {
-    const found = await serverAt(place, options.allowHttp || place.allowHttp).catch(
-      (error) => void failures.push(error),
-    );
+    const found = await findAt(place, options.allowHttp || place.allowHttp).catch((error) => void failures.push(error));
     if (found) return found;
   }
   const advice = 'start one with "serve", or name its folder with --data or its address with --issuer';
@@ -121,7 +118,7 @@ type AdminCall = <Body>(
 export async function connectAsAdmin(options: AdminOptions): Promise<AdminCall> {
   const { issuer, reach } = await findServer(options);
   const headers = bearer(await adminTokenOf(options), "the admin token");
-  const server = new RemoteServer(issuer, reach);
+  const server = serverAt(issuer, reach);
   return async (path, expected, request = {}, endpoint = "admin_endpoint") =>
     requireSuccess(await server.call(endpoint, { ...request, headers }, path), expected).body as never;
 }

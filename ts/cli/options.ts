@@ -23,6 +23,11 @@ export const dataOption = (): Option =>
 export const issuerOption = (description: string): Option =>
   new Option("--issuer <url>", description).env("UMA_MACAROONS_ISSUER");
 
+export const drainOption = (): Option =>
+  new Option("--drain <time>", "how long to go on after SIGTERM if /readyz is being checked (default: 3)").argParser(
+    seconds,
+  );
+
 export const credentialsOption = (): Option =>
   new Option("-c, --credentials <file>", "the credentials file of the client to act as");
 
@@ -51,10 +56,11 @@ export function command(
   return created.addHelpText("after", `\nExamples:\n${lines.join("\n")}`);
 }
 
+export const allowHttpOption = (): Option =>
+  new Option("--allow-http", "allow plain HTTP to other hosts than loopback");
+
 export const remote = (created: Command): Command =>
-  created
-    .option("--server-url <url>", "where to reach the server, if not at its issuer")
-    .option("--allow-http", "allow plain HTTP to other hosts than loopback");
+  created.option("--server-url <url>", "where to reach the server, if not at its issuer").addOption(allowHttpOption());
 
 export interface AdminOptions extends Remote {
   issuer?: string;

@@ -1,13 +1,12 @@
-import { GRANT_TYPES } from "../protocol/names.ts";
 import { isStringArray, optionalFlag, requireOptions, requireString } from "../token/arguments.ts";
 import type { Draft } from "../token/draft.ts";
 import type { Possessor } from "../token/possessor.ts";
 import { isObject } from "../token/restrictions.ts";
 import type { Credentials } from "./credentials.ts";
 import { exchange, type GrantTerms, requireAccessToken } from "./grants/exchanging.ts";
-import { type HeldToken, heldLease } from "./grants/held-token.ts";
+import type { HeldToken } from "./grants/held-token.ts";
 import type { PartyOptions } from "./grants/redeeming.ts";
-import { type ClientAuthorizationOptions, newSession, type Session } from "./grants/session.ts";
+import { type ClientAuthorizationOptions, newSession, ownGrant, type Session } from "./grants/session.ts";
 import { OAuthClient, type OAuthClientOptions, type RotateOptions } from "./oauth/oauth-client.ts";
 import { REMOTE_SERVER_OPTIONS } from "./oauth/remote-server.ts";
 import { requireSuccess } from "./oauth/transport.ts";
@@ -72,10 +71,9 @@ export class Client {
     if (joinScope(scope)?.trim() === "") throw new TypeError("scope is empty; leave it out to ask for all");
     const oauth = new OAuthClient(options);
     this.#terms = { scope: joinScope(scope), resource: [...resources] };
-    const form = { grant_type: GRANT_TYPES.clientCredentials, ...this.#terms };
     this.#oauth = oauth;
     this.#mayCall = mayCall;
-    this.#grant = oauth.server.renewable(async () => heldLease(await oauth.post("token_endpoint", form)));
+    this.#grant = ownGrant(oauth, this.#terms);
     const own = this.forParty({});
     this.fetch = own.fetch;
     this.authorization = own.authorization;
@@ -83,6 +81,7 @@ export class Client {
 
   /**
    * Writes blocks by hand under the client's key. They are dated by the server's clock, once the client has learnt it.
+   * @throws {TypeError} If `credentials` is a function whose promise has not resolved yet.
    */
   get possessor(): Possessor {
     return this.#oauth.possessor;
@@ -130,7 +129,7 @@ export class Client {
   /** Has a third party add its claims to `draft`, or to a new chain, and gives the draft that continues after them. */
   async ask(thirdParty: ThirdParty, options: Abortable & { draft?: Draft } = {}): Promise<Draft> {
     const { draft, signal } = requireOptions(options, ["draft", "signal"]);
-    await this.#oauth.server.metadata.get(signal);
+    await this.#oauth.metadata(signal);
     return askThirdParty(this.#oauth, draft ?? this.possessor.start(), thirdParty, signal);
   }
 

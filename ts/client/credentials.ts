@@ -18,6 +18,12 @@ export interface Credentials {
 /** Credentials, or the text or bytes of a credentials file. */
 export type CredentialsSource = Credentials | string | Uint8Array | ArrayBuffer;
 
+/**
+ * Gives the current credentials. It is called on first use, and again when the server refuses them or says that they
+ * are about to end, at most once a second.
+ */
+export type CredentialsFunction = () => CredentialsSource | Promise<CredentialsSource>;
+
 const REQUIRED = ["issuer", "client_id", "client_secret", "possessor_uri", "possessor_key"] as const;
 
 const PASS_CONTENTS = "credentials look like a file's name or URL; pass the file's contents, not its name";
@@ -39,7 +45,8 @@ function parse(source: string | Uint8Array): unknown {
 export function readCredentials(source: CredentialsSource): Credentials {
   if (source === undefined || source === null) throw new TypeError("credentials are missing");
   if (source instanceof URL) throw new TypeError(PASS_CONTENTS);
-  if (source instanceof Promise) throw new TypeError("credentials are a promise; await it first");
+  if (source instanceof Promise)
+    throw new TypeError("credentials are a promise; await it first, or give a function that returns it");
   if (source instanceof ArrayBuffer) return readCredentials(new Uint8Array(source));
   const value = typeof source === "string" || ArrayBuffer.isView(source) ? parse(source) : source;
   if (!isObject(value))

@@ -3,7 +3,7 @@ import type { RequiredClaim } from "../protocol/uma.ts";
 /** The authorization server or a third party refused, or could not be asked. The message holds no token or secret. */
 export class OAuthError extends Error {
   override readonly name = "OAuthError";
-  /** The OAuth or UMA error code, or "unreachable", "invalid_response" or "untrusted_resource_server". */
+  /** The OAuth or UMA error code, or "unreachable", "invalid_response", "credentials_unavailable" or "untrusted_resource_server". */
   readonly code: string;
   /** The HTTP status, if there was an answer. */
   readonly status?: number;

@@ -1,6 +1,6 @@
 export type { RequiredClaim } from "../protocol/uma.ts";
 export { Client, type ClientOptions } from "./client.ts";
-export type { Credentials, CredentialsSource } from "./credentials.ts";
+export type { Credentials, CredentialsFunction, CredentialsSource } from "./credentials.ts";
 export { OAuthError } from "./errors.ts";
 export type { PartyOptions } from "./grants/redeeming.ts";
 export type { ClientAuthorizationOptions } from "./grants/session.ts";

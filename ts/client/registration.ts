@@ -34,6 +34,13 @@ export interface RegisterOptions extends DiscoverOptions {
   metadata?: ClientMetadata;
 }
 
+/** For a call that is made once, by a person or a script that wants to hear of a failure. */
+export function serverAt(issuer: string, options: RemoteServerOptions): RemoteServer {
+  const server = new RemoteServer({ ...options, failsFast: true });
+  server.issuer = issuer;
+  return server;
+}
+
 /** Checks the token first, because the error that `fetch` throws for a bad header would quote it. */
 export function bearer(token: unknown, name: string): { authorization: string } {
   if (typeof token === "string" && /^[!-~]+$/.test(token)) return { authorization: `Bearer ${token}` };
@@ -47,7 +54,7 @@ export function bearer(token: unknown, name: string): { authorization: string } 
  */
 export async function discover(issuer: string, options: DiscoverOptions = {}): Promise<ServerMetadata> {
   requireOptions(options, [...REMOTE_SERVER_OPTIONS, "signal"]);
-  return new RemoteServer(issuer, options).metadata.get(options.signal);
+  return serverAt(issuer, options).metadata.get(options.signal);
 }
 
 /**
@@ -64,7 +71,7 @@ export async function register(issuer: string, options: RegisterOptions = {}): P
   requireOptions(options, [...REMOTE_SERVER_OPTIONS, "signal", "adminToken", "metadata"]);
   const { adminToken, metadata = {}, signal } = options;
   refuseNearMisses(metadata, "metadata", METADATA);
-  const server = new RemoteServer(issuer, options);
+  const server = serverAt(issuer, options);
   const headers = adminToken === undefined ? {} : bearer(adminToken, "adminToken");
   const { body } = requireSuccess(await server.call("registration_endpoint", { headers, json: metadata, signal }), {
     client_id: "string",

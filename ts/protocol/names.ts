@@ -33,3 +33,6 @@ export const PAGE_LINK_SECONDS = 300;
 /** The token of an `Authorization: Bearer` header. */
 export const bearerOf = (header: string | null | undefined): string | undefined =>
   /^bearer +(\S+)$/i.exec(header ?? "")?.[1];
+
+/** The header with the seconds until the secret or key that a client has shown ends. With 0, its key has ended. */
+export const EXPIRY_HEADER = "uma-credentials-expire-in";

@@ -6,7 +6,8 @@ import { snapshot } from "../token/snapshot.ts";
 import type { Block } from "../token/types.ts";
 import { Cors } from "./core/cors.ts";
 import { refuse, respond } from "./core/responses.ts";
-import { introspect } from "./introspection/calls.ts";
+import { Introspector } from "./introspection/calls.ts";
+import { newAttemptId, Question } from "./introspection/question.ts";
 import { outageHandler, SERVICE_OPTIONS, type ServiceOptions } from "./service.ts";
 
 /** A request for claims, as `vouch` gets it. */
@@ -54,6 +55,7 @@ export function claimsHandler(options: ClaimsHandlerOptions): (request: Request)
   const { vouch, corsOrigins } = requireOptions(options, [...SERVICE_OPTIONS, "vouch"]);
   if (typeof vouch !== "function") throw new TypeError("vouch must be a function");
   const oauth = new OAuthClient(options);
+  const introspector = new Introspector(oauth, { purpose: "claims_request" });
   const cors = new Cors(corsOrigins);
   const answerOutage = outageHandler(options);
 
@@ -77,7 +79,10 @@ export function claimsHandler(options: ClaimsHandlerOptions): (request: Request)
     if (!token?.startsWith("um_") || more.length > 0 || !/^[\w-]+$/.test(token)) {
       return refuse(400, "invalid_request", "the form must have one request");
     }
-    const confirmed = await introspect<ClaimsQuestion>(oauth, token, { purpose: "claims_request" }).catch(answerOutage);
+    const attempt = newAttemptId();
+    const confirmed = await oauth
+      .withLiveCredentials(() => introspector.verdictOn(new Question<ClaimsQuestion>(token, attempt)))
+      .catch(answerOutage);
     if (!("active" in confirmed)) return confirmed;
     if (!confirmed.active) {
       const own = `this third party is registered as ${oauth.possessor.uri}`;

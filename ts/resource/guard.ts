@@ -5,6 +5,7 @@ import type { Access } from "./access.ts";
 import { GuardCore, type GuardOptions } from "./core/guard-core.ts";
 import { viewOfRequest } from "./core/request-view.ts";
 import { type Requires, resolver } from "./core/requirement.ts";
+import { unavailable } from "./core/responses.ts";
 import { Owner, type OwnerIdentity } from "./owner.ts";
 
 /** Reads what `check` gives. Some frameworks replace the global Response, so `instanceof` would not do here. */
@@ -40,7 +41,8 @@ export class Guard {
     const requirementOf = resolver(requires);
     if (typeof handler !== "function") throw new TypeError("handler must be a function");
     return async (request, ...rest) => {
-      const outcome = this.answerPublic(request) ?? (await this.check(request, await requirementOf(request)));
+      const outcome = await (this.core.answerPublic(viewOfRequest(request)) ??
+        this.check(request, await requirementOf(request)));
       return this.core.cors.apply(request, isAccess(outcome) ? await handler(request, outcome, ...rest) : outcome);
     };
   }
@@ -63,9 +65,13 @@ export class Guard {
 
   /**
    * Answers a request for the service's metadata (RFC 9728) or a CORS preflight, and gives `undefined` for any other.
+   * It cannot wait, so the metadata is a 503 until an asynchronous `credentials` function has given them.
    */
   answerPublic(request: Request): Response | undefined {
-    return this.core.answerPublic(viewOfRequest(request));
+    const answer = this.core.answerPublic(viewOfRequest(request));
+    if (!(answer instanceof Promise)) return answer;
+    answer.catch(() => {});
+    return unavailable({});
   }
 
   /**

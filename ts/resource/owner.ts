@@ -202,9 +202,15 @@ export class Owner {
   }
 
   async #send(endpoint: string, request: JsonRequest, path: string): Promise<JsonResponse> {
+    // A ticket that nobody gets does no harm.
+    const isRepeatable = endpoint === "permission_endpoint" || (request.method ?? request.json) === undefined;
     for (let isRetry = false; ; isRetry = true) {
       const pat = await this.#pat.get();
-      const answer = await this.#oauth.server.call(endpoint, { ...request, headers: bearer(pat, "the PAT") }, path);
+      const answer = await this.#oauth.server.call(
+        endpoint,
+        { ...request, isRepeatable, headers: bearer(pat, "the PAT") },
+        path,
+      );
       // 429 is what a refused token gets from an address with many failures.
       if (isRetry || (answer.status !== 401 && answer.status !== 429)) return answer;
       this.#pat.discardIf((held) => held === pat);

@@ -26,6 +26,8 @@ export interface RunningServer {
   readonly address: string;
   /** @internal */
   readonly deploymentId: string;
+  /** Fails `/readyz`, and resolves once a balancer has had time to notice. Call it before `close`. */
+  drain(): Promise<void>;
   /** Stops listening, answers the requests in progress, and closes the stores. */
   close(): Promise<void>;
 }
@@ -53,6 +55,7 @@ export async function serve({
 }: ServeOptions): Promise<RunningServer> {
   let http: Server | undefined;
   let closing: Promise<void> | undefined;
+  let draining: Promise<void> | undefined;
   try {
     http = createLimitedServer({ seconds: requestTimeout });
     const connections = new Connections(http);
@@ -69,7 +72,7 @@ export async function serve({
       );
     const handler = {
       handle: (request) => handle(request),
-      isClosing: () => !!closing,
+      isClosing: () => !!(draining ?? closing),
       clock: options.clock ?? Date.now,
     } satisfies Handler;
     http.on("request", listenerOf(handler));
@@ -81,6 +84,7 @@ export async function serve({
       deploymentId,
       port: bound,
       address: origin,
+      drain: () => (draining ??= server.drain()),
       close: () => (closing ??= shutDown(connections, server)),
     };
   } catch (error) {

@@ -12,6 +12,7 @@ export function routesOf(issuer: string): ServerRoute[] {
     name,
     paths: [base + path],
     methods,
+    isSharedByAddress: name === "registration" || name === "owner_page" || undefined,
   });
   const alsoAtRoot = (path: string): string[] => [path, base + path];
   const documents = [
@@ -22,8 +23,8 @@ export function routesOf(issuer: string): ServerRoute[] {
   ];
   return [
     { name: "metadata", paths: documents, methods: { GET: "metadata" } },
-    { name: "health", paths: alsoAtRoot("/healthz"), methods: { GET: "health" }, bypassesLoadShedding: true },
-    { name: "metrics", paths: alsoAtRoot("/metrics"), methods: { GET: "metrics" }, bypassesLoadShedding: true },
+    { name: "health", paths: alsoAtRoot("/healthz"), methods: { GET: "health" } },
+    { name: "metrics", paths: alsoAtRoot("/metrics"), methods: { GET: "metrics" } },
     { name: "readiness", paths: alsoAtRoot("/readyz"), methods: { GET: "readiness" } },
 
     route("authorization", "/authorize", { GET: "authorize", POST: "authorize" }),

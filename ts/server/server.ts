@@ -2,6 +2,7 @@ import { readBody } from "../protocol/body.ts";
 import { errorReplies } from "./endpoints/refusals.ts";
 import { errorPages } from "./endpoints/visiting.ts";
 import type { HttpRequest, Reply } from "./http/call.ts";
+import { Draining } from "./http/draining.ts";
 import { Pipeline } from "./http/pipeline.ts";
 import { RateLimit } from "./http/rate-limit.ts";
 import { routesOf } from "./routes.ts";
@@ -21,6 +22,8 @@ export interface AuthorizationServer {
   fetch(request: Request, connection?: { address?: string }): Promise<Response>;
   /** @internal */
   handle(request: HttpRequest): Promise<Reply>;
+  /** Fails `/readyz`, and resolves once a balancer has had time to notice. Call it before `close`. */
+  drain(): Promise<void>;
   /** Answers the requests in progress, then closes the stores. */
   close(): Promise<void>;
 }
@@ -44,14 +47,14 @@ async function start(settings: Settings): Promise<AuthorizationServer> {
   const { issuer, store, clock, maxPending, corsOrigins } = settings;
   const [log, metrics] = [createLog(settings.log, clock), new Metrics()];
   metrics.observe("store_statements_total", "SQL statements run.", () => store.statements);
-  const { endpoints, deploymentId, stopJobs } = await wire(settings, metrics, log);
+  const draining = new Draining(settings.drain);
+  const { endpoints, deploymentId, stopJobs } = await wire(settings, draining, metrics, log);
   const failures = new RateLimit(settings, "failed authentications");
   const replyTo = errorReplies(failures, log);
   const withErrorPage = errorPages(issuer);
   const pipeline = new Pipeline({
-    ...{ routes: routesOf(issuer), endpoints, maxPending, corsOrigins, metrics },
+    ...{ routes: routesOf(issuer), endpoints, maxPending, corsOrigins, metrics, failures, log },
     replyTo: (error, request, route) => withErrorPage(replyTo(error, request, route), request),
-    isSuspect: (request) => failures.isOver(request),
   });
   let closing: Promise<void> | undefined;
   return {
@@ -63,7 +66,8 @@ async function start(settings: Settings): Promise<AuthorizationServer> {
       const date = new Date(clock()).toUTCString();
       return new Response(request.method === "HEAD" ? null : body, { status, headers: { ...headers, date } });
     },
-    close: () => (closing ??= Promise.all([pipeline.drain(), stopJobs()]).then(() => closeStores(settings))),
+    drain: draining.begin,
+    close: () => (closing ??= Promise.all([pipeline.close(), stopJobs()]).then(() => closeStores(settings))),
   };
 }
 

@@ -2,6 +2,7 @@ import * as v from "valibot";
 import { isLoopback } from "../protocol/urls.ts";
 import { isUri } from "../token/arguments.ts";
 import { DEFAULT_SECONDS } from "../token/checks.ts";
+import { DEFAULT_DRAIN_SECONDS } from "./http/draining.ts";
 import type { Provider } from "./operations/providers/provider.ts";
 import type { Store } from "./store/store.ts";
 import type { SpentStore } from "./store/tables/spent.ts";
@@ -36,6 +37,10 @@ export interface ServerOptions {
   auditRetention?: number;
   /** Requests in progress, beyond which the answer is 503. Default 1,024. */
   maxPending?: number;
+  /** How many megabytes one client may have stored. Default 4,096. */
+  storageLimit?: number;
+  /** How long `drain` takes if a balancer is checking the node. Default 3. */
+  drain?: number;
   /** Possessors kept in memory. Default 100,000. */
   cacheSize?: number;
   /** Open registrations, and failed authentications, for each address and minute. Default 30. */
@@ -125,6 +130,8 @@ const SETTINGS = v.strictObject({
   clockSkew: v.optional(integer(0, 3600), DEFAULT_SECONDS.clockSkew),
   auditRetention: v.optional(integer(0, 3660 * 86_400), 7 * 86_400),
   maxPending: v.optional(integer(1, 1_000_000), 1024),
+  storageLimit: v.optional(integer(1, 100_000_000), 4096),
+  drain: v.optional(integer(0, 3600), DEFAULT_DRAIN_SECONDS),
   cacheSize: v.optional(integer(1024, 10_000_000), 100_000),
   rateLimit: v.optional(integer(1, 1_000_000), 30),
   trustProxy: v.optional(integer(0, 10), 0),

@@ -11,6 +11,7 @@ import { sharingEndpoints } from "./endpoints/sharing.ts";
 import { authorizationEndpoint, metadataEndpoint, monitoringEndpoints } from "./endpoints/status.ts";
 import { tokenEndpoint } from "./endpoints/token.ts";
 import { createVisiting } from "./endpoints/visiting.ts";
+import type { Draining } from "./http/draining.ts";
 import { RateLimit } from "./http/rate-limit.ts";
 import { createAuditRecord } from "./operations/audit/audit-record.ts";
 import { createIntrospection } from "./operations/chains/introspection.ts";
@@ -19,10 +20,12 @@ import { createReadinessCheck } from "./operations/chains/readiness.ts";
 import { createReplayProtection } from "./operations/chains/replay.ts";
 import { createRevocations } from "./operations/chains/revocations.ts";
 import { createChainVerifier } from "./operations/chains/verifier.ts";
+import { createGraceWatch } from "./operations/clients/grace.ts";
 import { unlockStore } from "./operations/clients/keys.ts";
 import { createRegistrations } from "./operations/clients/registrations.ts";
 import { ClientRegistry } from "./operations/clients/registry.ts";
 import { createServerKeys } from "./operations/clients/server-keys.ts";
+import { createStorageLimit } from "./operations/clients/storage-limit.ts";
 import { createEncryptedRecords } from "./operations/grants/encrypted-records.ts";
 import { createExchange } from "./operations/grants/exchange.ts";
 import { createGrantIssuer } from "./operations/grants/issuer.ts";
@@ -48,7 +51,7 @@ import { deriveId } from "./support/secrets.ts";
 
 export type Wired = Awaited<ReturnType<typeof wire>>;
 
-export async function wire(settings: Settings, metrics: Metrics, log: Log) {
+export async function wire(settings: Settings, draining: Draining, metrics: Metrics, log: Log) {
   const { store, spent, issuer, clock, explain } = settings;
   const { db } = store;
   // The master key is checked first, so that a node with the wrong one changes nothing.
@@ -58,27 +61,29 @@ export async function wire(settings: Settings, metrics: Metrics, log: Log) {
   const deploymentId = deriveId(registry.recordsKey, "deployment id");
 
   const audit = createAuditRecord(store, settings.auditRetention, clock);
-  const reader = new ChainReader(registry);
+  const storage = createStorageLimit(db, settings.storageLimit, settings.cacheSize, log);
+  const grace = createGraceWatch(registry, clock, log);
+  const reader = new ChainReader(registry, grace.noteKeysIn);
   const replay = createReplayProtection(spent, registry, settings);
-  const revocations = createRevocations(replay, settings);
+  const revocations = createRevocations(replay, storage, settings);
   const verifier = createChainVerifier({ store, registry, reader, revocations, replay, audit, metrics }, settings);
   const introspection = createIntrospection(verifier, reader, registry, explain, metrics, log);
 
   const signedTokens = createSignedTokens(settings.providers, settings.clockSkew, clock, log);
   const idTokens = createIdTokens(signedTokens);
   const accessTokens = createAccessTokens(signedTokens);
-  const records = createEncryptedRecords(db, registry.recordsKey, clock);
+  const records = createEncryptedRecords(db, registry.recordsKey, storage, clock);
   const grants = createGrantIssuer(registry, settings.tokenLifetime, clock);
   const pats = createPats(grants, records, idTokens, verifier, registry, issuer);
-  const sources = createSourceTokens({ store, records, revocations, signedTokens }, clock, log);
+  const sources = createSourceTokens({ store, records, revocations, signedTokens, storage }, clock, log);
   const exchangeAccessToken = createExchange(accessTokens, sources, grants);
-  const revoker = createRevoker(store, reader, revocations, sources, settings, log);
+  const revoker = createRevoker({ store, reader, revocations, sources, storage }, settings, log);
 
-  const resources = createResources(db, log);
-  const policies = createPolicies(store, revocations, log);
+  const resources = createResources(db, storage, log);
+  const policies = createPolicies(store, revocations, storage, log);
   const tickets = createTickets(db, records);
   const claimTokens = createClaimTokens(idTokens, verifier, registry, issuer);
-  const accessRequests = createAccessRequests(store, registry.recordsKey, clock);
+  const accessRequests = createAccessRequests(store, registry.recordsKey, storage, clock);
   const rpts = createRpts({ db, registry, verifier, revocations, grants, records }, clock, log);
   const redeemTicket = createRedemption(
     { db, tickets, claimTokens, accessRequests, rpts, sources },
@@ -87,7 +92,7 @@ export async function wire(settings: Settings, metrics: Metrics, log: Log) {
     log,
   );
 
-  const auth = createAuthentication(registry, pats, settings.adminToken);
+  const auth = createAuthentication(registry, pats, grace, settings);
   const visiting = createVisiting(auth, createVisits(records, pats, clock), issuer);
   const openLimit = settings.openRegistration ? new RateLimit(settings, "registrations") : undefined;
   const base = withoutFinalSlash(issuer);
@@ -110,7 +115,7 @@ export async function wire(settings: Settings, metrics: Metrics, log: Log) {
       providers: idTokens.issuers,
     }),
     ...adminEndpoints(auth, introspection, revoker, audit, createServerKeys(registry, clock, log)),
-    ...monitoringEndpoints(createReadinessCheck(store, spent, registry, replay, clock), metrics),
+    ...monitoringEndpoints(createReadinessCheck(store, spent, registry, replay, clock), draining, metrics),
   };
   return { endpoints, deploymentId, stopJobs: startBackgroundJobs(settings, registry, audit, metrics, log) };
 }

@@ -2,7 +2,7 @@
 import { createHash, timingSafeEqual } from "node:crypto";
 import type { IncomingMessage } from "node:http";
 import * as v from "valibot";
-import type { Client } from "../client/client.ts";
+import type { Session } from "../client/grants/session.ts";
 import { isUnsafeNumber, keepingNumbers } from "../client/support/json-text.ts";
 import { bearerOf } from "../protocol/names.ts";
 import { messageOf, type NameOf } from "../protocol/option-errors.ts";
@@ -41,7 +41,7 @@ export interface Extender {
   /** Without it, nothing is signed. */
   secret: string | undefined;
   /** Holds the service's own grant. */
-  client: Client;
+  client: Session;
   tokens: TokenReceiver;
 }
 

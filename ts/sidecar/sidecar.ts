@@ -1,16 +1,19 @@
 // A guard and a client behind HTTP, for a service in another language.
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { AddressInfo } from "node:net";
-import { Client } from "../client/client.ts";
+import { newSession, ownGrant } from "../client/grants/session.ts";
 import { GuardCore, type GuardOptions } from "../resource/core/guard-core.ts";
 import { refuse, respond } from "../resource/core/responses.ts";
 import { Connections } from "../server/http/connections.ts";
+import { DEFAULT_DRAIN_SECONDS, Draining } from "../server/http/draining.ts";
 import { createLimitedServer, listen } from "../server/http/listening.ts";
+import { Unavailable } from "../server/support/errors.ts";
 import type { Log } from "../server/support/log.ts";
 import { check, viewOf } from "./check.ts";
 import { extend } from "./extend.ts";
 import { identityHeadersOf } from "./identity-headers.ts";
 import { PREFLIGHT_PATH, preflight } from "./preflight.ts";
+import { createReadinessCheck } from "./readiness.ts";
 
 export interface SidecarOptions
   extends Pick<
@@ -22,11 +25,16 @@ export interface SidecarOptions
   publicUrl: string;
   /** What `/extend` asks for. Without it, that is off. */
   secret: string | undefined;
+  /** In seconds. */
+  drain: number | undefined;
   log: Log;
 }
 
 export interface RunningSidecar {
   port: number;
+  /** Calls the `credentials` function, and gives why that failed. */
+  rereadCredentials(): Promise<Error | undefined>;
+  drain(): Promise<void>;
   /** Stops listening, and answers the requests in progress. */
   close(): Promise<void>;
 }
@@ -37,14 +45,22 @@ const MAX_HEADER_BYTES = 128 * 1024;
 /** A request is let through by the headers for its service alone, since building a Response takes time. */
 type Answer = Response | { identity: Record<string, string> };
 
-function routerOf(options: Omit<SidecarOptions, "port" | "host">): (message: IncomingMessage) => Promise<Answer> {
-  const { publicUrl, allowBearer, allowProviderTokens, corsOrigins, secret, log, ...reach } = options;
-  const onError = ({ message }: Error): void => log("error", "unavailable", { cause: message });
-  const guard = new GuardCore({
-    ...{ ...reach, publicUrl, allowBearer, allowProviderTokens, corsOrigins, onError },
-    onRefusal: (report) => report.status !== 503 && log("warn", "request_refused", { ...report }),
-  });
-  const extender = { secret, client: new Client(reach), tokens: guard.tokens };
+function routerOf(
+  guard: GuardCore,
+  secret: string | undefined,
+  draining: Draining,
+): (message: IncomingMessage) => Promise<Answer> {
+  const { oauth, tokens } = guard;
+  const extender = { secret, client: newSession({ oauth, mayCall: {}, grant: ownGrant(oauth) }), tokens };
+  const checkReadiness = createReadinessCheck(oauth);
+  const readiness = (): Promise<Response> =>
+    draining.check(checkReadiness).then(
+      () => respond(200, { status: "ok" }),
+      (error) =>
+        error instanceof Unavailable
+          ? refuse(503, "temporarily_unavailable", error.message)
+          : guard.answerOutage(error),
+    );
 
   /** A gateway gives these responses to the caller. To an allowed request, the service answers with its own headers. */
   function forPages(message: IncomingMessage, answer: Response): Response {
@@ -63,9 +79,10 @@ function routerOf(options: Omit<SidecarOptions, "port" | "host">): (message: Inc
     if (path === PREFLIGHT_PATH) return forPages(message, preflight(guard, message));
     if (path === "/extend") return extend(extender, message).catch(guard.answerOutage);
     if (path === "/healthz") return respond(200, { status: "ok" });
+    if (path === "/readyz") return readiness();
     // Only a GET is passed on, since a preflight's 204 would let a request through a gateway that calls the wrong path.
     const metadata = ["GET", "HEAD"].includes(method) && guard.answerPublic(viewOf(message, method, url));
-    if (metadata) return forPages(message, metadata);
+    if (metadata) return forPages(message, await metadata);
     return refuse(404, "not_found", "the sidecar has /check, /check/<scopes>, /preflight and /extend");
   };
 }
@@ -81,8 +98,23 @@ async function send(response: ServerResponse, answer: Answer): Promise<void> {
 }
 
 /** Resolves once it listens. It does not need the authorization server to start. */
-export async function startSidecar({ port, host, ...options }: SidecarOptions): Promise<RunningSidecar> {
-  const route = routerOf(options);
+export async function startSidecar({
+  port,
+  host,
+  secret,
+  drain,
+  log,
+  ...options
+}: SidecarOptions): Promise<RunningSidecar> {
+  const guard = new GuardCore({
+    ...options,
+    onError: ({ message }) => log("error", "unavailable", { cause: message }),
+    onRefusal: (report) => report.status !== 503 && log("warn", "request_refused", { ...report }),
+  });
+  // What is wrong with the first credentials stops the start.
+  await guard.oauth.identity.load().catch((error) => Promise.reject(error.cause));
+  const draining = new Draining(drain ?? DEFAULT_DRAIN_SECONDS);
+  const route = routerOf(guard, secret, draining);
   const http = createLimitedServer({ maxHeaderSize: MAX_HEADER_BYTES });
   // Node would drop the headers beyond this count unseen, and a forged identity header might be among them.
   http.maxHeadersCount = 0;
@@ -92,12 +124,17 @@ export async function startSidecar({ port, host, ...options }: SidecarOptions): 
     const answer = await route(message).catch(({ name, stack }: Error) => {
       // The message is left out, since an unforeseen one might quote its input.
       const frames = stack?.split("\n").filter((it) => it.startsWith("    at "));
-      if (!message.readableAborted) options.log("error", "internal_error", { name, frames });
+      if (!message.readableAborted) log("error", "internal_error", { name, frames });
       return respond(500, { error: "server_error" });
     });
-    if (closing) response.setHeader("connection", "close");
+    if (closing || draining.hasBegun) response.setHeader("connection", "close");
     await send(response, answer);
   });
   await listen(http, port, host);
-  return { port: (http.address() as AddressInfo).port, close: () => (closing ??= connections.close()) };
+  return {
+    port: (http.address() as AddressInfo).port,
+    rereadCredentials: () => guard.oauth.identity.reread(),
+    drain: draining.begin,
+    close: () => (closing ??= connections.close()),
+  };
 }

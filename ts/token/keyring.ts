@@ -27,20 +27,21 @@ export class Keyring {
     this.#engine = engine;
   }
 
-  /** Adding a key again changes nothing. */
-  add(uri: string, key: Key, name = ""): void {
+  /** Gives the key's id. Adding a key again changes nothing. */
+  add(uri: string, key: Key, name = ""): number {
     const sibling = this.#byUri.get(requireUri(uri, `${name}uri`));
     const { id, slot } = requireKey(this.#engine, key, `${name}key`);
     for (let stored = sibling; stored; stored = stored.sibling) {
       if (stored.id !== id) continue;
       const known = this.#engine.sameKey(stored.slot, slot);
       this.#engine.removeKey(slot);
-      if (known) return;
+      if (known) return id;
       throw new TypeError(`${name}key has the key id of another key of this possessor; generate a new one`);
     }
     const stored = { uri, id, slot, next: this.#byId.get(bucketOf(id)), sibling };
     this.#byId.set(bucketOf(id), stored);
     this.#byUri.set(uri, stored);
+    return id;
   }
 
   /** Removes one of a possessor's keys or, without `key`, all. Says whether there was any. */

@@ -23,7 +23,11 @@ export const personOptions = (created: Command): Command =>
 
 export async function ownerOf(flags: OwnerFlags): Promise<Owner> {
   const { credentials, idToken, refreshToken } = flags;
-  const oauth = new OAuthClient({ credentials: await loadCredentials(credentials), ...reachOf(flags) });
+  const oauth = new OAuthClient({
+    credentials: await loadCredentials(credentials),
+    ...reachOf(flags),
+    failsFast: true,
+  });
   if (idToken !== undefined) return new Owner(oauth, { idToken: await readToken(idToken) });
   return new Owner(oauth, refreshToken === undefined ? undefined : { refreshToken: await readToken(refreshToken) });
 }

@@ -51,13 +51,13 @@ function rotatesInFile(created: Command, what: string, method: "rotateKey" | "ro
       const isNamed = flags.admin || flags.issuerArgument !== undefined;
       const reach = isNamed ? await reachOfSameServer(credentials.issuer, flags) : reachOf(flags);
       const adminToken = flags.admin ? await adminTokenOf(flags) : undefined;
-      const oauth = new OAuthClient({ credentials, ...reach });
+      const oauth = new OAuthClient({ credentials, ...reach, failsFast: true });
       await writePrivately(
         flags.credentials,
         true,
         async () => `${JSON.stringify(await oauth[method]({ grace: flags.grace }, adminToken), null, 2)}\n`,
       );
-      report(flags, what, `Restart whatever has loaded ${flags.credentials}.`);
+      report(flags, what, `Restart whatever has loaded ${flags.credentials} and does not read it again.`);
     });
 }
 

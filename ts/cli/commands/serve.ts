@@ -15,7 +15,7 @@ import {
 } from "../data-folder.ts";
 import { UsageError } from "../exit.ts";
 import { readJson } from "../input.ts";
-import { command, dataOption, issuerOption, seconds, wholeNumber } from "../options.ts";
+import { command, dataOption, drainOption, issuerOption, seconds, wholeNumber } from "../options.ts";
 import { printProblem } from "../output.ts";
 import { namesOption } from "../repeated-options.ts";
 
@@ -140,6 +140,8 @@ export function addServe(program: Command): void {
     .option("--audit-retention <time>", "how long the audit record keeps a chain (default: 7d)", seconds)
     .option("--no-audit", "keep no audit record")
     .option("--max-pending <n>", "requests in progress before 503 (default: 1024)", wholeNumber)
+    .option("--storage-limit <megabytes>", "how much one client may have stored (default: 4096)", wholeNumber)
+    .addOption(drainOption())
     .option("--cache-size <n>", "clients kept in memory (default: 100000)", wholeNumber)
     .option(
       "--rate-limit <n>",

@@ -1,12 +1,15 @@
+import { statSync } from "node:fs";
 import type { Command } from "commander";
 import type { RunningSidecar } from "../../sidecar/sidecar.ts";
 import { note, printLogEntry, runUntilStopped } from "../daemon.ts";
 import { UsageError } from "../exit.ts";
 import { loadCredentials } from "../input.ts";
-import { command, credentialsOption, type Remote, reachOf, remote, wholeNumber } from "../options.ts";
+import { allowHttpOption, command, credentialsOption, drainOption, type Remote, wholeNumber } from "../options.ts";
 import { namesOption } from "../repeated-options.ts";
 
-interface Flags extends Remote {
+interface Flags extends Omit<Remote, "serverUrl"> {
+  serverUrl?: string[];
+  drain?: number;
   credentials: string;
   port: number;
   host: string;
@@ -15,6 +18,8 @@ interface Flags extends Remote {
   allowProviderTokens?: boolean;
   corsOrigin?: string[];
 }
+
+const REREAD_MS = 1100;
 
 function originOf(possessorUri: string): string {
   if (/^https?:\/\//.test(possessorUri) && URL.canParse(possessorUri)) return new URL(possessorUri).origin;
@@ -37,8 +42,17 @@ async function start(flags: Flags): Promise<RunningSidecar> {
   const corsOrigins = flags.corsOrigin;
   const secret = secretIn(SECRET_VARIABLE);
   const log = createLog(printLogEntry, Date.now);
-  const options = { credentials, port, host, publicUrl, allowBearer, allowProviderTokens, secret, log };
-  const sidecar = await startSidecar({ ...options, corsOrigins, ...reachOf(flags) });
+  const options = { port, host, publicUrl, allowBearer, allowProviderTokens, corsOrigins, secret, log };
+  const { serverUrl, allowHttp, drain, credentials: path } = flags;
+  // A pipe can be read only once.
+  const isFile = path !== "-" && statSync(path).isFile();
+  const source = isFile ? () => loadCredentials(path) : credentials;
+  const sidecar = await startSidecar({ ...options, serverUrl, allowHttp, drain, credentials: source });
+  // The path is read anew, because a watch would stay with the old file when Kubernetes switches a link above it.
+  setInterval(async () => {
+    const failure = await sidecar.rereadCredentials();
+    if (failure) log.seldom("", "credentials_not_reloaded", { cause: (failure.cause as Error).message });
+  }, REREAD_MS).unref();
   const extend = secret === undefined ? "off" : "on";
   note("listening", { possessor: credentials.possessor_uri, public_url: publicUrl, host, port: sidecar.port, extend });
   return sidecar;
@@ -49,7 +63,9 @@ export function addSidecar(program: Command): void {
     "$ sidecar -c service.json --port 8401",
     "$ sidecar -c edge.json --port 8401 --public-url https://edge.example --allow-provider-tokens",
   ]);
-  remote(created)
+  created
+    .addOption(namesOption("--server-url <url>", "where to reach the server, if not at its issuer"))
+    .addOption(allowHttpOption())
     .addOption(credentialsOption().makeOptionMandatory())
     .option("--port <n>", "the port; 0 takes a free one", wholeNumber, 8401)
     .option("--host <address>", "where to listen", "127.0.0.1")
@@ -57,6 +73,7 @@ export function addSidecar(program: Command): void {
     .option("--allow-bearer", "take chains that began with a bearer grant")
     .option("--allow-provider-tokens", "take people's access tokens, and begin a chain with each")
     .addOption(namesOption("--cors-origin <origin>", "let this origin's pages call the service"))
+    .addOption(drainOption())
     .addHelpText("after", "\nPOST /extend is off unless UMA_MACAROONS_SIDECAR_SECRET is set.")
     .action((flags: Flags) => runUntilStopped(() => start(flags)));
 }

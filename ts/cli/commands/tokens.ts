@@ -55,7 +55,11 @@ export function addTokens(program: Command): void {
     .addOption(scopeOption("some of the registered scopes, in place of all"))
     .addOption(namesOption("--resource <uri>", "a service that the grant may reach, in place of any"))
     .action(async (flags: Remote & { credentials: string; scope?: string; resource?: string[] }) => {
-      const oauth = new OAuthClient({ credentials: await loadCredentials(flags.credentials), ...reachOf(flags) });
+      const oauth = new OAuthClient({
+        credentials: await loadCredentials(flags.credentials),
+        ...reachOf(flags),
+        failsFast: true,
+      });
       const form = { grant_type: GRANT_TYPES.clientCredentials, scope: flags.scope, resource: flags.resource };
       const answer = requireSuccess(await oauth.post("token_endpoint", form), { access_token: "string" });
       print(flags, answer.body, () => [requireMember(answer, "access_token")]);

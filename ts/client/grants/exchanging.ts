@@ -1,5 +1,6 @@
 // From a person's access token, which their provider issued, to a grant in their name (RFC 8693).
 import { GRANT_TYPES, TOKEN_TYPES } from "../../protocol/names.ts";
+import { OAuthError } from "../errors.ts";
 import type { OAuthClient } from "../oauth/oauth-client.ts";
 import type { Lease } from "../support/renewable.ts";
 import { type HeldToken, heldLease } from "./held-token.ts";
@@ -23,6 +24,10 @@ export async function exchange(oauth: OAuthClient, accessToken: string, terms?: 
     subject_token: accessToken,
     ...terms,
   });
+  if (answer.body.client_has_no_audience === true) {
+    const message = `${answer.from} exchanges no token for this client: no provider's access_tokens gives it an audience`;
+    throw new OAuthError("unauthorized_client", message, { status: answer.status });
+  }
   const lease = heldLease(answer);
   const endsWithToken = lease.value.exp === Math.floor(expiryOf(accessToken) ?? Number.NaN);
   if (!endsWithToken) return lease;

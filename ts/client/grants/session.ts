@@ -1,8 +1,13 @@
 // The client acting for one requesting party, or for itself.
+
+import { GRANT_TYPES } from "../../protocol/names.ts";
 import { optionalFlag, requireMembers } from "../../token/arguments.ts";
+import type { OAuthClient } from "../oauth/oauth-client.ts";
 import { type AuthorizationOptions, type Authorize, authorizationFor } from "../requests/authorization.ts";
 import { type ChainFetch, sendChained } from "../requests/chain-fetch.ts";
-import { tokenFor } from "./held-token.ts";
+import type { Renewable } from "../support/renewable.ts";
+import type { GrantTerms } from "./exchanging.ts";
+import { type HeldToken, heldLease, tokenFor } from "./held-token.ts";
 import { type Holdings, TokenChoice } from "./token-choice.ts";
 
 /** Options of `Client.authorization`. */
@@ -15,6 +20,11 @@ export interface Session {
   readonly fetch: ChainFetch;
   readonly authorization: Authorize<ClientAuthorizationOptions>;
 }
+
+export const ownGrant = (oauth: OAuthClient, terms?: GrantTerms): Renewable<HeldToken> =>
+  oauth.server.renewable(async () =>
+    heldLease(await oauth.post("token_endpoint", { grant_type: GRANT_TYPES.clientCredentials, ...terms })),
+  );
 
 /** RPTs are never shared between sessions. */
 export function newSession(context: Omit<Holdings, "slots">): Session {

@@ -42,7 +42,8 @@ export class TokenChoice implements TokenSource {
 
   async next(): Promise<string | undefined> {
     const { oauth, accessToken, grant } = this.#holdings;
-    const hasGrant = accessToken !== undefined || oauth.mayUse(GRANT_TYPES.clientCredentials);
+    const { grant_types } = (oauth.identity.current ?? (await oauth.identity.load(this.#request.signal))).credentials;
+    const hasGrant = accessToken !== undefined || (grant_types?.includes(GRANT_TYPES.clientCredentials) ?? true);
     if (hasGrant && !this.#usesRpt) this.#grant = await grant.get(this.#request.signal);
     const held = this.#usesRpt ? this.#rpt : this.#grant;
     return held && tokenFor(oauth, held, this.#request);

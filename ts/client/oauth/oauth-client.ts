@@ -1,13 +1,17 @@
+import { EXPIRY_HEADER } from "../../protocol/names.ts";
 import { requireOptions } from "../../token/arguments.ts";
-import { Possessor } from "../../token/possessor.ts";
-import { type Credentials, type CredentialsSource, readCredentials } from "../credentials.ts";
+import type { Possessor } from "../../token/possessor.ts";
+import type { Credentials, CredentialsFunction, CredentialsSource } from "../credentials.ts";
+import { OAuthError } from "../errors.ts";
 import { bearer } from "../registration.ts";
 import { type Lease, leaseOf } from "../support/renewable.ts";
-import { RemoteServer, type RemoteServerOptions } from "./remote-server.ts";
-import { type JsonRequest, type JsonResponse, requireSuccess, unexpectedResponse } from "./transport.ts";
+import type { ServerMetadata } from "./discovery.ts";
+import { type Identity, IdentityKeeper } from "./identity.ts";
+import { RemoteServer, type RemoteServerOptions, unlessTransient } from "./remote-server.ts";
+import { type JsonRequest, type JsonResponse, oauthErrorOf, requireSuccess, unexpectedResponse } from "./transport.ts";
 
 export interface OAuthClientOptions extends RemoteServerOptions {
-  credentials: CredentialsSource;
+  credentials: CredentialsSource | CredentialsFunction;
 }
 
 /** Options of `rotateKey` and `rotateSecret`. */
@@ -24,37 +28,67 @@ export function tokenLease(answer: JsonResponse): Lease<string> {
   return leaseOf(access_token as string, Number(expires_in) || 0);
 }
 
+/** An address with many failed authentications gets the second. */
+const REFUSED_CREDENTIALS: unknown[] = ["invalid_client", "too_many_requests"];
+
 /**
  * A client that is registered at the authorization server. A `Client`, a `Guard` and a claims handler each have one.
  */
 export class OAuthClient {
   readonly server: RemoteServer;
-  #credentials: Credentials;
-  #possessor: Possessor;
+  readonly identity: IdentityKeeper;
 
   constructor(options: OAuthClientOptions) {
-    this.#credentials = readCredentials(options.credentials);
-    this.server = new RemoteServer(this.#credentials.issuer, options);
-    this.#possessor = this.#newPossessor();
+    this.server = new RemoteServer(options);
+    this.identity = new IdentityKeeper(options.credentials, this.server);
   }
 
   get possessor(): Possessor {
-    return this.#possessor;
+    return this.identity.loaded.possessor;
   }
 
-  mayUse(grantType: string): boolean {
-    return this.#credentials.grant_types?.includes(grantType) ?? true;
+  /** The credentials have been loaded once this resolves. */
+  metadata(signal?: AbortSignal | null): Promise<ServerMetadata> {
+    const get = () => this.server.metadata.get(signal);
+    return this.identity.current ? get() : this.identity.load(signal).then(get);
   }
 
-  /** The secret goes in the body, because browsers prompt for a password when Basic credentials are refused. */
-  withCredentials<Members>(members: Members): Members & Pick<Credentials, "client_id" | "client_secret"> {
-    const { client_id, client_secret } = this.#credentials;
-    return { ...members, client_id, client_secret };
+  /** Runs `work`, and once more if the server refuses the credentials and there are new ones. */
+  async withLiveCredentials<Result>(
+    work: (identity: Identity) => Promise<Result>,
+    signal?: AbortSignal | null,
+  ): Promise<Result> {
+    const used = this.identity.current ?? (await this.identity.load(signal));
+    try {
+      return await work(used);
+    } catch (error) {
+      const isRefused = error instanceof OAuthError && REFUSED_CREDENTIALS.includes(error.code);
+      if (!isRefused || !(await this.identity.replace(used, signal))) throw error;
+      return work(await this.identity.load());
+    }
   }
 
-  /** Posts a form as this client. */
-  post(endpoint: string, form: JsonRequest["form"], signal?: AbortSignal | null): Promise<JsonResponse> {
-    return this.server.call(endpoint, { form: this.withCredentials(form), signal });
+  /** Acts on what an answer says of the credentials' end, and says whether the key has ended already. */
+  heedExpiry({ headers }: JsonResponse): boolean {
+    const seconds = headers.get(EXPIRY_HEADER);
+    if (seconds !== null) this.identity.noteExpiry(Number(seconds));
+    return seconds === "0";
+  }
+
+  /** Posts a form as this client, perhaps more than once. */
+  post(endpoint: string, members: JsonRequest["form"], signal?: AbortSignal | null): Promise<JsonResponse> {
+    return this.withLiveCredentials(async (identity) => {
+      const form = { ...members, ...identity.members };
+      const answer = await this.server.persist({ kind: endpoint, isRepeatable: true, signal }, async (send) => {
+        const one = unlessTransient(await send(endpoint, { form }));
+        // A ticket can be spent once, so another sending of this call may have got the RPT.
+        if (one.body.error === "invalid_grant" || REFUSED_CREDENTIALS.includes(one.body.error)) throw oauthErrorOf(one);
+        return one;
+      });
+      // The answer holds all the same, but the block that follows needs the new key.
+      if (this.heedExpiry(answer)) await this.identity.replace(identity, signal);
+      return answer;
+    }, signal);
   }
 
   /** `adminToken` stands in for the registration token. */
@@ -75,7 +109,7 @@ export class OAuthClient {
     const { grace, signal } = requireOptions(options, ["grace", "signal"]);
     // JSON would make null of it, which the server takes for the default.
     if (typeof grace === "number" && !Number.isFinite(grace)) throw new TypeError("grace must be a number of seconds");
-    const { client_id, registration_access_token } = this.#credentials;
+    const { client_id, registration_access_token } = (await this.identity.load(signal)).credentials;
     const headers =
       adminToken === undefined
         ? bearer(registration_access_token, "the credentials' registration_access_token")
@@ -83,13 +117,9 @@ export class OAuthClient {
     const path = `/${encodeURIComponent(client_id)}/${what}`;
     const answer = await this.server.call("registration_endpoint", { headers, json: { grace }, signal }, path);
     const { body } = requireSuccess(answer, Object.fromEntries(members.map((name) => [name, "string"])));
-    this.#credentials = { ...this.#credentials, ...Object.fromEntries(members.map((name) => [name, body[name]])) };
-    this.#possessor = this.#newPossessor();
-    return { ...this.#credentials };
-  }
-
-  #newPossessor(): Possessor {
-    const { possessor_uri: uri, possessor_key: key } = this.#credentials;
-    return new Possessor({ uri, key, clock: this.server.now });
+    const { credentials } = await this.identity.load();
+    const rotated = { ...credentials, ...Object.fromEntries(members.map((name) => [name, body[name]])) };
+    this.identity.adopt(rotated);
+    return { ...rotated };
   }
 }

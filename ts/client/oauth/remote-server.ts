@@ -3,9 +3,11 @@ import { requireWebUrl, withoutFinalSlash } from "../../protocol/urls.ts";
 import { OAuthError } from "../errors.ts";
 import { type Lease, Renewable } from "../support/renewable.ts";
 import { fetchMetadata, type ServerMetadata } from "./discovery.ts";
+import { type CallTerms, isTransient, Resender } from "./resender.ts";
 import {
   type JsonRequest,
   type JsonResponse,
+  oauthErrorOf,
   TRANSPORT_OPTIONS,
   Transport,
   type TransportOptions,
@@ -14,40 +16,79 @@ import {
 export interface RemoteServerOptions extends TransportOptions {
   /**
    * Where to reach the authorization server, if not at its issuer URL: an inner address, for example. If this is only
-   * an origin, the issuer's path is added.
+   * an origin, the issuer's path is added. Of a list, the next is used when one fails.
    */
-  serverUrl?: string;
+  serverUrl?: string | readonly string[];
+  /**
+   * Does not wait for a server that is down, since a person waits for the error.
+   * @internal
+   */
+  failsFast?: boolean;
 }
 
 export const REMOTE_SERVER_OPTIONS = [...TRANSPORT_OPTIONS, "serverUrl"] as const;
 
 /** The Date header has whole seconds, so a smaller difference between the clocks cannot be measured. */
-const MIN_OFFSET_MS = 2000;
+export const MIN_OFFSET_MS = 2000;
 
-/** What stands in the issuer's place in the URLs that are called. */
-function innerBaseOf(issuer: string, { origin, pathname, href }: URL): string {
-  if (href !== origin + pathname) throw wrongOption("serverUrl", "must have no query or fragment");
-  return withoutFinalSlash(pathname === "/" ? origin + requireWebUrl(issuer, "the issuer").pathname : href);
+/** Sends once to the URL that the metadata has under `endpoint`, with `path` added. It resolves whatever the status. */
+export type Send = (endpoint: string, request: JsonRequest, path?: string) => Promise<JsonResponse>;
+
+function readAddresses(serverUrl: RemoteServerOptions["serverUrl"], transport: Transport): URL[] {
+  if (serverUrl === undefined) return [];
+  const addresses = [serverUrl].flat().map((url) => transport.secureUrl(url, "serverUrl"));
+  if (addresses.length === 0) throw wrongOption("serverUrl", "must not be an empty list");
+  if (addresses.some(({ origin, pathname, href }) => href !== origin + pathname))
+    throw wrongOption("serverUrl", "must have no query or fragment");
+  return addresses;
+}
+
+/** Throws an answer that a restart or an overload can cause, so that the call may be sent again. */
+export function unlessTransient(answer: JsonResponse): JsonResponse {
+  const error = answer.status >= 500 && oauthErrorOf(answer);
+  if (isTransient(error)) throw error;
+  return answer;
 }
 
 /** The authorization server as a client sees it: its endpoints, and its clock. */
 export class RemoteServer {
-  readonly issuer: string;
   readonly transport: Transport;
   readonly metadata: Renewable<ServerMetadata>;
-  readonly #innerBase: string | undefined;
+  readonly #addresses: URL[];
+  readonly #resender: Resender;
+  #issuer = "";
+  /** What stands in the issuer's place in the URLs that are called, for each address. */
+  #innerBases: string[] = [];
   #offset = 0;
 
-  constructor(issuer: string, options: RemoteServerOptions) {
-    const transport = new Transport(options);
-    if (options.serverUrl === undefined) transport.secureUrl(issuer, "the issuer");
-    else this.#innerBase = innerBaseOf(issuer, transport.secureUrl(options.serverUrl, "serverUrl"));
-    this.issuer = issuer;
-    this.transport = transport;
+  /** Set `issuer` before the first call. It may come with credentials that are not there yet. */
+  constructor(options: RemoteServerOptions) {
+    this.transport = new Transport(options);
+    this.#addresses = readAddresses(options.serverUrl, this.transport);
+    this.#resender = new Resender(this.#addresses.length || 1, this.transport.timeout, options.failsFast);
     this.metadata = this.renewable(async () => ({
-      value: await fetchMetadata((url) => this.#timed(url, {}), this.#innerBase ?? issuer, issuer),
+      value: await this.#resender.run({ kind: "metadata", isRepeatable: true }, (address, signal) =>
+        fetchMetadata((url) => this.#timed(signal, url, {}), this.#innerBases[address] ?? this.issuer, this.issuer),
+      ),
       renewAt: Number.POSITIVE_INFINITY,
     }));
+  }
+
+  get issuer(): string {
+    return this.#issuer;
+  }
+
+  set issuer(issuer: string) {
+    if (this.#addresses.length === 0) this.transport.secureUrl(issuer, "the issuer");
+    this.#innerBases = this.#addresses.map(({ origin, pathname, href }) =>
+      withoutFinalSlash(pathname === "/" ? origin + requireWebUrl(issuer, "the issuer").pathname : href),
+    );
+    this.#issuer = issuer;
+  }
+
+  /** How many milliseconds the server's clock is ahead of the system's. */
+  get offset(): number {
+    return this.#offset;
   }
 
   /** The server's clock, as of its last answer. */
@@ -58,24 +99,37 @@ export class RemoteServer {
     return new Renewable(2 * this.transport.timeout, fetch);
   }
 
-  /** Calls the URL that the metadata has under `endpoint`, with `path` added. It resolves whatever the status. */
-  async call(endpoint: string, request: JsonRequest, path = ""): Promise<JsonResponse> {
-    const base = (await this.metadata.get(request.signal))[endpoint];
-    if (typeof base !== "string")
-      throw new OAuthError("invalid_response", `the metadata of ${this.issuer} has no ${endpoint}`);
-    return this.#timed(this.transport.secureUrl(this.#reachable(base, endpoint) + path, endpoint), request);
+  /** Calls an endpoint. It resolves whatever the status, unless that is a transient failure which has lasted. */
+  call(endpoint: string, request: JsonRequest & Pick<CallTerms, "isRepeatable">, path = ""): Promise<JsonResponse> {
+    const { isRepeatable, signal } = request;
+    return this.persist({ kind: endpoint, isRepeatable, signal }, (send) =>
+      send(endpoint, request, path).then(unlessTransient),
+    );
   }
 
-  #reachable(url: string, endpoint: string): string {
-    if (this.#innerBase === undefined) return url;
+  /** Runs `exchange` until it succeeds, as often as the `Resender` allows. */
+  async persist<Result>(terms: CallTerms, exchange: (send: Send) => Promise<Result>): Promise<Result> {
+    const metadata = await this.metadata.get(terms.signal);
+    return this.#resender.run(terms, (address, signal) =>
+      exchange(async (endpoint, request, path = "") => {
+        const url = this.#reachable(metadata[endpoint], endpoint, this.#innerBases[address]) + path;
+        return this.#timed(signal, this.transport.secureUrl(url, endpoint), request);
+      }),
+    );
+  }
+
+  #reachable(url: unknown, endpoint: string, innerBase: string | undefined): string {
+    if (typeof url !== "string")
+      throw new OAuthError("invalid_response", `the metadata of ${this.issuer} has no ${endpoint}`);
+    if (innerBase === undefined) return url;
     const outerBase = withoutFinalSlash(this.issuer);
-    if (url.startsWith(`${outerBase}/`)) return this.#innerBase + url.slice(outerBase.length);
+    if (url.startsWith(`${outerBase}/`)) return innerBase + url.slice(outerBase.length);
     throw new OAuthError("invalid_response", `the ${endpoint} of ${this.issuer} is not under its issuer URL`);
   }
 
-  async #timed(url: URL, request: JsonRequest): Promise<JsonResponse> {
+  async #timed(signal: AbortSignal, url: URL, request: JsonRequest): Promise<JsonResponse> {
     const sent = Date.now();
-    const answer = await this.transport.send(url, request);
+    const answer = await this.transport.sendUntil(signal, url, request);
     const dated = Date.parse(answer.headers.get("date") ?? "") + 500;
     // The answer was dated between sending and now; only what lies outside that is the clocks' difference.
     const offset = dated - Math.min(Math.max(dated, sent), Date.now());

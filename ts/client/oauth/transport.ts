@@ -30,8 +30,6 @@ export interface JsonResponse {
   /** An array is given as `items`. Empty if the answer is not a JSON object or array. */
   body: Record<string, unknown>;
   isJson: boolean;
-  /** An earlier sending got no answer, and may have taken effect. */
-  wasResent: boolean;
 }
 
 /** What shows a success to be the server's, and not a proxy's page: status 204, or a JSON object with these members. */
@@ -44,17 +42,17 @@ export interface JsonRequest {
   form?: Record<string, string | readonly string[] | undefined>;
   json?: unknown;
   signal?: AbortSignal | null;
-  /**
-   * Such a request is sent again if its connection breaks, which is safe because the server accepts a hand-over once.
-   * It has no `method` or `headers` of its own, and takes the cheapest way that the runtime has.
-   */
+  /** It takes the cheapest way that the runtime has, and so can have no `method` or `headers` of its own. */
   isIntrospection?: true;
 }
 
 const MAX_RESPONSE_BYTES = 32 * 2 ** 20;
 
-/** A pool can hold more than one connection that the other end has dropped. */
-const MAX_RESENDINGS = 2;
+/** The codes of Node, and of Bun, for a connection that could not be made. */
+const NO_CONNECTION: unknown[] = [
+  ...["ECONNREFUSED", "ENOTFOUND", "EAI_AGAIN", "UND_ERR_CONNECT_TIMEOUT"],
+  "ConnectionRefused",
+];
 
 const utf8 = new TextDecoder();
 
@@ -106,6 +104,14 @@ function isExpected({ status, body, isJson }: JsonResponse, expected: ExpectedSh
 export const isTimeout = (error: unknown): boolean =>
   ((error as Error).cause as Error | undefined)?.name === "TimeoutError";
 
+type FetchFailure = Error & { code?: unknown; cause?: { code?: string } };
+
+/** Whether `send` failed before the peer can have read anything. */
+export function wasNeverSent(error: unknown): boolean {
+  const failure = (error as Error).cause as FetchFailure | undefined;
+  return NO_CONNECTION.includes(failure?.cause?.code ?? failure?.code);
+}
+
 export const unexpectedResponse = ({ from, status }: JsonResponse): OAuthError =>
   new OAuthError(
     "invalid_response",
@@ -152,30 +158,27 @@ export class Transport {
   }
 
   /** Resolves to the response whatever its status. It rejects only if there is none. */
-  async send(url: URL, request: JsonRequest): Promise<JsonResponse> {
+  send(url: URL, request: JsonRequest): Promise<JsonResponse> {
+    return withTimeout(this.timeout, request.signal, (signal) => this.sendUntil(signal, url, request));
+  }
+
+  /** As `send`, with the time-out left to `signal`. */
+  async sendUntil(signal: AbortSignal, url: URL, request: JsonRequest): Promise<JsonResponse> {
     const post = postOf(request);
     const dispatcher = request.isIntrospection && this.usesGlobalFetch && globalDispatcher();
     try {
-      return await withTimeout(this.timeout, request.signal, async (signal) => {
-        for (let resendings = 0; ; resendings++) {
-          const viaFetch = () => this.#viaFetch(url, { ...initOf(request, post), redirect: "manual", signal });
-          // What the dispatcher does not take goes to `fetch`, so a wrong guess at its interface costs only time.
-          const opening =
-            dispatcher && post && resendings === 0
-              ? dispatch(dispatcher, url, post, MAX_RESPONSE_BYTES, signal).then((it) => it ?? viaFetch())
-              : viaFetch();
-          const arrival = await opening.catch((error) => {
-            if (!request.isIntrospection || signal.aborted || resendings === MAX_RESENDINGS) throw error;
-          });
-          if (!arrival) continue;
-          const { status, headers } = arrival;
-          const body = parse(await arrival.body);
-          return { from: url.origin, status, headers, body: body ?? {}, isJson: !!body, wasResent: resendings > 0 };
-        }
-      });
+      // What the dispatcher does not take goes to `fetch`, so a wrong guess at its interface costs only time.
+      const {
+        status,
+        headers,
+        body: bytes,
+      } = (dispatcher && post && (await dispatch(dispatcher, url, post, MAX_RESPONSE_BYTES, signal))) ||
+      (await this.#viaFetch(url, { ...initOf(request, post), redirect: "manual", signal }));
+      const body = parse(await bytes);
+      return { from: url.origin, status, headers, body: body ?? {}, isJson: !!body };
     } catch (error) {
       request.signal?.throwIfAborted();
-      const { name, message, cause } = error as Error & { cause?: { code?: string } };
+      const { name, message, cause } = error as FetchFailure;
       const reason = name === "TimeoutError" ? message : (cause?.code ?? name);
       throw new OAuthError("unreachable", `${url.origin} cannot be reached: ${reason}`, { cause: error });
     }

@@ -37,11 +37,12 @@ async function follow(call: FetchCall, first: Outgoing, sendSigned: (request: Si
 }
 
 export async function sendChained(
-  { transport, issuer, now }: RemoteServer,
+  server: RemoteServer,
   input: string | URL | Request,
   given: ChainInit | null | undefined,
   tokensFor: (request: SignedRequest) => TokenSource,
 ): Promise<Response> {
+  const { transport, now } = server;
   const init = given ?? {};
   const { recipient, scope, lifetime, audience, claims, sealed, ask, timeout } = init;
   const url = transport.secureUrl(urlIn(input), "the URL");
@@ -58,7 +59,7 @@ export async function sendChained(
     passed,
   };
   headers.delete("authorization");
-  const sendSigned = (request: SignedRequest) => sendUntilSettled(request, tokensFor(request), issuer);
+  const sendSigned = (request: SignedRequest) => sendUntilSettled(request, tokensFor(request), server);
   const taken = takeBody();
   try {
     const upload = taken instanceof Promise ? await abortable(taken, signal) : taken;

@@ -1,5 +1,6 @@
 // The one place where a request is sent again: send it, classify the answer, and act on that.
 import { isIdempotent } from "../../protocol/challenge.ts";
+import type { RemoteServer } from "../oauth/remote-server.ts";
 import { type Answer, classify } from "./answers.ts";
 import { discard, type SignedRequest } from "./sending.ts";
 
@@ -11,12 +12,16 @@ export interface TokenSource {
   end?(): void;
 }
 
-export async function sendUntilSettled(request: SignedRequest, tokens: TokenSource, issuer: string): Promise<Response> {
+export async function sendUntilSettled(
+  request: SignedRequest,
+  tokens: TokenSource,
+  server: RemoteServer,
+): Promise<Response> {
   let response: Response | undefined;
   try {
     for (let replays = 0; ; discard(response)) {
       response = await request.send(await tokens.next());
-      const answer = classify(response, request.url, issuer);
+      const answer = classify(response, request.url, server.issuer);
       const mayDoBetter =
         answer.kind === "replay" ? isIdempotent(request.method) && replays++ === 0 : await tokens.learn?.(answer);
       if (!mayDoBetter || !request.canRepeat) return response;

@@ -11,6 +11,9 @@ export function abortable<Value>(work: Promise<Value>, signal: AbortSignal | nul
   });
 }
 
+export const timeoutError = (seconds: number): Error =>
+  new DOMException(`no answer within ${seconds} s`, "TimeoutError");
+
 const keptAlive = new WeakMap<object, unknown>();
 
 /** Keeps `value` from being collected for as long as `holder` is in use. */
@@ -45,7 +48,7 @@ export async function withTimeout<Value>(
 ): Promise<Value> {
   outer?.throwIfAborted();
   const controller = new AbortController();
-  const expire = (): void => controller.abort(new DOMException(`no answer within ${seconds} s`, "TimeoutError"));
+  const expire = (): void => controller.abort(timeoutError(seconds));
   let pending: ReturnType<typeof setTimeout> | undefined;
   let isDone = false;
   const stop = (): void => clearTimeout(pending);

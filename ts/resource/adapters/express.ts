@@ -91,7 +91,7 @@ export function expressGuard(
   app.use((native, response, next) => {
     if (guard.core.cors.isOn) addCors(guard, native, response as unknown as NodeResponse);
     const answer = answerPublic(guard, native);
-    if (answer) sendExpress(response, answer).catch(next);
+    if (answer) answer.then((it) => sendExpress(response, it)).catch(next);
     else next();
   });
   return <Incoming>(requires: Requires<Incoming> = {}) => {

@@ -67,7 +67,7 @@ export function fastifyGuard(
     // A handler that writes its own response skips onSend, and copies the headers that are set by then.
     if (guard.core.cors.isOn) addCors(native, reply);
     const answer = answerPublic(guard, native);
-    if (answer) sendFastify(reply, answer).catch((error) => reply.sent || done(error));
+    if (answer) answer.then((it) => sendFastify(reply, it)).catch((error) => reply.sent || done(error));
     else done();
   });
   // Once more at the end, since a later hook may have overwritten them.

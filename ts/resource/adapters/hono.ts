@@ -1,4 +1,5 @@
 import { RequestMap } from "../core/request-map.ts";
+import { viewOfRequest } from "../core/request-view.ts";
 import { type Requires, resolver } from "../core/requirement.ts";
 import { type Guard, isAccess } from "../guard.ts";
 import { admit } from "./admitted.ts";
@@ -32,8 +33,8 @@ export function honoGuard(
   const firstSeen = new RequestMap<Request>();
   app.use(async (context, next) => {
     const request = context.req.raw;
-    const answer = guard.answerPublic(request);
-    if (answer) context.res = withOwnHeaders(context, answer);
+    const answer = guard.core.answerPublic(viewOfRequest(request));
+    if (answer) context.res = withOwnHeaders(context, await answer);
     else await next();
     if (!guard.core.cors.isOn) return undefined;
     guard.core.cors.addTo(

@@ -65,12 +65,13 @@ export function viewOf(native: NodeRequest, method = native.method): RequestView
   return viewOfMessage(native, method, `http${scheme[1]}://${host}`, targetOf(native), headers);
 }
 
-export function answerPublic(guard: Guard, native: NodeRequest): Response | undefined {
+export function answerPublic(guard: Guard, native: NodeRequest): Promise<Response> | undefined {
   const { method, originalUrl, url = "" } = native;
   // Nearly every request is neither a preflight nor for the metadata, and is not worth reading twice.
   const mayBePublic =
     /^options$/i.test(method) || originalUrl.includes(RESOURCE_METADATA) || url.includes(RESOURCE_METADATA);
-  return mayBePublic ? guard.core.answerPublic(viewOf(native)) : undefined;
+  const answer = mayBePublic ? guard.core.answerPublic(viewOf(native)) : undefined;
+  return answer && Promise.resolve(answer);
 }
 
 /** Both frameworks go on to the handler if the error is falsy, and Express also if it is the word "route". */

@@ -1,4 +1,5 @@
 // All that a guard decides. `Guard`, the adapters and the sidecar each give it a view of their own kind of request.
+import type { Identity } from "../../client/oauth/identity.ts";
 import { OAuthClient } from "../../client/oauth/oauth-client.ts";
 import { bearerOf } from "../../protocol/names.ts";
 import { requireOptions } from "../../token/arguments.ts";
@@ -80,18 +81,18 @@ export class GuardCore {
     }
   }
 
-  /** Answers a request for the service's metadata or a CORS preflight, and gives `undefined` for any other. */
-  answerPublic(request: RequestView | Unreadable): Response | undefined {
+  /**
+   * Answers a request for the service's metadata or a CORS preflight, and gives `undefined` for any other. The answer is
+   * a promise only while the credentials have yet to come.
+   */
+  answerPublic(request: RequestView | Unreadable): Response | Promise<Response> | undefined {
     if ("fault" in request) return undefined;
     const resource = this.#urls.resourceAskedAbout(request);
     if (resource === undefined) return this.cors.preflight(request);
-    const { server, possessor } = this.oauth;
-    return respond(200, {
-      resource,
-      authorization_servers: [server.issuer],
-      bearer_methods_supported: ["header"],
-      possessor_uri: possessor.uri,
-    });
+    const describe = ({ credentials: { issuer, possessor_uri } }: Identity): Response =>
+      respond(200, { resource, authorization_servers: [issuer], bearer_methods_supported: ["header"], possessor_uri });
+    const { identity } = this.oauth;
+    return identity.current ? describe(identity.loaded) : identity.load().then(describe, this.answerOutage);
   }
 
   async #verify(request: RequestView): Promise<Access | GuardRefusal> {
@@ -132,7 +133,7 @@ export class GuardCore {
       const description = "the resource is not shared, or lacks this scope";
       return this.#challenge(request, new GuardRefusal("insufficient_scope", description, { reason }));
     }
-    const { issuer } = await this.oauth.server.metadata.get();
+    const { issuer } = await this.oauth.metadata();
     const reason =
       access instanceof GuardRefusal ? access.reason : `the token lacks the permission ${named} on ${resource_id}`;
     return this.#refused(request, umaChallenge(issuer, ticket), undefined, reason);

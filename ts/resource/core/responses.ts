@@ -76,7 +76,7 @@ export function withForwardedChallenge(response: Response): Response {
   return withFetchedFrom(copy, response);
 }
 
-export const unavailable = ({ retryAfter = 1 }: OAuthError): Response =>
+export const unavailable = ({ retryAfter = 1 }: Pick<OAuthError, "retryAfter">): Response =>
   refuse(503, "temporarily_unavailable", "the authorization server cannot be asked", {
     "retry-after": String(retryAfter),
   });

@@ -1,4 +1,5 @@
 // Sends together the tokens that arrive while a request is under way. No token waits for others to arrive.
+import type { Question } from "./question.ts";
 
 export interface QueueLimits {
   /** The most in one batch. A first token always fits. */
@@ -11,39 +12,30 @@ export interface QueueLimits {
 /** A request that takes longer than this stops counting, so that one stalled connection does not stop all traffic. */
 const OVERDUE_MS = 100;
 
-interface Waiting<Result> {
-  token: string;
-  resolve(result: Result | Promise<Result>): void;
-  reject(error: unknown): void;
-}
-
-/** Gives a result for each token, in order. One that is an Error fails its token alone. */
-type Send<Result> = (tokens: string[]) => Promise<(Result | Promise<Result> | Error)[]>;
-
-export class BatchQueue<Result> {
+export class BatchQueue {
   readonly #limits: QueueLimits;
-  readonly #send: Send<Result>;
+  readonly #send: (questions: Question[]) => Promise<unknown>;
   /** Every batch but the last is full. */
-  readonly #batches: { members: Waiting<Result>[]; characters: number }[] = [];
+  readonly #batches: { members: Question[]; characters: number }[] = [];
   #tokensUnderWay = 0;
 
-  constructor(limits: QueueLimits, send: Send<Result>) {
+  /** `send` never rejects. */
+  constructor(limits: QueueLimits, send: (questions: Question[]) => Promise<unknown>) {
     this.#limits = limits;
     this.#send = send;
   }
 
-  add(token: string): Promise<Result> {
-    return new Promise((resolve, reject) => {
-      const { tokens, characters } = this.#limits;
-      let batch = this.#batches.at(-1);
-      if (!batch || batch.members.length === tokens || batch.characters + token.length > characters) {
-        batch = { members: [], characters: 0 };
-        this.#batches.push(batch);
-      }
-      batch.members.push({ token, resolve, reject });
-      batch.characters += token.length;
-      this.#sendWhatIsDue();
-    });
+  add(question: Question): void {
+    const { token } = question;
+    const { tokens, characters } = this.#limits;
+    let batch = this.#batches.at(-1);
+    if (!batch || batch.members.length === tokens || batch.characters + token.length > characters) {
+      batch = { members: [], characters: 0 };
+      this.#batches.push(batch);
+    }
+    batch.members.push(question);
+    batch.characters += token.length;
+    this.#sendWhatIsDue();
   }
 
   #sendWhatIsDue(): void {
@@ -57,7 +49,7 @@ export class BatchQueue<Result> {
     }
   }
 
-  async #run(members: Waiting<Result>[]): Promise<void> {
+  async #run(members: Question[]): Promise<void> {
     let isCounted = true;
     const makeWay = (): void => {
       if (isCounted) this.#tokensUnderWay -= members.length;
@@ -66,15 +58,8 @@ export class BatchQueue<Result> {
     };
     this.#tokensUnderWay += members.length;
     const overdue = setTimeout(makeWay, OVERDUE_MS);
-    const results = await this.#send(members.map(({ token }) => token)).catch((error: Error) =>
-      members.map(() => error),
-    );
+    await this.#send(members);
     clearTimeout(overdue);
-    // The next batch goes first, so that the server works on it while this one's handlers run.
     makeWay();
-    for (const [index, result] of results.entries()) {
-      if (result instanceof Error) members[index].reject(result);
-      else members[index].resolve(result);
-    }
   }
 }

@@ -1,6 +1,8 @@
 // The two ways to ask the authorization server about tokens. Anything but a clear verdict is an OAuthError.
 import { OAuthError } from "../../client/errors.ts";
 import type { OAuthClient } from "../../client/oauth/oauth-client.ts";
+import type { Send } from "../../client/oauth/remote-server.ts";
+import { isTransient } from "../../client/oauth/resender.ts";
 import {
   isTimeout,
   type JsonResponse,
@@ -10,70 +12,107 @@ import {
 } from "../../client/oauth/transport.ts";
 import { BATCH_ENDPOINT } from "../../protocol/batch.ts";
 import { isObject } from "../../token/restrictions.ts";
-
-/** The server gives the reason only if it was started with `--explain`. */
-export type Verdict<Active> =
-  ({ active: true } & Active) | { active: false; replayed?: true; reason?: string; detail?: string };
+import type { Question, Verdict } from "./question.ts";
 
 /** What holds for every token of a request. */
 export type Terms = { understands?: string; explain?: "replayed"; purpose?: "claims_request" };
 
-/** `wasSentBefore`: an earlier sending of the token may have reached the server. */
-function verdictIn<Active>(result: unknown, answer: JsonResponse, wasSentBefore = false): Verdict<Active> | OAuthError {
-  const { active, chain, error, retry_after } = isObject(result) ? result : ({} as Record<string, unknown>);
-  const { from, wasResent } = answer;
-  if (active === true && Array.isArray(chain)) return result as Verdict<Active>;
-  if (active === false && !wasResent && !wasSentBefore) return result as Verdict<Active>;
-  // The first sending may have spent the hand-over, so this refusal does not show that the token was bad.
-  if (active === false) return new OAuthError("unreachable", `${from} cannot be reached: the first answer was lost`);
+/** Settles the question if the result is a verdict that can be trusted, and otherwise says why it is none. */
+function take<Active>(question: Question<Active>, result: unknown, answer: JsonResponse): OAuthError | undefined {
+  const { active, chain, conclusive, error, retry_after } = isObject(result) ? result : ({} as Record<string, unknown>);
+  const { from } = answer;
+  // To a node that knows no attempt id, another sending of this same question looks like a replay.
+  if (active === false && question.sendings > 1 && conclusive !== true)
+    return new OAuthError("temporarily_unavailable", `${from} refused a token that was sent twice, and cannot say why`);
+  if (active === false || (active === true && Array.isArray(chain)))
+    return void question.settle(result as Verdict<Active>);
   if (error !== "temporarily_unavailable") return unexpectedResponse(answer);
-  return new OAuthError(error, `${from} answered ${error} for this token`, { retryAfter: Number(retry_after) || 1 });
+  const details = { status: 503, retryAfter: Number(retry_after) || 1 };
+  return new OAuthError(error, `${from} answered ${error} for this token`, details);
 }
 
-/** RFC 7662. */
-export async function introspect<Active>(
-  oauth: OAuthClient,
-  token: string,
-  terms: Terms,
-  wasSentBefore = false,
-): Promise<Verdict<Active>> {
-  const form = oauth.withCredentials({ token, ...terms });
-  const answer = await oauth.server.call("introspection_endpoint", { form, isIntrospection: true });
-  const verdict = verdictIn<Active>(requireSuccess(answer, { active: "boolean" }).body, answer, wasSentBefore);
-  if (verdict instanceof OAuthError) throw verdict;
-  return verdict;
-}
-
-/** The batched endpoint did not answer. An older node, or a proxy that does not know its path, may have done so. */
-export interface TurnedAway {
-  mayHaveArrived: boolean;
-}
+export const endedKey = ({ from }: JsonResponse): OAuthError =>
+  new OAuthError("invalid_client", `${from} does not know this service's key, or the key has ended`);
 
 const showsOverload = ({ status, headers, body }: JsonResponse): boolean =>
   status === 429 ||
   status === 504 ||
   (status === 503 && (body.error === "temporarily_unavailable" || headers.get("retry-after") !== null));
 
-export async function introspectMany<Active>(
-  oauth: OAuthClient,
-  tokens: string[],
-  terms: Terms,
-): Promise<(Verdict<Active> | OAuthError)[] | TurnedAway> {
-  const json = oauth.withCredentials({ tokens, ...terms });
-  const answer = await oauth.server.call(BATCH_ENDPOINT, { json, isIntrospection: true }).catch((error) => {
-    // After a time-out, there is no time left to ask in another way.
-    if (isTimeout(error)) throw error;
-  });
-  if (!answer) return { mayHaveArrived: true };
-  const { status, body, wasResent } = answer;
-  // To send the tokens one by one would only add to the server's load.
-  if (showsOverload(answer)) throw oauthErrorOf(answer);
-  if (status !== 200 || !Array.isArray(body.results)) {
-    // A redirect, a 4xx or "not implemented" comes before the server has read any token. Other answers may come after.
-    const wasRefusedUnread = (status >= 300 && status < 500) || status === 501;
-    return { mayHaveArrived: wasResent || !wasRefusedUnread };
+/** A failure goes to the questions that it leaves without a verdict, so `ask` and `askTogether` never reject. */
+export class Introspector {
+  readonly #oauth: OAuthClient;
+  readonly #terms: Terms;
+
+  constructor(oauth: OAuthClient, terms: Terms) {
+    this.#oauth = oauth;
+    this.#terms = terms;
   }
-  // Verdicts are known by their places, so in a list of another length none can be trusted.
-  if (body.results.length !== tokens.length) throw unexpectedResponse(answer);
-  return body.results.map((result) => verdictIn(result, answer));
+
+  /** RFC 7662. */
+  ask(question: Question): Promise<unknown> {
+    return this.#persist([question], (send) => this.#sendAlone(send, question));
+  }
+
+  verdictOn<Active>(question: Question<Active>): Promise<Verdict<Active>> {
+    void this.ask(question);
+    return question.verdict;
+  }
+
+  /** It gives false, and leaves questions open, if an older node or a proxy turns the batched endpoint away. */
+  async askTogether(questions: Question[]): Promise<boolean> {
+    const outcome = await this.#persist(questions, async (send, open) => {
+      if (await this.#sendTogether(send, open)) return true;
+      // If one token gets through alone, it is the batch's path that is closed, and not the server that is down.
+      await this.#sendAlone(send, open[0]);
+      return false;
+    });
+    return outcome !== false;
+  }
+
+  /** Each sending takes the questions that are still open. */
+  #persist(questions: Question[], sendOpen: (send: Send, open: Question[]) => Promise<unknown>): Promise<unknown> {
+    const open = (): Question[] => questions.filter(({ isOpen }) => isOpen);
+    const terms = { kind: "introspection", isRepeatable: true, size: () => open().length };
+    return this.#oauth.server
+      .persist(terms, (send) => sendOpen(send, open()))
+      .catch((error) => open().map((question) => question.settle(error)));
+  }
+
+  #members(questions: Question[]) {
+    for (const question of questions) question.sendings++;
+    return { ...this.#terms, ...this.#oauth.identity.loaded.members };
+  }
+
+  async #sendAlone(send: Send, question: Question): Promise<void> {
+    const form = { token: question.token, attempt: question.attempt, ...this.#members([question]) };
+    const answer = await send("introspection_endpoint", { form, isIntrospection: true });
+    this.#settle([question], [requireSuccess(answer, { active: "boolean" }).body], answer);
+  }
+
+  /** Says whether the batched endpoint has answered. */
+  async #sendTogether(send: Send, questions: Question[]): Promise<boolean> {
+    const [tokens, attempts] = [questions.map(({ token }) => token), questions.map(({ attempt }) => attempt)];
+    const json = { tokens, attempts, ...this.#members(questions) };
+    const answer = await send(BATCH_ENDPOINT, { json, isIntrospection: true }).catch((error) => {
+      if (isTimeout(error) || !questions.some(({ isOpen }) => isOpen)) throw error;
+    });
+    // To send the tokens one by one would only add to the server's load.
+    if (answer && showsOverload(answer)) throw oauthErrorOf(answer);
+    if (answer?.status !== 200 || !Array.isArray(answer.body.results)) return false;
+    // Verdicts are known by their places, so in a list of another length none can be trusted.
+    if (answer.body.results.length !== tokens.length) throw unexpectedResponse(answer);
+    this.#settle(questions, answer.body.results, answer);
+    return true;
+  }
+
+  /** Throws if a question stays open. */
+  #settle(questions: Question[], results: unknown[], answer: JsonResponse): void {
+    // The service's own block spoils every chain then, which is no fault of its callers.
+    if (this.#oauth.heedExpiry(answer)) throw endedKey(answer);
+    const failures = questions.flatMap(
+      (question, at) => (question.isOpen && take(question, results[at], answer)) || [],
+    );
+    if (failures.length > 0) throw failures.find(isTransient) ?? failures[0];
+  }
 }

@@ -9,6 +9,8 @@ import { hasJwtForm } from "../../protocol/exchange.ts";
 import { GuardRefusal } from "../core/responses.ts";
 
 const MAX_GRANTS = 10_000;
+/** Anyone can cause an exchange. These can take half of a server's default places at most. */
+const MAX_EXCHANGES = 512;
 const MAX_TOKEN_LENGTH = 65_536;
 
 /** A grant, and whether it was kept from an earlier request. */
@@ -58,8 +60,10 @@ export class ProviderGrants {
   }
 
   /** A page that has just got a token often sends many requests with it at once. */
-  #exchangeOnce(key: string, accessToken: string): Promise<Lease<HeldToken>> {
+  async #exchangeOnce(key: string, accessToken: string): Promise<Lease<HeldToken>> {
     if (!canShareCalls()) return exchange(this.#oauth, accessToken);
+    if (this.#exchanges.size >= MAX_EXCHANGES && !this.#exchanges.has(key))
+      throw new OAuthError("temporarily_unavailable", "too many providers' tokens are being exchanged");
     const running =
       this.#exchanges.get(key) ?? exchange(this.#oauth, accessToken).finally(() => this.#exchanges.delete(key));
     this.#exchanges.set(key, running);

@@ -7,9 +7,8 @@ import { canShareCalls } from "../../client/support/runtime.ts";
 import { BATCH_ENDPOINT } from "../../protocol/batch.ts";
 import type { ActiveResponse } from "../access.ts";
 import { BatchQueue } from "./batch-queue.ts";
-import { introspect, introspectMany, type Terms, type Verdict } from "./calls.ts";
-
-type TokenVerdict = Verdict<ActiveResponse>;
+import { Introspector } from "./calls.ts";
+import type { Question, Verdict } from "./question.ts";
 
 /** A longer token goes alone, and has a bound of its own, so that it neither delays others nor takes their places. */
 const MAX_BATCHED_LENGTH = 8192;
@@ -24,9 +23,9 @@ const REDISCOVERY_MS = 60_000;
 
 export class Scheduler {
   readonly #oauth: OAuthClient;
-  readonly #terms: Terms;
-  readonly #queue = new BatchQueue<TokenVerdict>(BATCHES, (tokens) => this.#sendBatch(tokens));
-  readonly #longQueue = new BatchQueue<TokenVerdict>(LONG_TOKENS, async ([token]) => [await this.#sendAlone(token)]);
+  readonly #introspector: Introspector;
+  readonly #queue = new BatchQueue(BATCHES, (questions) => this.#sendBatch(questions));
+  readonly #longQueue = new BatchQueue(LONG_TOKENS, ([question]) => this.#introspector.ask(question));
   readonly #canShareCalls = canShareCalls();
   /** The tokens that have no verdict yet. Long ones can take half of a server's default places at most. */
   readonly #open = { usual: { count: 0, limit: 2048 }, long: { count: 0, limit: 512 } };
@@ -35,28 +34,29 @@ export class Scheduler {
 
   constructor(oauth: OAuthClient, understands: string[]) {
     this.#oauth = oauth;
-    this.#terms = { understands: understands.join(" "), explain: "replayed" };
+    this.#introspector = new Introspector(oauth, { understands: understands.join(" "), explain: "replayed" });
   }
 
-  async verdictOn(token: string, metadata: ServerMetadata): Promise<TokenVerdict> {
+  async verdictOn(question: Question<ActiveResponse>, metadata: ServerMetadata): Promise<Verdict<ActiveResponse>> {
     // In a Worker, the call of a request that has ended never settles, so a count of open tokens would only grow.
-    if (!this.#canShareCalls) return this.#sendAlone(token);
+    if (!this.#canShareCalls) return this.#introspector.verdictOn(question);
     const { usual, long } = this.#open;
-    const open = token.length > MAX_BATCHED_LENGTH ? long : usual;
+    const open = question.token.length > MAX_BATCHED_LENGTH ? long : usual;
     if (open.count >= open.limit) {
       throw new OAuthError("temporarily_unavailable", `too many tokens are waiting for ${metadata.issuer}`);
     }
     const queue = open === long ? this.#longQueue : this.#queueForUsualToken(metadata);
     open.count++;
     try {
-      return await (queue ? queue.add(token) : this.#sendAlone(token));
+      queue?.add(question);
+      return await (queue ? question.verdict : this.#introspector.verdictOn(question));
     } finally {
       open.count--;
     }
   }
 
   /** There is none if the guard is idle, or if the server takes no batches at present. */
-  #queueForUsualToken(metadata: ServerMetadata): BatchQueue<TokenVerdict> | undefined {
+  #queueForUsualToken(metadata: ServerMetadata): BatchQueue | undefined {
     if (this.#open.usual.count === 0) return undefined;
     if (typeof metadata[BATCH_ENDPOINT] !== "string") {
       this.#rediscoverIfDue();
@@ -71,14 +71,9 @@ export class Scheduler {
     this.#oauth.server.metadata.renewMeanwhile();
   }
 
-  #sendAlone(token: string, wasSentBefore = false): Promise<TokenVerdict> {
-    return introspect(this.#oauth, token, this.#terms, wasSentBefore);
-  }
-
-  async #sendBatch(tokens: string[]): Promise<(TokenVerdict | Promise<TokenVerdict> | OAuthError)[]> {
-    const outcome = await introspectMany<ActiveResponse>(this.#oauth, tokens, this.#terms);
-    if (Array.isArray(outcome)) return outcome;
+  async #sendBatch(questions: Question[]): Promise<void> {
+    if (await this.#introspector.askTogether(questions)) return;
     this.#turnedAwayAt = performance.now();
-    return tokens.map((token) => this.#sendAlone(token, outcome.mayHaveArrived));
+    for (const question of questions) if (question.isOpen) void this.#introspector.ask(question);
   }
 }

@@ -1,6 +1,8 @@
 // From a token to the authorization server's verdict on it.
 
+import type { Identity } from "../../client/oauth/identity.ts";
 import type { OAuthClient } from "../../client/oauth/oauth-client.ts";
+import { MIN_OFFSET_MS } from "../../client/oauth/remote-server.ts";
 import { type Authorize, authorizationFor } from "../../client/requests/authorization.ts";
 import { handOver } from "../../client/requests/hand-over.ts";
 import { isProviderToken } from "../../protocol/exchange.ts";
@@ -10,6 +12,7 @@ import { asMacaroonError, type MacaroonError } from "../../token/errors.ts";
 import type { ActiveResponse } from "../access.ts";
 import { GuardRefusal } from "../core/responses.ts";
 import { ProviderGrants } from "./provider-grants.ts";
+import { newAttemptId, Question, type Verdict } from "./question.ts";
 import { Scheduler } from "./scheduler.ts";
 
 function addresseeOf(token: string): string {
@@ -74,7 +77,7 @@ export class TokenReceiver {
   /** What `access.authorization` would give for a token that was received earlier, and so cannot be received again. */
   async authorizeOnward(token: string, ...request: Parameters<Authorize>): Promise<string | GuardRefusal> {
     const { server } = this.#oauth;
-    await server.metadata.get();
+    await this.#oauth.metadata();
     const begun =
       this.#providerGrants && isProviderToken(token) ? await this.#providerGrants.grantFor(token) : { token };
     if (begun instanceof GuardRefusal) return begun;
@@ -85,15 +88,23 @@ export class TokenReceiver {
   async #introspect(token: string): Promise<ActiveResponse | GuardRefusal> {
     const oauth = this.#oauth;
     // Fetching the metadata also teaches the client the server's time, by which the block is dated.
-    const metadata = await oauth.server.metadata.get();
-    let finished: string;
-    try {
-      finished = oauth.possessor.extend(token).finish();
-    } catch (error) {
-      return unusable(token, asMacaroonError(error), oauth.possessor.uri);
-    }
-    const answer = await this.#scheduler.verdictOn(finished, metadata);
-    if (answer.active) return answer;
+    const metadata = await oauth.metadata();
+    const [attempt, identity, offset] = [newAttemptId(), oauth.identity.loaded, oauth.server.offset];
+    const ask = async ({ possessor }: Identity): Promise<Verdict<ActiveResponse> | GuardRefusal> => {
+      let finished: string;
+      try {
+        finished = possessor.extend(token).finish();
+      } catch (error) {
+        return unusable(token, asMacaroonError(error), possessor.uri);
+      }
+      return await this.#scheduler.verdictOn(new Question(finished, attempt), metadata);
+    };
+    let answer = await oauth.withLiveCredentials(ask);
+    if (answer instanceof GuardRefusal || answer.active) return answer;
+    // The fault may have been in the service's own block, if its key or its clock has been corrected since.
+    if (oauth.identity.loaded !== identity || Math.abs(oauth.server.offset - offset) >= MIN_OFFSET_MS)
+      answer = await oauth.withLiveCredentials(ask);
+    if (answer instanceof GuardRefusal || answer.active) return answer;
     const cause = answer.reason ? `${answer.reason}: ${answer.detail}` : "see token_refused in the server's log";
     const isReplay = answer.replayed === true;
     const description = `the token is not active${isReplay ? ", and was replayed" : ""}`;

@@ -1,8 +1,10 @@
 // Who is calling: a client with its secret, a resource owner with a PAT, or the admin.
-import { bearerOf, PROTECTION_SCOPE } from "../../protocol/names.ts";
+import { bearerOf, EXPIRY_HEADER, PROTECTION_SCOPE } from "../../protocol/names.ts";
 import type { Call, Endpoint, HttpRequest, Reply } from "../http/call.ts";
 import { formDecode, type Parameters } from "../http/parameters.ts";
 import type { AuthenticatedClient, StoredClient } from "../operations/clients/client.ts";
+import { versionOf } from "../operations/clients/client-secrets.ts";
+import type { GraceWatch } from "../operations/clients/grace.ts";
 import type { ClientRegistry } from "../operations/clients/registry.ts";
 import type { PatOwner, Pats } from "../operations/grants/pats.ts";
 import { invalidRequest, Refusal } from "../support/refusal.ts";
@@ -12,6 +14,8 @@ export const BEARER_CHALLENGE = 'Bearer realm="uma-macaroons"';
 const NEEDS_PAT = {
   "www-authenticate": `${BEARER_CHALLENGE}, error="insufficient_scope", scope="${PROTECTION_SCOPE}"`,
 };
+
+const MAX_RECOGNISED = 20_000;
 
 /** The members of a form or of a JSON body. */
 export type Posted = Pick<Parameters, "get">;
@@ -34,48 +38,111 @@ function basicCredentials(header: string): (string | undefined)[] {
 
 export type Authentication = ReturnType<typeof createAuthentication>;
 
-export function createAuthentication(registry: ClientRegistry, pats: Pats, adminToken: string) {
+/** Each way to authenticate also gives the request its place, which counts against the caller's share. */
+export function createAuthentication(
+  registry: ClientRegistry,
+  pats: Pats,
+  grace: GraceWatch,
+  { adminToken, clock }: { adminToken: string; clock: () => number },
+) {
   const isAdmin = ({ request }: Call): boolean => hashOf(bearerIn(request) ?? "") === hashOf(adminToken);
+  /** The client's URI for the hash of each credential that has passed. It decides whose share is used, and no more. */
+  const recognised = new Map<string, string>();
+
+  /** Checking a credential takes a place too. Behind a balancer, the address would not tell a flood from the others. */
+  async function seated<Caller>(
+    { seat }: Call,
+    credential: string,
+    check: () => Promise<Caller>,
+    uriOf: (caller: Caller) => string,
+  ): Promise<Caller> {
+    const key = hashOf(credential);
+    seat.take(recognised.get(key));
+    try {
+      const caller = await check();
+      if (recognised.size >= MAX_RECOGNISED) recognised.clear();
+      recognised.set(key, uriOf(caller));
+      seat.take(uriOf(caller));
+      return caller;
+    } catch (error) {
+      if (error instanceof Refusal) recognised.delete(key);
+      throw error;
+    }
+  }
 
   /** Takes HTTP Basic or the form, whatever the client registered, because some libraries use the other one. */
-  async function client({ request }: Call, form: Posted): Promise<AuthenticatedClient> {
-    const header = request.header("authorization");
+  function withSecret(call: Call, form: Posted): Promise<AuthenticatedClient> {
+    const header = call.request.header("authorization");
     const posted = [form.get("client_id"), form.get("client_secret")];
     if (header !== undefined && posted[1] !== undefined) throw invalidRequest("the client authenticates in two ways");
-    const [id, secret] = header === undefined ? posted : basicCredentials(header);
-    const found = secret !== undefined && (posted[0] ?? id) === id && (await registry.withSecret(id, secret));
-    if (found) return found;
-    // After a posted secret, a challenge would only hide the body from client libraries.
-    const headers = posted[1] === undefined ? { "www-authenticate": 'Basic realm="uma-macaroons"' } : undefined;
-    throw new Refusal("invalid_client", "the client id or secret is wrong", { headers });
+    const [id, secret = ""] = header === undefined ? posted : basicCredentials(header);
+    const authenticated = (client: StoredClient): AuthenticatedClient | undefined => {
+      const secretVersion = versionOf(client.secrets, "secret_hash", secret, clock());
+      return secretVersion === undefined ? undefined : { ...client, secretVersion, waitAside: call.seat.waitAside };
+    };
+    async function check(): Promise<AuthenticatedClient> {
+      const named = (posted[0] ?? id) === id ? await registry.byId(id) : undefined;
+      const found = await registry.findIn(named, authenticated);
+      if (found) return found;
+      // After a posted secret, a challenge would only hide the body from client libraries.
+      const headers = posted[1] === undefined ? { "www-authenticate": 'Basic realm="uma-macaroons"' } : undefined;
+      throw new Refusal("invalid_client", "the client id or secret is wrong", { headers, clientId: named?.id });
+    }
+    return seated(call, `${id} ${secret}`, check, ({ uri }) => uri);
   }
+
+  const withPat = (call: Call, pat: string | undefined): Promise<PatOwner> =>
+    seated(
+      call,
+      pat ?? "",
+      () => pats.ownerOf(pat),
+      ({ server }) => server.uri,
+    );
 
   return {
     isAdmin,
-    client,
+
+    async client(call: Call, form: Posted): Promise<AuthenticatedClient> {
+      const client = await withSecret(call, form);
+      await call.seat.awaitTurn();
+      return client;
+    },
 
     /** A resource server may introspect with its PAT. RFC 7662 answers any other bearer token with 401. */
     clientOrPat(call: Call, form: Posted): Promise<StoredClient> {
       const pat = form.get("client_secret") === undefined ? bearerIn(call.request) : undefined;
-      if (pat === undefined) return client(call, form);
-      return pats.ownerOf(pat).then(
+      if (pat === undefined) return withSecret(call, form);
+      return withPat(call, pat).then(
         ({ server }) => server,
         (error) => Promise.reject(lacksScope(error) ? new Refusal("invalid_token", error.message) : error),
       );
     },
 
+    /** Adds the header that tells a client when its credentials end. It comes last, since a key may end meanwhile. */
+    async withExpiry(client: StoredClient | AuthenticatedClient, form: Posted, reply: Reply): Promise<Reply> {
+      if (!("secretVersion" in client)) return reply;
+      const keyId = /^[0-9a-f]{8}$/.exec(form.get("key_id") ?? "")?.[0];
+      const seconds = await grace.secondsLeft(client, keyId === undefined ? undefined : Number.parseInt(keyId, 16) | 0);
+      if (Number.isFinite(seconds)) reply.headers[EXPIRY_HEADER] = String(seconds);
+      return reply;
+    },
+
     forOwner:
       (endpoint: (call: Call, owner: PatOwner) => Promise<Reply>): Endpoint =>
       async (call) => {
-        const owner = await pats.ownerOf(bearerIn(call.request)).catch((error) => {
+        const owner = await withPat(call, bearerIn(call.request)).catch((error) => {
           throw lacksScope(error) ? new Refusal(error.code, error.message, { headers: NEEDS_PAT }) : error;
         });
+        await call.seat.awaitTurn();
         return endpoint(call, owner);
       },
 
     forAdmin:
       (endpoint: Endpoint): Endpoint =>
-      (call) =>
-        isAdmin(call) ? endpoint(call) : Promise.reject(new Refusal("invalid_token", "this needs the admin token")),
+      async (call) => {
+        if (!isAdmin(call)) throw new Refusal("invalid_token", "this needs the admin token");
+        call.seat.take("admin");
+        return endpoint(call);
+      },
   };
 }

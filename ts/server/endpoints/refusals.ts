@@ -21,6 +21,7 @@ const ANSWERS: Partial<Record<RefusalCode, [status: number, error?: string]>> = 
   not_found: [404],
   unsupported_method_type: [405],
   limit_reached: [409, "invalid_request"],
+  storage_limit_reached: [409],
   body_too_large: [413, "invalid_request"],
   too_many_requests: [429],
 };
@@ -31,7 +32,7 @@ function replyToRefusal({ code, message, details }: Refusal, request: HttpReques
   // RFC 6750, section 3.1: the challenge has no error code if the request had no token.
   const named = bearerIn(request) ? ', error="invalid_token"' : "";
   if (code === "invalid_token") reply.headers["www-authenticate"] = BEARER_CHALLENGE + named;
-  // Such a refusal carries a new ticket, and so gets the header of a token response (RFC 6749, section 5.1).
+  // Such a refusal may carry a new ticket, and so gets the header of a token response (RFC 6749, section 5.1).
   if (details.members) reply.headers.pragma = "no-cache";
   return reply;
 }
@@ -54,7 +55,10 @@ export const errorReplies = (failedAuthentications: RateLimit, log: Log) =>
     if (error instanceof Refusal) {
       const reply = replyToRefusal(error, request);
       if (reply.status !== 401) return reply;
-      log("warn", "authentication_failed", { address: failedAuthentications.senderOf(request) });
+      log("warn", "authentication_failed", {
+        address: failedAuthentications.senderOf(request),
+        client_id: error.details.clientId,
+      });
       try {
         // Only failures count towards the limit and only failures meet it, so nobody can lock another caller out.
         failedAuthentications.count(request);

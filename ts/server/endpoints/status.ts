@@ -3,6 +3,7 @@ import { BATCH_ENDPOINT } from "../../protocol/batch.ts";
 import { CHAIN_PROFILE, CLAIM_FORMATS, GRANT_TYPES } from "../../protocol/names.ts";
 import { withoutFinalSlash } from "../../protocol/urls.ts";
 import { type Endpoint, json } from "../http/call.ts";
+import type { Draining } from "../http/draining.ts";
 import type { ReadinessCheck } from "../operations/chains/readiness.ts";
 import { AUTH_METHODS } from "../operations/clients/metadata.ts";
 import type { Metrics } from "../support/metrics.ts";
@@ -49,9 +50,9 @@ export const authorizationEndpoint: Endpoint = async () => {
 
 const PROMETHEUS_TEXT = "text/plain; version=0.0.4; charset=utf-8";
 
-export const monitoringEndpoints = (checkReadiness: ReadinessCheck, metrics: Metrics) => ({
+export const monitoringEndpoints = (checkReadiness: ReadinessCheck, draining: Draining, metrics: Metrics) => ({
   health: async () => json(200, { status: "ok" }),
   // A pause after a loss leaves a node ready, since every node has the pause and grants are still issued.
-  readiness: async () => json(200, { status: "ok", paused_until: await checkReadiness() }),
+  readiness: async () => json(200, { status: "ok", paused_until: await draining.check(checkReadiness) }),
   metrics: async () => ({ status: 200, headers: { "content-type": PROMETHEUS_TEXT }, body: metrics.toString() }),
 });

@@ -86,6 +86,6 @@ export function tokenEndpoint(
       throw new Refusal("unauthorized_client", "the client is not registered for this grant type");
     const response = await handlers[type](form, client);
     metrics.count("grants_total", `type="${type}"`);
-    return json(200, response, { pragma: "no-cache" });
+    return auth.withExpiry(client, form, json(200, response, { pragma: "no-cache" }));
   };
 }

@@ -134,9 +134,9 @@ export function createVisiting({ forOwner }: Authentication, visits: Visits, iss
     };
 
   const endpoints = {
-    createPageLink: forOwner(async (call) => {
+    createPageLink: forOwner(async (call, owner) => {
       const { return_url: returnUrl, owner_name: ownerName } = jsonOf(call, LINK_REQUEST);
-      const link = await visits.newLink(bearerIn(call.request) as string, { returnUrl, ownerName });
+      const link = await visits.newLink(owner, bearerIn(call.request) as string, { returnUrl, ownerName });
       return json(201, { url: `${origin}${home}/open?link=${link}`, expires_in: PAGE_LINK_SECONDS });
     }),
 

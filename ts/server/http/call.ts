@@ -1,4 +1,5 @@
 // Requests and answers as plain data. Building a Request and a Response would cost more than verifying a chain.
+import type { Seat } from "./places.ts";
 
 export interface HttpRequest {
   readonly method: string;
@@ -18,8 +19,7 @@ export interface Call {
   readonly body: Uint8Array;
   /** What stood for `:id` in the route. */
   readonly id: string;
-  /** Has the request count as up to `count` against the overload limit, and says for how many there was room. */
-  takePlaces(count: number): number;
+  readonly seat: Seat;
 }
 
 export interface Reply {

@@ -1,9 +1,13 @@
 // What every request goes through: routing, limits, CORS and metrics.
+import { EXPIRY_HEADER } from "../../protocol/names.ts";
 import { withoutFinalSlash } from "../../protocol/urls.ts";
 import { Unavailable } from "../support/errors.ts";
+import type { Log } from "../support/log.ts";
 import type { Metrics } from "../support/metrics.ts";
 import { Refusal, requireFound } from "../support/refusal.ts";
 import { type Endpoint, empty, type HttpRequest, type Reply } from "./call.ts";
+import { type Holder, Places, Seat } from "./places.ts";
+import type { RateLimit } from "./rate-limit.ts";
 
 export interface Route<EndpointName extends string = string> {
   /** For metrics and logs. */
@@ -12,8 +16,8 @@ export interface Route<EndpointName extends string = string> {
   paths: string[];
   methods: Partial<Record<"GET" | "POST" | "PUT" | "DELETE", EndpointName>>;
   bodyLimit?: number;
-  /** Answers even when the server is overloaded. */
-  bypassesLoadShedding?: true;
+  /** Its requests count against their address. Others take a place when they authenticate, or need none. */
+  isSharedByAddress?: true;
 }
 
 interface PipelineOptions {
@@ -21,8 +25,9 @@ interface PipelineOptions {
   endpoints: Record<string, Endpoint>;
   /** The answer to whatever an endpoint, or the pipeline itself, has thrown. */
   replyTo(error: unknown, request: HttpRequest, route: string): Reply;
-  /** Whether the sender keeps failing to authenticate. */
-  isSuspect(request: HttpRequest): boolean;
+  /** Counts failed authentications. */
+  failures: RateLimit;
+  log: Log;
   maxPending: number;
   corsOrigins: string[];
   metrics: Metrics;
@@ -34,18 +39,20 @@ export const BODY_LIMIT = 128 * 1024;
 export class Pipeline {
   readonly #options: PipelineOptions;
   readonly #routes = new Map<string, Route>();
-  #pending = 0;
-  #suspects = 0;
+  readonly #places: Places;
+  readonly #waitingRoom: Places;
+  readonly #pending = new Set<Seat>();
   #whenIdle: (() => void) | undefined;
-  #draining: Promise<void> | undefined;
+  #closing: Promise<void> | undefined;
 
   constructor(options: PipelineOptions) {
     this.#options = options;
+    const report = (holder: string): void => options.log.seldom(holder, "over_share", { holder });
+    this.#places = new Places(options.maxPending, report);
+    this.#waitingRoom = new Places(options.maxPending, report);
     for (const route of options.routes) for (const path of route.paths) this.#routes.set(path, route);
-    options.metrics.observe(
-      "pending_requests",
-      "Requests in progress, with each token of a batch as one.",
-      () => this.#pending,
+    options.metrics.observe("pending_requests", "Requests in progress, with each token of a batch as one.", () =>
+      [...this.#pending].reduce((sum, { count }) => sum + Math.max(count, 1), 0),
     );
   }
 
@@ -68,12 +75,12 @@ export class Pipeline {
   }
 
   /** Refuses new requests, and resolves when those in progress have their answers. */
-  drain(): Promise<void> {
-    this.#draining ??= new Promise((resolve) => {
-      if (this.#pending === 0) resolve();
+  close(): Promise<void> {
+    this.#closing ??= new Promise((resolve) => {
+      if (this.#pending.size === 0) resolve();
       else this.#whenIdle = resolve;
     });
-    return this.#draining;
+    return this.#closing;
   }
 
   #find(path: string): { route: Route | undefined; id: string } {
@@ -88,7 +95,7 @@ export class Pipeline {
   }
 
   async #answer(request: HttpRequest, route: Route, id: string): Promise<Reply> {
-    const { endpoints, maxPending, metrics } = this.#options;
+    const { endpoints, metrics } = this.#options;
     const method = request.method === "HEAD" ? "GET" : request.method;
     const endpoint = Object.hasOwn(route.methods, method) ? route.methods[method as "GET"] : undefined;
     if (!endpoint) {
@@ -99,33 +106,35 @@ export class Pipeline {
     const limit = route.bodyLimit ?? BODY_LIMIT;
     const body = await request.readBody(limit);
     if (!body) throw new Refusal("body_too_large", `the body is larger than ${limit} bytes`);
-    if (this.#draining) throw new Unavailable("the server is shutting down");
-    // A request counts as pending only once its body is here, so that slow senders cannot take up the places.
-    if (this.#pending >= maxPending && !route.bypassesLoadShedding)
-      throw new Unavailable("too many requests are pending");
-    // A guessed client id waits for a slowed-down lookup, so senders who keep failing get only a quarter of the places.
-    const isSuspect = !route.bypassesLoadShedding && this.#options.isSuspect(request);
-    if (isSuspect && this.#suspects >= maxPending / 4) throw new Unavailable("too many suspect requests are pending");
+    if (this.#closing) throw new Unavailable("the server is shutting down");
     const began = performance.now();
-    let places = 0;
-    const takePlaces = (count: number): number => {
-      const room = Math.min(maxPending - this.#pending, isSuspect ? Math.ceil(maxPending / 4) - this.#suspects : count);
-      // The first place has been checked for above.
-      const added = Math.max(Math.min(count - places, room), places === 0 ? 1 : 0);
-      places += added;
-      this.#pending += added;
-      if (isSuspect) this.#suspects += added;
-      return places;
-    };
-    takePlaces(1);
+    // A request takes a place only once its body is here, so that slow senders cannot take them up.
+    const seat = new Seat(this.#places, this.#waitingRoom, () => this.#senderOf(request));
+    this.#pending.add(seat);
+    let failure: unknown;
     try {
-      return await endpoints[endpoint]({ request, body, id, takePlaces });
+      if (route.isSharedByAddress) {
+        seat.take();
+        await seat.awaitTurn();
+      }
+      return await endpoints[endpoint]({ request, body, id, seat });
+    } catch (error) {
+      failure = error;
+      throw error;
     } finally {
       metrics.time((performance.now() - began) / 1000);
-      if (isSuspect) this.#suspects -= places;
-      this.#pending -= places;
-      if (this.#pending === 0) this.#whenIdle?.();
+      seat.leave(failure);
+      this.#pending.delete(seat);
+      if (this.#pending.size === 0) this.#whenIdle?.();
     }
+  }
+
+  /** A guessed client id waits for a slowed-down lookup, so senders who keep failing get only a quarter of the places. */
+  #senderOf(request: HttpRequest): Holder {
+    const { failures, maxPending } = this.#options;
+    return failures.isOver(request)
+      ? { name: "addresses over the rate limit", most: Math.ceil(maxPending / 4) }
+      : { name: `address ${failures.senderOf(request)}` };
   }
 
   #allowOrigin(request: HttpRequest, headers: Record<string, string>): void {
@@ -136,7 +145,7 @@ export class Pipeline {
     if (origin === undefined || !corsOrigins.includes(origin)) return;
     headers["access-control-allow-origin"] = origin;
     // Clients learn the time from Date.
-    headers["access-control-expose-headers"] = "Date, Location, Retry-After, WWW-Authenticate";
+    headers["access-control-expose-headers"] = `Date, Location, Retry-After, WWW-Authenticate, ${EXPIRY_HEADER}`;
     if (request.method !== "OPTIONS") return;
     headers["access-control-allow-methods"] = headers.allow ?? "";
     headers["access-control-allow-headers"] = "Authorization, Content-Type";

@@ -4,6 +4,12 @@ import type { Kysely } from "kysely";
 /** The database, or a transaction on it. Outside this folder it is only passed on. */
 export type Database = Kysely<Tables>;
 
+/** Which client's storage limit a row counts against, and with how many bytes. */
+export interface Charge {
+  stored_by?: string | null;
+  size?: number | null;
+}
+
 export interface Tables {
   /** One row. */
   state: {
@@ -46,8 +52,9 @@ export interface Tables {
   };
   /** `holder` is a client's id, "issuer" or "records". Only a key that was replaced has an `until`. */
   keys: { id: string; holder: string; master_id: string; box: string; until: number | null };
-  spent: { id: string; until: number; by_older_node: number };
-  revocations: { id: string; until: number };
+  /** `attempt` is a hash of the attempt id with which the hand-over was spent, if it had one. */
+  spent: { id: string; until: number; by_older_node: number; attempt?: string | null };
+  revocations: Charge & { id: string; until: number };
   /** A row is one batch of entries. Its id begins with its time. */
   audit: { id: string; entries: string; packed: Uint8Array | null };
   /** The index of the batches that release 0.1 wrote. The next three tables are the index of all others. */
@@ -55,9 +62,9 @@ export interface Tables {
   audit_pending: { batch: string; fingerprints: Uint8Array };
   audit_segments: { id: string; first: string; batches: string };
   audit_postings: { segment: string; bucket: number; postings: Uint8Array };
-  resources: { id: string; party: string; owner: string; description: string };
-  policies: { id: string; resource: string; owner: string; terms: string };
-  access_requests: {
+  resources: Charge & { id: string; party: string; owner: string; description: string };
+  policies: Charge & { id: string; resource: string; owner: string; terms: string };
+  access_requests: Charge & {
     id: string;
     resource: string;
     owner: string;
@@ -67,7 +74,7 @@ export interface Tables {
     until: number;
   };
   /** What a ticket, an RPT or a refresh token stands for, encrypted under that secret. */
-  vault: { id: string; box: string; until: number };
+  vault: Charge & { id: string; box: string; until: number };
 }
 
 /** Each table after those that it refers to, with the columns that order its rows. */

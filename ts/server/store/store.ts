@@ -4,6 +4,9 @@ import { SettingError, storeFailure, Unavailable } from "../support/errors.ts";
 import { migrate } from "./migrations/migrate.ts";
 import type { Database } from "./schema.ts";
 import { markAsSqlite } from "./tables/fragments.ts";
+import { tryWriting } from "./tables/maintenance.ts";
+
+export const isBusy = (error: unknown): boolean => /^SQLITE_BUSY/.test(String((error as { code?: string }).code));
 
 /** A connection that one user holds until it calls `release`. */
 export interface Link {
@@ -34,6 +37,7 @@ export class Store {
   /** @internal */
   statements = 0;
   readonly #backend: Backend;
+  #hasFailed = false;
 
   /** @internal */
   constructor(backend: Backend) {
@@ -45,6 +49,16 @@ export class Store {
   /** @internal */
   transaction<Result>(work: (db: Database) => Promise<Result>): Promise<Result> {
     return this.db.transaction().execute((db) => work(this.#noted(db)));
+  }
+
+  /**
+   * Rejects if the database takes no writes. SQLite has one write lock for all nodes, so there it tries only after a
+   * statement has failed for another cause than that lock.
+   * @internal
+   */
+  async checkWriting(): Promise<void> {
+    if (this.dialect === "postgres" || this.#hasFailed) await this.transaction(tryWriting);
+    this.#hasFailed = false;
   }
 
   /** Closes its connections. A server does this for the store that it was given. */
@@ -59,6 +73,7 @@ export class Store {
   /** Whatever a backend throws becomes `Unavailable`: no failure of the store can pass for a verdict. */
   #driver(backend: Backend): Driver {
     const fail = (error: unknown): never => {
+      this.#hasFailed ||= !isBusy(error);
       throw storeFailure(backend.dialect, error);
     };
     const counted = <Result>(statement: Promise<Result>): Promise<Result> => {

@@ -1,16 +1,20 @@
 import type { MacaroonErrorCode } from "../../token/errors.ts";
 
-/** The error codes of OAuth and UMA, and five of the server's own. endpoints/refusals.ts has the answer to each. */
+/** The error codes of OAuth and UMA, and six of the server's own. endpoints/refusals.ts has the answer to each. */
 export type RefusalCode =
   | ("invalid_request" | "invalid_client" | "invalid_client_metadata" | "invalid_grant" | "invalid_token")
   | ("invalid_resource_id" | "invalid_scope" | "invalid_target" | "insufficient_scope" | "unauthorized_client")
   | ("need_info" | "request_submitted" | "request_denied" | "not_found" | "too_many_requests")
   | ("unsupported_grant_type" | "unsupported_method_type" | "unsupported_response_type" | "unsupported_token_type")
-  | ("body_too_large" | "limit_reached" | "token_refused" | "no_visit" | "foreign_form");
+  | ("body_too_large" | "limit_reached" | "storage_limit_reached" | "token_refused" | "no_visit" | "foreign_form");
 
 export interface RefusalDetails {
   /** With `token_refused`: which check a chain failed. */
   reason?: MacaroonErrorCode;
+  /** With `replayed`: the record shows an attempt id, and not this call's. */
+  isByAnotherAttempt?: boolean;
+  /** With a failed authentication: the id of the registered client that it was tried for. */
+  clientId?: string;
   /** Further members of the answer, such as UMA's `ticket`. */
   members?: object;
   /** Only the endpoints and the HTTP plumbing set these. */

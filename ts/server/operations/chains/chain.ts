@@ -68,6 +68,8 @@ export interface CheckedChain extends Chain {
   readonly kind: "token" | "request";
   readonly time: number;
   readonly caller: string;
+  /** A hash of the caller's attempt id, or "" without one. */
+  readonly attempt: string;
   readonly spendables: readonly Spendable[];
   readonly result: ChainContents | Refusal;
 }

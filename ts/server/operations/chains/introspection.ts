@@ -4,6 +4,7 @@ import { Unavailable } from "../../support/errors.ts";
 import type { Log } from "../../support/log.ts";
 import type { Metrics } from "../../support/metrics.ts";
 import { onlyRefusedToken, type Refusal } from "../../support/refusal.ts";
+import { hashOf } from "../../support/secrets.ts";
 import type { StoredClient } from "../clients/client.ts";
 import type { ClientRegistry, Pace } from "../clients/registry.ts";
 import { holderOf } from "./chain.ts";
@@ -62,6 +63,12 @@ export interface Terms extends Pick<VerificationRequest, "kind" | "understands">
   findsReplay: boolean;
 }
 
+export interface Question {
+  token: string;
+  /** The attempt id. Asking again with the same one is no replay. */
+  attempt: string | undefined;
+}
+
 /** A chain that was accepted can come to these later, even by that very use, and they would hide its replay. */
 const LATER_ENDS: unknown[] = ["revoked", "expired", "unknown_possessor"];
 
@@ -75,15 +82,17 @@ export function createIntrospection(
 ) {
   async function answer(
     caller: StoredClient,
-    token: string,
+    { token, attempt: attemptId }: Question,
     { kind, understands, findsReplay }: Terms,
     pace: Pace,
   ): Promise<object> {
+    const attempt = attemptId && hashOf(attemptId).slice(0, 16);
     try {
       const active = await verifier.verifyAndConsume({
         token,
         kind,
         understands,
+        attempt,
         caller: caller.uri,
         accepts: caller,
         pace,
@@ -92,23 +101,26 @@ export function createIntrospection(
       return describeActive(active, caller);
     } catch (error) {
       const refusal = onlyRefusedToken(error);
-      const { reason } = refusal.details;
+      const { reason, isByAnotherAttempt } = refusal.details;
       metrics.count("introspections_total", `outcome="${reason}"`);
       log("warn", "token_refused", { caller: caller.uri, ...explanationOf(refusal) });
       const isReplay =
         findsReplay &&
-        (reason === "replayed" || (LATER_ENDS.includes(reason) && (await verifier.wasAcceptedBy(caller.uri, token))));
-      return { active: false, replayed: isReplay || undefined, ...(explains && explanationOf(refusal)) };
+        (reason === "replayed" ||
+          (LATER_ENDS.includes(reason) && (await verifier.wasAcceptedBy(caller.uri, token, attempt))));
+      // An older node keeps no attempt id, so a record without one may be this very attempt's.
+      const conclusive = (attempt !== undefined && (reason !== "replayed" || isByAnotherAttempt)) || undefined;
+      return { active: false, replayed: isReplay || undefined, conclusive, ...(explains && explanationOf(refusal)) };
     }
   }
 
   return {
-    introspect: (caller: StoredClient, token: string, terms: Terms): Promise<object> =>
-      answer(caller, token, terms, "paced"),
+    introspect: (caller: StoredClient, question: Question, terms: Terms): Promise<object> =>
+      answer(caller, question, terms, "paced"),
 
     /** Gives each token's answer, or why it has none. A forged token must not make its neighbours wait for a lookup. */
-    async introspectMany(caller: StoredClient, tokens: string[], terms: Terms): Promise<(object | Unavailable)[]> {
-      const outcomes = await Promise.allSettled(tokens.map((token) => answer(caller, token, terms, "prompt")));
+    async introspectMany(caller: StoredClient, questions: Question[], terms: Terms): Promise<(object | Unavailable)[]> {
+      const outcomes = await Promise.allSettled(questions.map((it) => answer(caller, it, terms, "prompt")));
       return outcomes.map((outcome) => {
         if (outcome.status === "fulfilled") return outcome.value;
         if (outcome.reason instanceof Unavailable) return outcome.reason;

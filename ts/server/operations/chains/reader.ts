@@ -24,11 +24,15 @@ export class ChainReader {
   readonly #batcher: Batcher<Job, unknown>;
   readonly #engine = new WasmEngine();
 
-  constructor(registry: ClientRegistry) {
+  /** `observe` sees every authentic token. */
+  constructor(registry: ClientRegistry, observe: Read<void>) {
     this.#registry = registry;
     this.#batcher = new Batcher({ size: 256, concurrency: 1 }, async (jobs) => {
       await registry.catchUp();
-      return registry.authenticator.run(jobs, (bytes, layout, job) => job.read(bytes, layout));
+      return registry.authenticator.run(jobs, (bytes, layout, job) => {
+        observe(bytes, layout);
+        return job.read(bytes, layout);
+      });
     });
   }
 

@@ -1,5 +1,4 @@
 import type { Store } from "../../store/store.ts";
-import { tryWriting } from "../../store/tables/maintenance.ts";
 import type { SpentStore } from "../../store/tables/spent.ts";
 import type { ClientRegistry } from "../clients/registry.ts";
 import type { ReplayProtection } from "./replay.ts";
@@ -22,7 +21,7 @@ export function createReadinessCheck(
 
   async function write(): Promise<void> {
     try {
-      await store.transaction(tryWriting);
+      await store.checkWriting();
       writtenAt = performance.now();
     } finally {
       writing = undefined;

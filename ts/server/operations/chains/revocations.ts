@@ -6,6 +6,7 @@ import type { Database } from "../../store/schema.ts";
 import * as policyTable from "../../store/tables/policies.ts";
 import * as resourceTable from "../../store/tables/resources.ts";
 import * as revocationTable from "../../store/tables/revocations.ts";
+import type { StorageLimit } from "../clients/storage-limit.ts";
 import { blockId, type Chain, type ChainSettings, type CheckedChain } from "./chain.ts";
 import type { ReplayProtection } from "./replay.ts";
 import { spentIdOf } from "./spendables.ts";
@@ -47,7 +48,11 @@ function causeIn(rows: Rows, { hops, grant }: Chain): string | undefined {
 
 export type Revocations = ReturnType<typeof createRevocations>;
 
-export function createRevocations(replay: ReplayProtection, { clock, clockSkew }: ChainSettings) {
+export function createRevocations(
+  replay: ReplayProtection,
+  storage: StorageLimit,
+  { clock, clockSkew }: ChainSettings,
+) {
   /** By then the last chain with a block of this date has expired, on every node's clock. */
   const purgeTimeOf = (date: number): number => date + MIN_REVOCATION_MS + 2000 * clockSkew;
 
@@ -67,13 +72,14 @@ export function createRevocations(replay: ReplayProtection, { clock, clockSkew }
     if (grant?.bearer) return spendables.length > 0;
     const byClient = hops.find(({ depth }, index) => index > 0 && !depth);
     if (byClient?.to === undefined) return false;
-    return replay.isSpent(db, { id: spentIdOf(byClient, byClient.to), datedAt: byClient.issuedAt });
+    const use = { id: spentIdOf(byClient, byClient.to), datedAt: byClient.issuedAt };
+    return (await replay.attemptOf(db, use)) !== undefined;
   }
 
   return {
     /** Ends every chain that has the id. `date` is that of the newest block which can have it. */
-    add: (db: Database, id: string, date = clock()): Promise<unknown> =>
-      revocationTable.insert(db, id, purgeTimeOf(date)),
+    add: (db: Database, id: string, clientId: string | undefined, date = clock()): Promise<unknown> =>
+      revocationTable.insert(db, id, purgeTimeOf(date), clientId === undefined ? undefined : storage.note(clientId)),
 
     has: async (db: Database, id: string): Promise<boolean> => (await revocationTable.find(db, [id])).has(id),
 

@@ -15,6 +15,8 @@ export interface VerificationRequest {
   /** Default: whoever the token is left with. */
   caller?: string;
   understands?: readonly string[];
+  /** A hash of the caller's attempt id. */
+  attempt?: string;
   /** What the admin has allowed the caller to accept. */
   accepts?: Privileges;
   /** Third parties' replies to this possessor are spent too. */
@@ -30,7 +32,7 @@ export function checkChain(
   request: VerificationRequest,
   settings: ChainSettings,
 ): CheckedChain {
-  const { token, kind = "token", caller = holderOf(bytes, layout), understands = [], accepts } = request;
+  const { token, kind = "token", caller = holderOf(bytes, layout), understands = [], attempt = "", accepts } = request;
   const config = {
     issuer: settings.issuer,
     clockSkew: 1000 * settings.clockSkew,
@@ -49,10 +51,10 @@ export function checkChain(
     if (request.spendsRepliesTo)
       spendables.push(...spendableRepliesOf(layout, hops, checked, config, request.spendsRepliesTo));
     const grant = verified.grant as Grant | undefined;
-    return { kind, time, caller, hops, grant, spendables, result: { verified, groups: checked.groups } };
+    return { kind, time, caller, attempt, hops, grant, spendables, result: { verified, groups: checked.groups } };
   } catch (error) {
     const { code, message } = asMacaroonError(error);
     const [hops, grant] = [hopsOf(bytes, layout), readGrant(bytes, layout, settings.issuer)];
-    return { kind, time, caller, hops, grant, spendables: [], result: refusedToken(code, message) };
+    return { kind, time, caller, attempt, hops, grant, spendables: [], result: refusedToken(code, message) };
   }
 }

@@ -19,7 +19,7 @@ import {
   worksWithoutKey,
 } from "./chain.ts";
 import type { ChainReader } from "./reader.ts";
-import { type ReplayProtection, replayed } from "./replay.ts";
+import { REPEAT, type ReplayProtection, replayed } from "./replay.ts";
 import type { Revocations } from "./revocations.ts";
 import { checkChain, type VerificationRequest } from "./rules.ts";
 import { earlierUseOf } from "./spendables.ts";
@@ -77,9 +77,21 @@ export function createChainVerifier(dependencies: Dependencies, settings: ChainS
   function consumeAll(chains: CheckedChain[]): Promise<(ActiveChain | Error)[]> {
     metrics.count("ledger_batches_total");
     return commit(async (db) => {
-      const unrevoked = await checkRevocation(db, chains);
-      const verdicts = await recordUse(db, unrevoked);
-      await writeAuditEntries(db, chains, verdicts);
+      const checked = await checkRevocation(db, chains);
+      const findings = await replay.recordUse(
+        db,
+        checked.filter((it): it is ActiveChain => !(it instanceof Refusal)),
+      );
+      const entries: AuditEntry[] = [];
+      const verdicts = checked.map((unrevoked, index) => {
+        const finding = findings.get(unrevoked as ActiveChain);
+        const verdict = finding instanceof Error ? finding : unrevoked;
+        // Redis commits before the audit record does, so there the first entry may never have been written.
+        const isOnRecord = finding === REPEAT && replay.isInDatabase;
+        if (!(verdict instanceof Unavailable || isOnRecord)) entries.push(auditEntryOf(chains[index], verdict));
+        return verdict;
+      });
+      await audit.append(db, entries);
       return verdicts;
     });
   }
@@ -100,24 +112,13 @@ export function createChainVerifier(dependencies: Dependencies, settings: ChainS
     const { causes, resources } = await revocations.check(db, passing);
     return chains.map((chain) => {
       // The members are listed because spreading them is measurably slower.
-      const { kind, time, caller, hops, grant, spendables, result } = chain;
+      const { kind, time, caller, attempt, hops, grant, spendables, result } = chain;
       if (result instanceof Refusal) return result;
       const cause = causes.get(chain);
       return cause
         ? refusedToken("revoked", cause)
-        : { kind, time, caller, hops, grant, spendables, result, resources };
+        : { kind, time, caller, attempt, hops, grant, spendables, result, resources };
     });
-  }
-
-  async function recordUse(db: Database, verdicts: Verdict[]): Promise<(Verdict | Unavailable)[]> {
-    const active = verdicts.filter((verdict): verdict is ActiveChain => !(verdict instanceof Refusal));
-    const obstacles = await replay.recordUse(db, active);
-    return verdicts.map((verdict) => (verdict instanceof Refusal ? verdict : (obstacles.get(verdict) ?? verdict)));
-  }
-
-  function writeAuditEntries(db: Database, chains: CheckedChain[], verdicts: (Verdict | Unavailable)[]): Promise<void> {
-    const entries = verdicts.flatMap((it, index) => (it instanceof Unavailable ? [] : auditEntryOf(chains[index], it)));
-    return audit.append(db, entries);
   }
 
   /** With Redis each statement commits alone, since a transaction that waited for Redis would hold up SQLite. */
@@ -135,14 +136,16 @@ export function createChainVerifier(dependencies: Dependencies, settings: ChainS
     /** The verdict that `verifyAndConsume` would give, without spending or recording anything. */
     async preview(request: VerificationRequest): Promise<ActiveChain> {
       const chain = await reading.add(await authenticateAndCheckRules(request));
-      for (const spendable of chain.spendables) if (await replay.isSpent(store.db, spendable)) throw replayed(chain);
+      for (const it of chain.spendables)
+        if ((await replay.attemptOf(store.db, it)) !== undefined) throw replayed(chain);
       return chain;
     },
 
-    /** Whether the caller has spent a token's hand-over. It need not be authentic, since its keys may have ended. */
-    wasAcceptedBy(caller: string, token: string): Promise<boolean> {
+    /** Whether another attempt has spent a token's hand-over. It need not be authentic, since its keys may have ended. */
+    async wasAcceptedBy(caller: string, token: string, attempt: string | undefined): Promise<boolean> {
       const use = reader.readUnverified(token, (bytes, layout) => earlierUseOf(layout, hopsOf(bytes, layout), caller));
-      return replay.isSpent(store.db, use);
+      const earlier = await replay.attemptOf(store.db, use);
+      return earlier !== undefined && earlier !== attempt;
     },
 
     /**

@@ -29,11 +29,15 @@ export class ClientCache {
     this.byId.set(client.id, client);
     this.byUri.set(client.uri, client);
     for (const { key, until } of keys) {
-      this.#keys.add(client.uri, key);
+      client.keys.push({ id: this.#keys.add(client.uri, key), until });
       if (until === null) continue;
       this.#retiring.set(client.id, Math.min(until, this.#retiring.get(client.id) ?? until));
       this.#nextRetirement = Math.min(this.#nextRetirement, until);
     }
+  }
+
+  get hasKeysInGrace(): boolean {
+    return this.#retiring.size > 0;
   }
 
   drop(id: string): void {

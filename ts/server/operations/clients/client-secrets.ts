@@ -29,6 +29,10 @@ export function versionOf(
   return (stored[column] === hash ? stored : inGrace(stored, now).find((old) => old[column] === hash))?.secret_version;
 }
 
+/** When a pair that has been replaced ends. */
+export const endOfVersion = (stored: SecretColumns, version: number): number | undefined =>
+  version < stored.secret_version ? inGrace(stored, 0).find((old) => old.secret_version === version)?.until : undefined;
+
 /** A version beyond the stored one is from a rotation that this node has yet to hear of. */
 export const isLiveVersion = (stored: SecretColumns, version: number, now: number): boolean =>
   version >= stored.secret_version || inGrace(stored, now).some((old) => old.secret_version === version);

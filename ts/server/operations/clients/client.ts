@@ -1,6 +1,9 @@
 import type { ClientRow } from "../../store/tables/clients.ts";
 import { Refusal } from "../../support/refusal.ts";
 
+/** Waits for something outside the server, such as a provider's keys, without holding a place meanwhile. */
+export type WaitAside = (work: Promise<void>) => Promise<void>;
+
 export type SecretColumns = Pick<ClientRow, "secret_hash" | "registration_hash" | "secret_version" | "old_secrets">;
 
 /** What only the admin can give. */
@@ -31,12 +34,16 @@ export interface StoredClient extends Privileges {
   /** Its `client_name`, which it may choose itself. */
   readonly name: string | undefined;
   readonly secrets: SecretColumns;
+  /** Its live keys. Only one that has been replaced has an `until`. */
+  readonly keys: { id: number; until: number | null }[];
   readonly grantTypes: readonly string[];
 }
 
 export interface AuthenticatedClient extends StoredClient {
   /** The version of the secret that it showed. */
   readonly secretVersion: number;
+  /** That of the request which it has sent. */
+  readonly waitAside: WaitAside;
 }
 
 export const tooManyLive = (what: string): Refusal =>

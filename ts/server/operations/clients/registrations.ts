@@ -27,8 +27,10 @@ export interface Manager {
 const invalidMetadata = (message: string): Refusal => new Refusal("invalid_client_metadata", message);
 
 /** An unknown client is refused like a wrong token (RFC 7592, section 2.1). */
-const unknownClient = ({ isAdmin }: Manager): Refusal =>
-  new Refusal("invalid_token", isAdmin ? "there is no such client" : "the client or its access token is not known");
+const unknownClient = ({ isAdmin }: Manager, clientId?: string): Refusal =>
+  new Refusal("invalid_token", isAdmin ? "there is no such client" : "the client or its access token is not known", {
+    clientId,
+  });
 
 const roleOf = ({ isAdmin }: Manager): string => (isAdmin ? "admin" : "client");
 
@@ -56,7 +58,7 @@ export function createRegistrations(
     const row = await clientTable.find(db, manager.id);
     if (row && manager.isAdmin) return row;
     const version = row && versionOf(row, "registration_hash", manager.token ?? "", clock());
-    if (!row || version === undefined) throw unknownClient(manager);
+    if (!row || version === undefined) throw unknownClient(manager, row?.id);
     // With a token that is in its grace, a thief could otherwise get secrets that outlast it.
     if (right === "read" || version === row.secret_version) return row;
     throw new Refusal("insufficient_scope", "this registration token has been replaced, and can only read");

@@ -15,16 +15,7 @@ import type { Metrics } from "../../support/metrics.ts";
 import { Mutex } from "../../support/mutex.ts";
 import { isId } from "../../support/secrets.ts";
 import { ClientCache, type LiveKey } from "./cache.ts";
-import {
-  type AuthenticatedClient,
-  ISSUER,
-  MASTER,
-  RECORDS,
-  type SecretColumns,
-  type StoredClient,
-  type StoredMetadata,
-} from "./client.ts";
-import { versionOf } from "./client-secrets.ts";
+import { ISSUER, MASTER, RECORDS, type SecretColumns, type StoredClient, type StoredMetadata } from "./client.ts";
 import { DamagedKey, type MasterKeys, WRONG_MASTER_KEY } from "./master-keys.ts";
 
 /** How stale an answer may be. The promise to operators is a second. */
@@ -114,14 +105,20 @@ export class ClientRegistry {
     return this.#cache.byUri.get(uri) ?? this.#lookups.paced.uri.add(uri);
   }
 
-  async withSecret(id: string | undefined, secret: string): Promise<AuthenticatedClient | undefined> {
-    const authenticated = (client: StoredClient | undefined): AuthenticatedClient | undefined => {
-      const secretVersion = client && versionOf(client.secrets, "secret_hash", secret, this.#settings.clock());
-      return client && secretVersion !== undefined ? { ...client, secretVersion } : undefined;
-    };
-    const cached = await this.byId(id);
-    // A secret that another node has just issued must work at once.
-    return cached && (authenticated(cached) ?? authenticated(await this.reload(cached.uri)));
+  /** Looks for a secret or a key of a client. One that another node has just issued must work at once. */
+  async findIn<Found>(
+    client: StoredClient | undefined,
+    find: (client: StoredClient) => Found | undefined,
+  ): Promise<Found | undefined> {
+    const inCached = client && find(client);
+    if (!client || inCached !== undefined) return inCached;
+    const loaded = await this.reload(client.uri);
+    return loaded?.id === client.id ? find(loaded) : undefined;
+  }
+
+  /** The cached clients, or nothing if none has a key that has been replaced and still works. */
+  get clientsIfAnyInGrace(): ReadonlyMap<string, StoredClient> | undefined {
+    return this.#cache.hasKeysInGrace ? this.#cache.byUri : undefined;
   }
 
   /** Commits a change to a client or to a key of the server, and applies it on this node before it resolves. */
@@ -238,6 +235,7 @@ function clientOf(row: SecretColumns & { holder: string; uri: string; metadata: 
     uri,
     name,
     secrets,
+    keys: [],
     grantTypes: grant_types,
     scope,
     accept_any_origin,

@@ -1,6 +1,7 @@
 import type { Database } from "../../store/schema.ts";
 import * as recordTable from "../../store/tables/encrypted-records.ts";
 import { decrypt, deriveId, deriveKey, encrypt } from "../../support/secrets.ts";
+import type { StorageLimit } from "../clients/storage-limit.ts";
 
 type Kind = "ticket" | "rpt" | "refresh" | "exchange" | "link" | "visit";
 
@@ -10,7 +11,7 @@ export type EncryptedRecords = ReturnType<typeof createEncryptedRecords>;
  * Keeps what a secret such as a ticket, an RPT or a refresh token stands for, claims about people included. A
  * record's key comes from that secret itself, so not even the master key opens the record without it.
  */
-export function createEncryptedRecords(db: Database, recordsKey: string, clock: () => number) {
+export function createEncryptedRecords(db: Database, recordsKey: string, storage: StorageLimit, clock: () => number) {
   const idOf = (kind: Kind, secret: string): string => deriveId(recordsKey, `${kind} id ${secret}`);
   const keyOf = (kind: Kind, secret: string): Uint8Array => deriveKey(recordsKey, `${kind} key ${secret}`);
 
@@ -27,9 +28,10 @@ export function createEncryptedRecords(db: Database, recordsKey: string, clock: 
     /** Deletes the record too, so only one concurrent caller gets it. */
     take: readWith(recordTable.take),
 
-    put(kind: Kind, secret: string, value: unknown, seconds: number): Promise<unknown> {
+    async put(clientId: string, kind: Kind, secret: string, value: unknown, seconds: number): Promise<unknown> {
       const box = encrypt(keyOf(kind, secret), kind, JSON.stringify(value));
-      return recordTable.put(db, { id: idOf(kind, secret), box, until: clock() + 1000 * seconds });
+      const charge = await storage.charge(clientId, box);
+      return recordTable.put(db, { id: idOf(kind, secret), box, until: clock() + 1000 * seconds, ...charge });
     },
 
     prolong: (kind: Kind, secret: string, seconds: number): Promise<unknown> =>

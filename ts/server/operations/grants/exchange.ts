@@ -29,8 +29,11 @@ export type ExchangeAccessToken = ReturnType<typeof createExchange>;
 
 export const createExchange = (accessTokens: AccessTokens, sources: SourceTokens, grants: GrantIssuer) =>
   async function exchange(client: AuthenticatedClient, { token, scopes, resources }: ExchangeRequest): Promise<object> {
-    const verified = await accessTokens.verify(token, client.uri).catch((error) => {
-      throw refusedSubject(onlyRefusedToken(error).message);
+    const verified = await accessTokens.verify(token, client).catch((error) => {
+      const { code, message } = refusedSubject(onlyRefusedToken(error).message);
+      // If no token would do, an edge must not tell its callers that theirs is bad.
+      const members = accessTokens.exchangers.has(client.uri) ? undefined : { client_has_no_audience: true };
+      throw new Refusal(code, message, { members });
     });
     const { sid, exp } = await sources.endingWith(token);
     const possessors = await grants.possessorsOf(resources);

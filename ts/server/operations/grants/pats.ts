@@ -71,7 +71,7 @@ export function createPats(
         throw invalidRequest(`subject_token is refused: ${onlyRefusedToken(error).message}`);
       });
       const token = client.grantTypes.includes(GRANT_TYPES.refresh) ? generateKey() : undefined;
-      if (token) await records.put("refresh", token, { client: client.id, sub, iss }, REFRESH_SECONDS);
+      if (token) await records.put(client.id, "refresh", token, { client: client.id, sub, iss }, REFRESH_SECONDS);
       const pat = await issue(request, { sub, sub_iss: iss, sid: token && records.idOf("refresh", token) });
       return { ...pat, issued_token_type: TOKEN_TYPES.accessToken, refresh_token: token };
     },

@@ -8,8 +8,17 @@ import { invalidRequest, onlyRefusedToken, Refusal } from "../../support/refusal
 import { blockId, type Chain, type ChainSettings, hopsOf, readGrant } from "../chains/chain.ts";
 import type { ChainReader, Read } from "../chains/reader.ts";
 import { MIN_REVOCATION_MS, type Revocations, revokedLineageId } from "../chains/revocations.ts";
-import type { StoredClient } from "../clients/client.ts";
-import { LAST_DATE, type SourceTokens } from "./source-tokens.ts";
+import type { AuthenticatedClient } from "../clients/client.ts";
+import type { StorageLimit } from "../clients/storage-limit.ts";
+import { ADMIN, LAST_DATE, type RevokedBy, type SourceTokens } from "./source-tokens.ts";
+
+interface Dependencies {
+  store: Store;
+  reader: ChainReader;
+  revocations: Revocations;
+  sources: SourceTokens;
+  storage: StorageLimit;
+}
 
 /** A token, a grant's id, or the `sid` and `until` of a line in the log. */
 interface AdminRevocation {
@@ -27,11 +36,8 @@ export type Revoker = ReturnType<typeof createRevoker>;
 
 /** A token may have been pasted, and would pass for an unknown one if it were taken as it came. */
 export function createRevoker(
-  store: Store,
-  reader: ChainReader,
-  revocations: Revocations,
-  sources: SourceTokens,
-  { issuer, clock }: ChainSettings,
+  { store, reader, revocations, sources, storage }: Dependencies,
+  { issuer, clock, clockSkew }: ChainSettings,
   log: Log,
 ) {
   const read: Read<Chain> = (bytes, layout) => ({
@@ -46,7 +52,7 @@ export function createRevoker(
       throw error;
     });
 
-  async function revokeBlock(chain: Chain, hop: Hop, by: string): Promise<Hop> {
+  async function revokeBlock(chain: Chain, hop: Hop, by: RevokedBy): Promise<Hop> {
     // A chain ends with the earliest of its blocks. In one that cannot be verified, a date may have been moved back.
     const date = Math.max(Math.min(chain.hops[0].issuedAt, hop.issuedAt), clock());
     if (!chain.grant && date > clock() + MIN_REVOCATION_MS) {
@@ -55,25 +61,27 @@ export function createRevoker(
     // Otherwise whoever holds the access token would get a new grant with the next request.
     const source = hop.uri === issuer ? await sources.sourceOf(hop.nonce) : undefined;
     if (source) await sources.end(source, by);
+    const latestEnd = chain.grant ? 1000 * chain.grant.exp : hop.issuedAt + MIN_REVOCATION_MS;
+    if (by.id && !source && latestEnd + 1000 * clockSkew < clock()) await storage.requireRoom(by.id);
     await store.transaction(async (db) => {
-      await revocations.add(db, blockId(hop), date);
+      await revocations.add(db, blockId(hop), by.id, date);
       if (hop === chain.hops[0] && chain.grant?.first_rpt)
-        await revocations.add(db, revokedLineageId(chain), hop.issuedAt);
+        await revocations.add(db, revokedLineageId(chain), by.id, hop.issuedAt);
     });
-    log("info", "revoked", { possessor: hop.uri, nonce: hop.nonce, by });
+    log("info", "revoked", { possessor: hop.uri, nonce: hop.nonce, by: by.uri });
     return hop;
   }
 
   return {
     /** Ends the client's last block in a chain or, if it has none or `wantsGrant`, its grant. */
-    async revokeOwn(client: StoredClient, pasted: string, wantsGrant: boolean): Promise<unknown> {
+    async revokeOwn(client: AuthenticatedClient, pasted: string, wantsGrant: boolean): Promise<unknown> {
       const token = bareToken(pasted);
       if (isMeantAsJwt(token)) return sources.revokeOwnAccessToken(token, client);
       const ownIn = (hops: Hop[]) => (wantsGrant ? undefined : hops.findLast(({ uri }) => uri === client.uri));
       const chain = await authenticate(token).catch(onlyRefusedToken);
       if (!(chain instanceof Refusal)) {
         const hop = ownIn(chain.hops) ?? (chain.grant?.client_id === client.id ? chain.hops[0] : undefined);
-        if (hop) return revokeBlock(chain, hop, client.uri);
+        if (hop) return revokeBlock(chain, hop, client);
         throw new Refusal("unauthorized_client", "only its client revokes a grant, and its possessor a block");
       }
       if (chain.details.reason !== "unknown_possessor") return sources.revokeRefreshToken(token, client);
@@ -84,7 +92,7 @@ export function createRevoker(
         isGrantKeyLive: layout.blocks[0].uri === issuer && layout.blocks[0].keySlot >= 0,
       }));
       const own = ownIn(hops);
-      if (own) return revokeBlock({ hops, grant: undefined }, own, client.uri);
+      if (own) return revokeBlock({ hops, grant: undefined }, own, client);
       if (!isGrantKeyLive) return undefined;
       throw invalidRequest("nothing was revoked: a key in this chain is not known any more, so send the grant itself");
     },
@@ -96,13 +104,13 @@ export function createRevoker(
       sid,
       until = LAST_DATE,
     }: AdminRevocation): Promise<object> {
-      if (sid !== undefined) return sources.end({ sid, until }, "admin").then(() => ({ sid }));
+      if (sid !== undefined) return sources.end({ sid, until }, ADMIN).then(() => ({ sid }));
       const token = bareToken(pasted ?? "");
       if (isMeantAsJwt(token)) return sources.revokeAccessTokenAsAdmin(token);
       const byId = { hops: [{ uri: issuer, nonce, issuedAt: clock() }], grant: undefined };
       const chain = pasted === undefined ? byId : await authenticate(token).catch(onlyRefusedToken);
       if (chain instanceof Refusal) throw invalidRequest(`the token is not authentic (${chain.details.reason})`);
-      const revoked = await revokeBlock(chain, chain.hops[0], "admin");
+      const revoked = await revokeBlock(chain, chain.hops[0], ADMIN);
       return { uri: revoked.uri, nonce: revoked.nonce };
     },
   };

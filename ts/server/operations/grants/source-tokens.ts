@@ -6,7 +6,8 @@ import * as recordTable from "../../store/tables/encrypted-records.ts";
 import type { Log } from "../../support/log.ts";
 import { invalidRequest, Refusal } from "../../support/refusal.ts";
 import type { Revocations } from "../chains/revocations.ts";
-import type { StoredClient } from "../clients/client.ts";
+import type { AuthenticatedClient, StoredClient } from "../clients/client.ts";
+import type { StorageLimit } from "../clients/storage-limit.ts";
 import { exchangersOf, isAccessToken } from "../providers/access-tokens.ts";
 import type { SignedTokens, UnverifiedToken } from "../providers/signed-tokens.ts";
 import type { EncryptedRecords } from "./encrypted-records.ts";
@@ -29,7 +30,12 @@ interface Dependencies {
   records: EncryptedRecords;
   revocations: Revocations;
   signedTokens: SignedTokens;
+  storage: StorageLimit;
 }
+
+/** Who revokes: a client, or the admin, who has no id. */
+export type RevokedBy = { uri: string; id?: string };
+export const ADMIN: RevokedBy = { uri: "admin" };
 
 /** A provider may write any number as `exp`, and the store takes only those that are dates. */
 export const LAST_DATE = Date.UTC(9999, 0);
@@ -52,22 +58,22 @@ function signedPartsOf(jwt: string): string[] {
 export type SourceTokens = ReturnType<typeof createSourceTokens>;
 
 export function createSourceTokens(dependencies: Dependencies, clock: () => number, log: Log) {
-  const { store, records, revocations, signedTokens } = dependencies;
+  const { store, records, revocations, signedTokens, storage } = dependencies;
   const sidOf = (signedPart: string): string => records.idOf("exchange", signedPart);
   /** An access token's record lists the clients that have exchanged it. */
   const exchangersOnRecord = (signedPart: string) => records.get<string[]>("exchange", signedPart);
 
   /** Ends the token's grants, and keeps it from giving more. With the log's line, the admin can repeat this. */
-  async function end({ sid, until }: SourceToken, by: string): Promise<void> {
+  async function end({ sid, until }: SourceToken, by: RevokedBy): Promise<void> {
     const date = Math.max(until, clock());
     await store.transaction(async (db) => {
-      await revocations.add(db, sid, date);
+      await revocations.add(db, sid, by.id, date);
       await recordTable.take(db, sid);
     });
-    log("info", "revoked", { sid, until: new Date(date).toISOString(), by });
+    log("info", "revoked", { sid, until: new Date(date).toISOString(), by: by.uri });
   }
 
-  async function endAccessToken(jwt: string, until: number, by: string): Promise<void> {
+  async function endAccessToken(jwt: string, until: number, by: RevokedBy): Promise<void> {
     for (const part of signedPartsOf(jwt)) await end({ sid: sidOf(part), until }, by);
   }
 
@@ -97,11 +103,11 @@ export function createSourceTokens(dependencies: Dependencies, clock: () => numb
       return { sid, exp };
     },
 
-    async recordExchange(jwt: string, exp: number, { uri }: StoredClient, grantId: string): Promise<void> {
+    async recordExchange(jwt: string, exp: number, { id, uri }: StoredClient, grantId: string): Promise<void> {
       const [part, until] = [signedPartOf(jwt), endOf(exp)];
       const seconds = Math.min(Math.ceil((until - clock()) / 1000), MAX_RECORD_SECONDS);
-      await records.put("exchange", part, [...new Set(await exchangersOnRecord(part)).add(uri)], seconds);
-      await records.put("exchange", grantId, { sid: sidOf(part), until }, seconds);
+      await records.put(id, "exchange", part, [...new Set(await exchangersOnRecord(part)).add(uri)], seconds);
+      await records.put(id, "exchange", grantId, { sid: sidOf(part), until }, seconds);
     },
 
     /** The access token that a grant was exchanged for, since the admin can revoke a grant by its id alone. */
@@ -111,12 +117,12 @@ export function createSourceTokens(dependencies: Dependencies, clock: () => numb
     async revokeRefreshToken(token: string, client: StoredClient): Promise<void> {
       const record = token.length === 43 ? await records.get<RefreshRecord>("refresh", token) : undefined;
       if (!record) return;
-      if (record.client === client.id) return end({ sid: records.idOf("refresh", token), until: 0 }, client.uri);
+      if (record.client === client.id) return end({ sid: records.idOf("refresh", token), until: 0 }, client);
       throw new Refusal("unauthorized_client", "only its client revokes a refresh token");
     },
 
     /** A text that is no JWT is ignored, as an unknown token must be. */
-    async revokeOwnAccessToken(jwt: string, { uri }: StoredClient): Promise<void> {
+    async revokeOwnAccessToken(jwt: string, client: AuthenticatedClient): Promise<void> {
       const read = readAccessToken(jwt);
       if (!read) return;
       const [parts, until] = [signedPartsOf(jwt), endOf(read.claims.exp)];
@@ -125,23 +131,29 @@ export function createSourceTokens(dependencies: Dependencies, clock: () => numb
       const onRecord = (await Promise.all(parts.map(exchangersOnRecord))).flatMap((uris) => uris ?? []);
       const exchangers = [...onRecord, ...exchangersOf(read)];
       // If none is known, release 0.2 may have exchanged it under other settings, and kept no record of the client.
-      if (exchangers.length > 0 && !exchangers.includes(uri)) {
+      if (exchangers.length > 0 && !exchangers.includes(client.uri)) {
         throw new Refusal("unauthorized_client", "only a client that exchanges an access token revokes it");
       }
-      // The shortest row outlasts every grant. A longer one needs proof that the token is real, or `exp` could be forged.
-      await endAccessToken(jwt, onRecord.length > 0 ? until : 0, uri);
-      if (await hasEnded()) return;
       const [signature] = /^[\w-]*/.exec(jwt.split(".")[2] ?? "") as string[];
-      for (const part of parts) {
-        if (await signedTokens.isSigned(`${part}.${signature}`)) await end({ sid: sidOf(part), until }, uri);
+      const isSigned = (part: string) => signedTokens.isSigned(`${part}.${signature}`, client.waitAside);
+      if (onRecord.length === 0) {
+        await storage.requireRoom(client.id).catch(async (refusal) => {
+          // A token may be valid whose provider cannot be asked.
+          const mayBeSigned = await Promise.all(parts.map((part) => isSigned(part).catch(() => true)));
+          if (until <= clock() || !mayBeSigned.includes(true)) throw refusal;
+        });
       }
+      // The shortest row outlasts every grant. A longer one needs proof that the token is real, or `exp` could be forged.
+      await endAccessToken(jwt, onRecord.length > 0 ? until : 0, client);
+      if (await hasEnded()) return;
+      for (const part of parts) if (await isSigned(part)) await end({ sid: sidOf(part), until }, client);
     },
 
     /** Says whose token it was. */
     async revokeAccessTokenAsAdmin(jwt: string): Promise<{ sub_iss: string; sub: string }> {
       const claims = readAccessToken(jwt)?.claims;
       if (!claims) throw invalidRequest("nothing was revoked: this is not a JWT");
-      await endAccessToken(jwt, endOf(claims.exp), "admin");
+      await endAccessToken(jwt, endOf(claims.exp), ADMIN);
       return { sub_iss: claims.iss, sub: claims.sub };
     },
   };

@@ -1,6 +1,7 @@
 // People's JWT access tokens, as RFC 9068 and the big providers write them.
 import type { ExchangedToken } from "../../../protocol/exchange.ts";
 import { splitScope } from "../../../token/narrowing.ts";
+import type { AuthenticatedClient } from "../clients/client.ts";
 import {
   audiencesOf,
   refused,
@@ -97,13 +98,15 @@ export const exchangersOf = ({ provider, claims }: UnverifiedToken): string[] =>
 export type AccessTokens = ReturnType<typeof createAccessTokens>;
 
 export const createAccessTokens = (signedTokens: SignedTokens) => ({
+  exchangers: signedTokens.exchangers,
+
   /** It throws `token_refused`, or `Unavailable` if the provider's keys cannot be fetched. */
-  async verify(token: string, presenterUri: string): Promise<AccessToken> {
-    const signed = await signedTokens.verify(token);
+  async verify(token: string, presenter: AuthenticatedClient): Promise<AccessToken> {
+    const signed = await signedTokens.verify(token, presenter.waitAside);
     const { claims } = signed;
     // A revocation drops white space, and so would name another token.
     if (/\s/.test(token.slice(0, token.lastIndexOf(".")))) throw refused("it has white space before its signature");
-    const aud = audienceFor(signed, presenterUri);
+    const aud = audienceFor(signed, presenter.uri);
     if (aud === undefined) throw refused("its provider's access_tokens gives none of its audiences to this client");
     const otherKind = markOfAnotherKind(signed);
     if (otherKind) throw refused(`it is not a bearer access token, as its ${otherKind} shows`);

@@ -1,5 +1,5 @@
 // ID tokens, from the configured providers only. The steps are those of OpenID Connect Core, section 3.1.3.7.
-import type { StoredClient } from "../clients/client.ts";
+import type { AuthenticatedClient } from "../clients/client.ts";
 import { audiencesOf, refused, type SignedClaims, type SignedToken, type SignedTokens } from "./signed-tokens.ts";
 import { textOf } from "./spellings.ts";
 
@@ -38,8 +38,8 @@ export const createIdTokens = (signedTokens: SignedTokens) => ({
   issuers: signedTokens.issuers,
 
   /** The token's claims. It throws `token_refused`, or `Unavailable` if the provider's keys cannot be fetched. */
-  async verify(token: string, presenter: StoredClient): Promise<SignedClaims> {
-    const signed = await signedTokens.verify(token);
+  async verify(token: string, presenter: AuthenticatedClient): Promise<SignedClaims> {
+    const signed = await signedTokens.verify(token, presenter.waitAside);
     const { provider, claims } = signed;
     const ownIds: unknown[] = [presenter.id, presenter.uri, ...audiencesOf(provider.clients, presenter.uri)];
     if (claims.iat === undefined) throw refused("its iat is not acceptable");

@@ -2,6 +2,7 @@
 import { createLocalJWKSet, errors, flattenedVerify, type JWTVerifyGetKey } from "jose";
 import { Unavailable } from "../../support/errors.ts";
 import type { Log } from "../../support/log.ts";
+import type { WaitAside } from "../clients/client.ts";
 import { discoverKeysUrl, fetchKeys } from "./documents.ts";
 import type { Provider } from "./provider.ts";
 
@@ -23,12 +24,10 @@ interface PublishedKey {
 /** Any other failure to verify is the key's. */
 const TOKENS_FAULTS = [errors.JWSSignatureVerificationFailed, errors.JWSInvalid];
 
-function waitAtMost(milliseconds: number, work: Promise<void> | undefined): Promise<void> {
+function waitAtMost(milliseconds: number, work: Promise<void>): Promise<void> {
   return new Promise((resolve) => {
     const timer = setTimeout(resolve, milliseconds);
-    Promise.resolve(work)
-      .then(resolve)
-      .finally(() => clearTimeout(timer));
+    work.then(resolve).finally(() => clearTimeout(timer));
   });
 }
 
@@ -49,17 +48,19 @@ export class ProviderKeys {
   }
 
   /** The key that has signed a token. It rejects with `Unavailable` if only the provider could say whether there is one. */
-  readonly find: JWTVerifyGetKey = async (header, token) => {
-    if (this.#age() > MAX_AGE_MS) await this.#refresh();
-    else if (this.#age() > REFRESH_AFTER_MS) await waitAtMost(REFRESH_WAIT_MS, this.#refreshUnlessJustTried());
+  async find(waitAside: WaitAside, ...[header, token]: Parameters<JWTVerifyGetKey>) {
+    if (this.#age() > MAX_AGE_MS) await waitAside(this.#refresh());
+    const renewing = this.#age() > REFRESH_AFTER_MS && this.#refreshUnlessJustTried();
+    if (renewing) await waitAside(waitAtMost(REFRESH_WAIT_MS, renewing));
     const known = this.#usableKeys();
     let signer = await this.#signerAmong(known, header, token);
-    if (!signer) await this.#refreshUnlessJustTried();
+    const searching = !signer && this.#refreshUnlessJustTried();
+    if (searching) await waitAside(searching);
     if (!signer && this.#usableKeys() !== known) signer = await this.#signerAmong(this.#usableKeys(), header, token);
     if (signer) return signer;
     const namesKnownKey = header.kid !== undefined && known.some(({ kid }) => kid === header.kid);
     throw this.#failure === undefined || namesKnownKey ? new errors.JWKSNoMatchingKey() : this.#unavailable();
-  };
+  }
 
   /** Providers name their keys in several ways, or not at all, so a token's `kid` only says which to try first. */
   async #signerAmong(keys: PublishedKey[], ...[{ kid, alg }, token]: Parameters<JWTVerifyGetKey>) {

@@ -11,6 +11,7 @@ import {
 import { Unavailable } from "../../support/errors.ts";
 import type { Log } from "../../support/log.ts";
 import { Refusal, refusedToken } from "../../support/refusal.ts";
+import type { WaitAside } from "../clients/client.ts";
 import type { Provider } from "./provider.ts";
 import { ProviderKeys } from "./provider-keys.ts";
 import { canonicalIssuer, textOf } from "./spellings.ts";
@@ -52,9 +53,9 @@ export function createSignedTokens(configured: Provider[], clockSkew: number, cl
     throw refused("its issuer is not a configured provider");
   }
 
-  async function check(token: string): Promise<SignedToken> {
+  async function check(token: string, waitAside: WaitAside): Promise<SignedToken> {
     const provider = providerOf(token);
-    const { payload, protectedHeader } = await jwtVerify(token, provider.keys.find, {
+    const { payload, protectedHeader } = await jwtVerify(token, (...asked) => provider.keys.find(waitAside, ...asked), {
       algorithms: ALGORITHMS,
       requiredClaims: ["exp"],
       clockTolerance: clockSkew,
@@ -69,6 +70,9 @@ export function createSignedTokens(configured: Provider[], clockSkew: number, cl
 
   return {
     issuers: [...providers.keys()],
+
+    /** The possessors that may exchange some provider's access tokens. */
+    exchangers: new Set(configured.flatMap((it) => Object.values(it.access_tokens ?? {}))),
 
     /** What a JWT says, even without its signature. Nothing shows that this is true. */
     readUnverified(token: string): UnverifiedToken | undefined {
@@ -92,9 +96,11 @@ export function createSignedTokens(configured: Provider[], clockSkew: number, cl
     },
 
     /** Whether its provider has signed it, whatever it says. It throws `Unavailable` if the keys cannot be fetched. */
-    async isSigned(token: string): Promise<boolean> {
+    async isSigned(token: string, waitAside: WaitAside): Promise<boolean> {
       try {
-        await compactVerify(token, providerOf(token).keys.find, { algorithms: ALGORITHMS });
+        await compactVerify(token, (...asked) => providerOf(token).keys.find(waitAside, ...asked), {
+          algorithms: ALGORITHMS,
+        });
         return true;
       } catch (error) {
         if (error instanceof Unavailable) throw error;
@@ -103,8 +109,8 @@ export function createSignedTokens(configured: Provider[], clockSkew: number, cl
     },
 
     /** It throws `token_refused`, or `Unavailable` if the provider's keys cannot be fetched. */
-    verify: (token: string): Promise<SignedToken> =>
-      check(token).catch((error) => {
+    verify: (token: string, waitAside: WaitAside): Promise<SignedToken> =>
+      check(token, waitAside).catch((error) => {
         if (error instanceof Refusal || error instanceof Unavailable) throw error;
         if (error instanceof errors.JWTExpired) throw refused("it has expired");
         if (error instanceof errors.JWTClaimValidationFailed) throw refused(`its ${error.claim} is not acceptable`);

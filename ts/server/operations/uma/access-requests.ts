@@ -7,6 +7,7 @@ import * as requestTable from "../../store/tables/access-requests.ts";
 import { Refusal, requireFound } from "../../support/refusal.ts";
 import { deriveId } from "../../support/secrets.ts";
 import type { StoredClient } from "../clients/client.ts";
+import type { StorageLimit } from "../clients/storage-limit.ts";
 import type { PatOwner } from "../grants/pats.ts";
 import { type Evidence, factsAbout } from "./evidence.ts";
 import { storePolicy } from "./policies.ts";
@@ -20,7 +21,7 @@ const MAX_DENIALS = 1000;
 
 export type AccessRequests = ReturnType<typeof createAccessRequests>;
 
-export const createAccessRequests = (store: Store, recordsKey: string, clock: () => number) => ({
+export const createAccessRequests = (store: Store, recordsKey: string, storage: StorageLimit, clock: () => number) => ({
   /** Resolves if the request now waits for the owner, whether it is new or not. */
   async submit(
     { resource_id, resource_scopes }: Permission,
@@ -44,21 +45,23 @@ export const createAccessRequests = (store: Store, recordsKey: string, clock: ()
     if (siblings.length >= MAX_WAITING) {
       throw new Refusal("request_denied", "too many of this client's requests are waiting for the owner");
     }
-    await requestTable.insert(store.db, row, now);
+    await requestTable.insert(store.db, { ...row, ...(await storage.charge(client.id, request)) }, now);
   },
 
   list: (owner: PatOwner, page: PageRequest): Promise<Page<AccessRequest>> =>
     requestTable.listWaiting(store.db, owner.id, clock(), page),
 
   /** An approval is a policy for that client and person, and is withdrawn like any other. */
-  approve: (owner: PatOwner, id: string): Promise<Policy> =>
-    store.transaction(async (db) => {
+  async approve(owner: PatOwner, id: string): Promise<Policy> {
+    await storage.requireRoom(owner.server.id);
+    return store.transaction(async (db) => {
       const request = requireFound(await requestTable.take(db, owner.id, id), "request");
       const { resource_id, scopes, client_id, sub, sub_iss, email } = request;
       const terms: PolicyTerms = { resource_id, scopes, clients: [client_id] };
       if (sub_iss !== undefined) terms.claims = [{ name: "sub", issuers: [sub_iss], equals: sub }];
-      return storePolicy(db, owner, terms, email);
-    }),
+      return storePolicy(db, storage, owner, terms, email);
+    });
+  },
 
   deny: (owner: PatOwner, id: string): Promise<unknown> =>
     store.transaction(async (db) => {

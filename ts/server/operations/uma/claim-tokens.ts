@@ -7,7 +7,7 @@ import type { Claims } from "../../../token/types.ts";
 import { invalidRequest, refusedToken } from "../../support/refusal.ts";
 import { isReplyTo } from "../chains/spendables.ts";
 import type { ChainVerifier } from "../chains/verifier.ts";
-import type { StoredClient } from "../clients/client.ts";
+import type { AuthenticatedClient } from "../clients/client.ts";
 import type { ClientRegistry } from "../clients/registry.ts";
 import type { IdTokens } from "../providers/id-tokens.ts";
 import { canonicalIssuer, readingsOf, VERIFIABLE_CLAIMS } from "../providers/spellings.ts";
@@ -30,7 +30,7 @@ export function createClaimTokens(
 ) {
   const providers = idTokens.issuers;
 
-  async function fromIdToken(token: string, client: StoredClient): Promise<Evidence> {
+  async function fromIdToken(token: string, client: AuthenticatedClient): Promise<Evidence> {
     const payload = await idTokens.verify(token, client);
     const { iss, sub } = payload;
     const until = Math.floor(1000 * payload.exp);
@@ -44,7 +44,7 @@ export function createClaimTokens(
     };
   }
 
-  async function fromMacaroon(token: string, client: StoredClient, policies: Policy[]): Promise<Evidence> {
+  async function fromMacaroon(token: string, client: AuthenticatedClient, policies: Policy[]): Promise<Evidence> {
     const { result } = await verifier.verifyAndConsume({
       token,
       caller: issuer,
@@ -65,7 +65,7 @@ export function createClaimTokens(
 
   return {
     /** What the token proves. It throws `token_refused` if the token does not count. */
-    async read({ token, format }: PushedToken, client: StoredClient, policies: Policy[]): Promise<Evidence> {
+    async read({ token, format }: PushedToken, client: AuthenticatedClient, policies: Policy[]): Promise<Evidence> {
       if (token === undefined && format === undefined) return { facts: [] };
       if (token === undefined || format === undefined)
         throw invalidRequest("claim_token and claim_token_format come together");

@@ -74,10 +74,15 @@ export function createRedemption(
   const { db, tickets, claimTokens, accessRequests, rpts, sources } = dependencies;
 
   /** `fault` is why the claim token was refused, if it was. */
-  async function needInfo(ticket: Ticket, { undecided }: Decision, fault?: string): Promise<Refusal> {
+  async function needInfo(
+    client: StoredClient,
+    ticket: Ticket,
+    { undecided }: Decision,
+    fault?: string,
+  ): Promise<Refusal> {
     const members = {
       claim_token_refused: fault ? true : undefined,
-      ticket: await tickets.issue({ ...ticket, askedForClaims: true }),
+      ticket: await tickets.issue(client.id, { ...ticket, askedForClaims: true }),
       required_claims: claimTokens.requiredFor(undecided, ticket),
       resource_server: ticket.server,
     };
@@ -95,7 +100,7 @@ export function createRedemption(
     for (const permission of lacking) {
       await accessRequests.submit(permission, resources.get(permission.resource_id)?.owner ?? "", client, ticket);
     }
-    const next = await tickets.issue({ ...ticket, askedForClaims: true }, WAITING_TICKET_SECONDS);
+    const next = await tickets.issue(client.id, { ...ticket, askedForClaims: true }, WAITING_TICKET_SECONDS);
     const members = { ticket: next, interval: POLL_SECONDS, resource_server: ticket.server };
     return new Refusal("request_submitted", "the owner has been asked", { members });
   }
@@ -127,16 +132,16 @@ export function createRedemption(
     if (pushed instanceof Refusal) {
       const reason = pushed.details.reason ?? pushed.message;
       log("warn", "claim_token_refused", { client_id: client.id, reason });
-      throw await needInfo(ticket, decision, reason);
+      throw await needInfo(client, ticket, decision, reason);
     }
     // The person's ID token has expired, or was refused earlier.
-    if (isForPerson && !person) throw await needInfo(ticket, decision);
+    if (isForPerson && !person) throw await needInfo(client, ticket, decision);
     if (decision.lacking.length === 0)
       return rpts.issue(client, ticket, { ...decision, permissions, resources, ending }, old);
     if (decision.unsatisfiable) throw new Refusal("request_denied", "no policy allows this");
     // A client that comes back from need_info without further claims has no more to give.
     const hasGivenAll = decision.undecided.length === 0 || (carried.askedForClaims && added.facts.length === 0);
     const isUpToOwner = decision.mayAskOwner && hasGivenAll;
-    throw await (isUpToOwner ? askOwner(ticket, decision, client, resources) : needInfo(ticket, decision));
+    throw await (isUpToOwner ? askOwner(ticket, decision, client, resources) : needInfo(client, ticket, decision));
   };
 }

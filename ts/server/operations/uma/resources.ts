@@ -7,6 +7,7 @@ import * as resourceTable from "../../store/tables/resources.ts";
 import type { Log } from "../../support/log.ts";
 import { Refusal, requireFound } from "../../support/refusal.ts";
 import { isId, newId } from "../../support/secrets.ts";
+import type { StorageLimit } from "../clients/storage-limit.ts";
 import type { PatOwner } from "../grants/pats.ts";
 
 /** The resources that the permissions name, as far as they exist. */
@@ -27,10 +28,11 @@ export async function requireOwn(db: Database, owner: PatOwner, permissions: Per
 
 export type Resources = ReturnType<typeof createResources>;
 
-export const createResources = (db: Database, log: Log) => ({
+export const createResources = (db: Database, storage: StorageLimit, log: Log) => ({
   async add(owner: PatOwner, described: ResourceDescription): Promise<string> {
     const [id, description] = [newId(), JSON.stringify(described)];
-    await resourceTable.insert(db, { id, party: owner.server.id, owner: owner.id, description });
+    const charge = await storage.charge(owner.server.id, description);
+    await resourceTable.insert(db, { id, party: owner.server.id, owner: owner.id, description, ...charge });
     return id;
   },
 
@@ -50,8 +52,14 @@ export const createResources = (db: Database, log: Log) => ({
     return requireFound(resource?.owner === owner.id ? resource.description : undefined, "resource");
   },
 
-  async replace(owner: PatOwner, id: string, description: ResourceDescription): Promise<void> {
-    requireFound(await resourceTable.update(db, owner.id, id, JSON.stringify(description)), "resource");
+  async replace(owner: PatOwner, id: string, described: ResourceDescription): Promise<void> {
+    const description = JSON.stringify(described);
+    // Taking a scope away ends what tokens allow, so a description that does not grow needs no room.
+    const before = (await resourceTable.find(db, [id])).get(id);
+    if (before?.owner === owner.id && description.length > JSON.stringify(before.description).length)
+      await storage.requireRoom(owner.server.id);
+    const columns = { description, ...storage.note(owner.server.id, description) };
+    requireFound(await resourceTable.update(db, owner.id, id, columns), "resource");
     log("info", "resource_replaced", { resource: id, by: owner.server.uri });
   },
 

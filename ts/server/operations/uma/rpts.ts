@@ -113,9 +113,11 @@ export function createRpts(dependencies: Dependencies, clock: () => number, log:
       const isUpgraded = upgrade !== undefined && upgrade.access_token.length <= MAX_UPGRADED_RPT_LENGTH;
       const response = isUpgraded ? upgrade : await write(client, ticket, fresh);
       if (!response) throw invalidRequest("these permissions do not fit in a token");
-      if (facts.length > 0) await records.put("rpt", response.access_token, facts, response.expires_in);
+      // An upgrade leaves a row too.
+      if (facts.length > 0 || isUpgraded)
+        await records.put(client.id, "rpt", response.access_token, facts, response.expires_in);
       if (old && isUpgraded) {
-        await revocations.add(db, upgradedRptId(old.hop));
+        await revocations.add(db, upgradedRptId(old.hop), client.id);
         log("info", "revoked", { possessor: old.hop.uri, nonce: old.hop.nonce, by: "upgrade" });
       }
       return { ...response, resource_server: ticket.server, upgraded: isUpgraded || undefined };

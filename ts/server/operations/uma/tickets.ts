@@ -27,9 +27,9 @@ export interface Ticket extends Evidence {
 export type Tickets = ReturnType<typeof createTickets>;
 
 export function createTickets(db: Database, records: EncryptedRecords) {
-  async function issue(ticket: Ticket, seconds = 300): Promise<string> {
+  async function issue(clientId: string, ticket: Ticket, seconds = 300): Promise<string> {
     const secret = generateKey();
-    await records.put("ticket", secret, ticket, seconds);
+    await records.put(clientId, "ticket", secret, ticket, seconds);
     return secret;
   }
 
@@ -40,7 +40,7 @@ export function createTickets(db: Database, records: EncryptedRecords) {
     async issueFor(owner: PatOwner, asked: Permission[]): Promise<string> {
       const permissions = mergePermissions(asked);
       await requireOwn(db, owner, permissions);
-      return issue({ server: owner.server.uri, permissions, facts: [] });
+      return issue(owner.server.id, { server: owner.server.uri, permissions, facts: [] });
     },
 
     async spend(secret: string): Promise<Ticket> {

@@ -43,9 +43,9 @@ export function createVisits(records: EncryptedRecords, pats: Pats, clock: () =>
 
   return {
     /** Gives the link's secret. The caller has verified the PAT. */
-    async newLink(pat: string, invitation: Invitation): Promise<string> {
+    async newLink({ server }: PatOwner, pat: string, invitation: Invitation): Promise<string> {
       const link = generateKey();
-      await records.put("link", link, { ...invitation, pat }, PAGE_LINK_SECONDS);
+      await records.put(server.id, "link", link, { ...invitation, pat }, PAGE_LINK_SECONDS);
       return link;
     },
 
@@ -54,7 +54,7 @@ export function createVisits(records: EncryptedRecords, pats: Pats, clock: () =>
       const linked = await records.take<Omit<VisitRecord, "until">>("link", link);
       const record = linked && { ...linked, until: clock() + 1000 * VISIT_SECONDS };
       const visit = await visitOf(generateKey(), record, SPENT);
-      await records.put("visit", visit.secret, record, VISIT_SECONDS);
+      await records.put(visit.owner.server.id, "visit", visit.secret, record, VISIT_SECONDS);
       return visit;
     },
 

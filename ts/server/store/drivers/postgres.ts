@@ -25,10 +25,12 @@ const BIGINT = 20;
 const MIGRATION_TIMEOUT = 600;
 const ignore = (): void => {};
 
-// The time-outs free the locks of a node that froze, and end a write that waits for a lock before the node gives up
-// on it. One that the URL sets is kept.
-const SET_TIMEOUTS = `select set_config(name, case name when 'lock_timeout' then $1 else $2 end, false) from pg_settings
-  where name in ('lock_timeout', 'statement_timeout', 'idle_in_transaction_session_timeout') and source <> 'client'`;
+// As parts of the node's own time-out. A node that froze loses its locks before a write that waits for them ends, and
+// that ends before its node gives up on it.
+const TIMEOUTS = { idle_in_transaction_session_timeout: 0.75, lock_timeout: 0.9, statement_timeout: 2 };
+// One that the URL sets is kept.
+const SET_TIMEOUTS = `select set_config(name, value, false) from pg_settings join json_each_text($1) on key = name
+  where source <> 'client'`;
 // A commit must be on disk, whatever the database's default.
 const SYNC_COMMITS = `select source, set_config(name, 'on', false) from pg_settings
   where name = 'synchronous_commit' and setting = 'off'`;
@@ -71,7 +73,8 @@ function linkOf(client: PoolClient): Link {
 
 async function prepareSession(link: Link, milliseconds: number, schema: string | undefined): Promise<void> {
   if (schema) await link.query("select set_config('search_path', $1, false)", [schema]);
-  await link.query(SET_TIMEOUTS, [String(0.9 * milliseconds), String(2 * milliseconds)]);
+  const timeouts = Object.entries(TIMEOUTS).map(([name, part]) => [name, part * milliseconds]);
+  await link.query(SET_TIMEOUTS, [JSON.stringify(Object.fromEntries(timeouts))]);
   const [unsynced] = (await link.query(SYNC_COMMITS, [])) as { source: string }[];
   if (unsynced?.source === "client") throw new Error("synchronous_commit=off could lose what was acknowledged");
 }

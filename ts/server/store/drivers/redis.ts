@@ -9,8 +9,9 @@ import { connectRedis } from "./redis-connection.ts";
 const CLUSTER_BUCKETS = 64;
 
 // KEYS: the marker, the promotion, then ids. ARGV: the node's time (0 if nothing can have been lost), then each id's
-// time to live. Answers `since`, then 1 or 0 for each id. With no ids, it checks that Redis takes writes and evicts
-// nothing. The promotion has its own key because nodes of release 0.1 share the marker, and know only its two parts.
+// time to live and value. Answers `since`, then each id's earlier value or nil. With no ids, it checks that Redis takes
+// writes and evicts nothing. The promotion has its own key because nodes of release 0.1 share the marker, and know only
+// its two parts.
 const SCRIPT = `
 local isCheck = #KEYS == 2
 if isCheck then
@@ -43,12 +44,19 @@ end
 if isLost or isCheck then redis.call('SET', KEYS[2], promotion) end
 local answer = { tonumber(string.sub(marker, 41)) }
 for index = 3, #KEYS do
-  answer[index - 1] = redis.call('SET', KEYS[index], '1', 'NX', 'PX', ARGV[index - 1]) and 1 or 0
+  local isFresh = redis.call('SET', KEYS[index], ARGV[2 * index - 3], 'NX', 'PX', ARGV[2 * index - 4])
+  answer[index - 1] = not isFresh and redis.call('GET', KEYS[index])
 end
 return answer`;
 
+/** The value of an id that was spent without an attempt id. */
+const NO_ATTEMPT = "1";
+const attemptIn = (value: string): string => (value === NO_ATTEMPT ? "" : value);
+
+type ScriptAnswer = [since: number, ...earlier: (string | null)[]];
+
 type ScriptedRedis = (Redis | Cluster) & {
-  spend(keyCount: number, keysAndArguments: (string | number)[]): Promise<number[]>;
+  spend(keyCount: number, keysAndArguments: (string | number)[]): Promise<ScriptAnswer>;
 };
 
 function fail(error: unknown): never {
@@ -82,22 +90,26 @@ class RedisSpent implements SpentStore {
     // A shard that is down fails its own ids only.
     const answers = await Promise.all(
       byBucket.map((ids, bucket) =>
-        ids.length > 0 ? this.#run(bucket, ids, spending, now).catch((error: Unavailable) => error) : [],
+        ids.length > 0 ? this.#run(bucket, ids, spending, now).catch((error: Unavailable) => error) : undefined,
       ),
     );
-    const fresh = answers.flatMap((answer, bucket) =>
-      answer instanceof Unavailable ? [] : byBucket[bucket].filter((_, index) => answer[index + 1] === 1),
-    );
+    const earlier = new Map<string, string>();
+    for (const [bucket, answer] of answers.entries()) {
+      const [, ...values] = Array.isArray(answer) ? answer : [0];
+      for (const [index, value] of values.entries())
+        if (value !== null) earlier.set(byBucket[bucket][index], attemptIn(value));
+    }
     const since: Receipt["since"] = (id) => {
-      const answer = answers[this.#bucketOf(id)];
+      const answer = answers[this.#bucketOf(id)] as ScriptAnswer | Unavailable;
       return answer instanceof Unavailable ? answer : answer[0];
     };
-    return { fresh: new Set(fresh), since };
+    return { earlier, since };
   }
 
-  async has(id: string): Promise<boolean> {
+  async attemptOf(id: string): Promise<string | undefined> {
     await this.#run(this.#bucketOf(id), [], {}, this.#clock());
-    return (await this.#client.get(this.#keyOf(this.#bucketOf(id), id)).catch(fail)) !== null;
+    const value = await this.#client.get(this.#keyOf(this.#bucketOf(id), id)).catch(fail);
+    return value === null ? undefined : attemptIn(value);
   }
 
   async check(): Promise<number> {
@@ -117,13 +129,13 @@ class RedisSpent implements SpentStore {
     return `${this.#prefix}:{${bucket}}:${id}`;
   }
 
-  #run(bucket: number, ids: string[], spending: Spending, now: number): Promise<number[]> {
+  #run(bucket: number, ids: string[], spending: Spending, now: number): Promise<ScriptAnswer> {
     // A Cluster would queue the command without a time-out. Only the connections to its shards may queue.
     if (this.#client.status !== "ready") return Promise.reject(storeFailure("redis", new Error("not connected")));
     const keys = ["marker", "promotion", ...ids].map((id) => this.#keyOf(bucket, id));
     // Relative, so that Redis's own clock need not agree.
-    const lives = ids.map((id) => Math.max(1, spending[id] - now));
-    return this.#client.spend(keys.length, [...keys, now, ...lives]).catch(fail);
+    const records = ids.flatMap((id) => [Math.max(1, spending[id][0] - now), spending[id][1] || NO_ATTEMPT]);
+    return this.#client.spend(keys.length, [...keys, now, ...records]).catch(fail);
   }
 }
 

@@ -3,8 +3,8 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { SqliteAdapter, SqliteIntrospector, SqliteQueryCompiler } from "kysely";
 import { SettingError } from "../../support/errors.ts";
 import { Mutex } from "../../support/mutex.ts";
-import type { Backend, Link } from "../store.ts";
-import { isBusy, SqliteConnection } from "./sqlite-connection.ts";
+import { type Backend, isBusy, type Link } from "../store.ts";
+import { SqliteConnection } from "./sqlite-connection.ts";
 
 const LOCK_TIMEOUT_MS = 2000;
 const LOCK_RETRY_MS = 2;

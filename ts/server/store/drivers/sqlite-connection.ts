@@ -2,6 +2,7 @@
 import { closeSync, openSync } from "node:fs";
 import Libsql from "libsql";
 import LibsqlAsync from "libsql/promise";
+import { isBusy } from "../store.ts";
 
 const PRAGMAS = [
   "journal_mode = wal",
@@ -16,8 +17,6 @@ const PRAGMAS = [
 const CACHED_STATEMENTS = 200;
 /** Servers that start together on a new file meet each other's locks while they set it up. */
 const FIRST_OPEN_TIMEOUT_MS = 2000;
-
-export const isBusy = (error: unknown): boolean => /^SQLITE_BUSY/.test(String((error as { code?: string }).code));
 
 function createPrivately(path: string): void {
   try {

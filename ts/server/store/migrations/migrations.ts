@@ -77,9 +77,21 @@ async function addWritesInTimeOrder(db: Kysely<Tables>, dialect: Dialect): Promi
   for (const statement of statements) await sql.raw(statement).execute(db);
 }
 
-/** In order. Each name is four digits. */
+/** Nodes of release 0.2 leave the new columns empty: their hand-overs have no attempt, and their rows do not count. */
+async function addAttemptsAndSizes(db: Kysely<Tables>): Promise<void> {
+  const counted = ["access_requests", "resources", "policies", "vault", "revocations"].flatMap((table) => [
+    `alter table ${table} add column stored_by text`,
+    `alter table ${table} add column size integer`,
+    `create index ${table}_stored_by on ${table} (stored_by, size) where stored_by is not null`,
+  ]);
+  for (const statement of [...counted, "alter table spent add column attempt text"])
+    await sql.raw(statement).execute(db);
+}
+
+/** In order. Release 0.2 does not start after a migration that it lacks, unless the name is more than four digits. */
 export const MIGRATIONS = new Map<string, (db: Kysely<Tables>, dialect: Dialect) => Promise<void>>([
   ["0001", first],
   ["0002", addSecretRotation],
   ["0003", addWritesInTimeOrder],
+  ["0004-compatible", addAttemptsAndSizes],
 ]);

@@ -7,7 +7,7 @@ export const put = (db: Database, row: RecordRow): Promise<unknown> =>
   db
     .insertInto("vault")
     .values(row)
-    .onConflict((conflict) => conflict.column("id").doUpdateSet({ box: row.box, until: row.until }))
+    .onConflict((conflict) => conflict.column("id").doUpdateSet(row))
     .execute();
 
 export const find = (db: Database, id: string): Promise<RecordRow | undefined> =>

@@ -12,9 +12,9 @@ export const markAsSqlite = (db: Database): Database => Object.assign(db, { [IS_
 export const isSqlite = (db: Database): boolean => IS_SQLITE in db;
 
 /** An object's members as rows of `key` and `value`. A batch of any size then takes one statement and one parameter. */
-export function rowsOf(db: Database, members: Record<string, number>): RawBuilder<unknown> {
+export function rowsOf(db: Database, members: object): RawBuilder<unknown> {
   const json = JSON.stringify(members);
-  return isSqlite(db) ? sql`json_each(${json})` : sql`json_each_text(${json}::json)`;
+  return isSqlite(db) ? sql`json_each(${json})` : sql`json_each(${json}::json)`;
 }
 
 export const isAmong = (db: Database, column: string, values: readonly string[]): RawBuilder<boolean> =>

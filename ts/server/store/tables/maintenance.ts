@@ -3,7 +3,6 @@ import { sql } from "kysely";
 import { newId } from "../../support/secrets.ts";
 import { type Database, TABLE_KEYS } from "../schema.ts";
 import { skippingLocked } from "./fragments.ts";
-import { lockState } from "./state.ts";
 
 export const EXPIRING_TABLES = ["spent", "revocations", "vault", "access_requests", "keys", "changes"] as const;
 
@@ -21,10 +20,19 @@ export async function purge(
 
 /** Finds out whether the database takes writes by making one, which leaves nothing behind. `db` is a transaction. */
 export async function tryWriting(db: Database): Promise<void> {
-  // PostgreSQL locks each table separately, and every change to a client needs the one row of `state`.
-  await lockState(db);
+  // PostgreSQL locks each table separately. These take no lock that excludes another node's work.
   for (const table of Object.keys(TABLE_KEYS)) await sql`delete from ${sql.table(table)} where false`.execute(db);
   const id = newId();
   await db.insertInto("spent").values({ id, until: 0, by_older_node: 0 }).execute();
   await db.deleteFrom("spent").where("id", "=", id).execute();
+}
+
+const CHARGED_TABLES = ["resources", "policies", "access_requests", "vault", "revocations"] as const;
+
+/** How many bytes a client has stored. Only indexes are read. */
+export async function bytesStoredBy(db: Database, clientId: string): Promise<number> {
+  const sums = CHARGED_TABLES.map(
+    (table) => sql`(select coalesce(sum(size), 0) from ${sql.table(table)} where stored_by = ${clientId})`,
+  );
+  return (await sql<{ bytes: number }>`select ${sql.join(sums, sql` + `)} as bytes`.execute(db)).rows[0].bytes;
 }

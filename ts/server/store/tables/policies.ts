@@ -1,7 +1,7 @@
 // UMA policies. Every function that takes an owner finds only that owner's.
 import type { Page, PageRequest } from "../../../protocol/audit.ts";
 import type { LabelledPolicy, Policy } from "../../../protocol/uma.ts";
-import type { Database, Tables } from "../schema.ts";
+import type { Charge, Database, Tables } from "../schema.ts";
 import { isAmong, pageOf } from "./fragments.ts";
 
 const labelledPolicyOf = ({ id, terms }: Tables["policies"]): LabelledPolicy => ({ id, ...JSON.parse(terms) });
@@ -14,8 +14,13 @@ function policyOf(row: Tables["policies"]): Policy {
 
 const ownedBy = (db: Database, owner: string) => db.selectFrom("policies").selectAll().where("owner", "=", owner);
 
-export function insert(db: Database, owner: string, { id, ...terms }: LabelledPolicy): Promise<unknown> {
-  const row = { id, resource: terms.resource_id, owner, terms: JSON.stringify(terms) };
+export function insert(
+  db: Database,
+  owner: string,
+  { id, ...terms }: LabelledPolicy,
+  charge: Charge,
+): Promise<unknown> {
+  const row = { id, resource: terms.resource_id, owner, terms: JSON.stringify(terms), ...charge };
   return db.insertInto("policies").values(row).execute();
 }
 

@@ -39,9 +39,14 @@ export function listDescribed(
   return pageOf(own, page, ({ id, description }) => ({ ...JSON.parse(description), id }));
 }
 
-export function update(db: Database, owner: string, id: string, description: string): Promise<object | undefined> {
+export function update(
+  db: Database,
+  owner: string,
+  id: string,
+  columns: Partial<Tables["resources"]>,
+): Promise<object | undefined> {
   const own = db.updateTable("resources").where("id", "=", id).where("owner", "=", owner);
-  return own.set({ description }).returning("id").executeTakeFirst();
+  return own.set(columns).returning("id").executeTakeFirst();
 }
 
 /** Makes other transactions that lock it wait. An update that changes nothing does that in both dialects. */

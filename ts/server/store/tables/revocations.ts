@@ -1,12 +1,12 @@
 import { sql } from "kysely";
-import type { Database, Tables } from "../schema.ts";
+import type { Charge, Database, Tables } from "../schema.ts";
 import { rowsWithIds } from "./fragments.ts";
 
 /** Keeps the later `until` if the id is there already. */
-export const insert = (db: Database, id: string, until: number): Promise<unknown> =>
+export const insert = (db: Database, id: string, until: number, charge?: Charge): Promise<unknown> =>
   db
     .insertInto("revocations")
-    .values({ id, until })
+    .values({ id, until, ...charge })
     .onConflict((conflict) => conflict.column("id").doUpdateSet({ until }).where("revocations.until", "<", until))
     .execute();
 

@@ -3,15 +3,15 @@ import { sql } from "kysely";
 import type { Unavailable } from "../../support/errors.ts";
 import type { Database, Tables } from "../schema.ts";
 import type { Store } from "../store.ts";
-import { isSqlite, rowsOf } from "./fragments.ts";
+import { isSqlite, rowsOf, rowsWithIds } from "./fragments.ts";
 import { lockState } from "./state.ts";
 
-/** For each id, until when it must be remembered. */
-export type Spending = Record<string, number>;
+/** For each id, until when it must be remembered, and the attempt that spends it. An attempt is "" if it has no id. */
+export type Spending = Record<string, [until: number, attempt: string]>;
 
 export interface Receipt {
-  /** The ids that had not been spent before. */
-  fresh: Set<string>;
+  /** The ids that had been spent before, each with the attempt that did so. */
+  earlier: Map<string, string>;
   /** When the part of the store that keeps this id last lost data (0 for never), or why it cannot be asked. */
   since(id: string): number | Unavailable;
 }
@@ -26,7 +26,7 @@ export interface SpentStore {
   /** @internal */
   spend(spending: Spending): Promise<Receipt>;
   /** @internal */
-  has(id: string): Promise<boolean>;
+  attemptOf(id: string): Promise<string | undefined>;
   /**
    * Rejects unless the store takes writes, and gives the last time that any part of it lost data.
    * @internal
@@ -35,17 +35,26 @@ export interface SpentStore {
   close(): Promise<void>;
 }
 
+export async function attemptsInSql(db: Database, ids: string[]): Promise<Map<string, string>> {
+  const { rows } = await sql<Tables["spent"]>`select spent.id, attempt from ${rowsWithIds(db, "spent", ids)}`.execute(
+    db,
+  );
+  return new Map(rows.map(({ id, attempt }) => [id, attempt ?? ""]));
+}
+
 export async function spendInSql(db: Database, spending: Spending): Promise<Receipt> {
   // On PostgreSQL every node inserts in the same order, or two batches could each wait for the other's rows.
   const order = isSqlite(db) ? sql`` : sql`order by key`;
   const { rows } = await sql<{ id: string }>`
-    insert into spent (id, until, by_older_node) select key, cast(value as bigint), 0 from ${rowsOf(db, spending)}
+    insert into spent (id, until, attempt, by_older_node)
+    select key, cast(value ->> 0 as bigint), value ->> 1, 0 from ${rowsOf(db, spending)}
     where true ${order} on conflict do nothing returning id`.execute(db);
-  return { fresh: new Set(rows.map(({ id }) => id)), since: () => 0 };
+  const fresh = new Set(rows.map(({ id }) => id));
+  const others = Object.keys(spending).filter((id) => !fresh.has(id));
+  const found = others.length > 0 ? await attemptsInSql(db, others) : undefined;
+  // A row that has been purged since the insert met it still counts as spent.
+  return { earlier: new Map(others.map((id) => [id, found?.get(id) ?? ""])), since: () => 0 };
 }
-
-export const isSpentInSql = async (db: Database, id: string): Promise<boolean> =>
-  (await db.selectFrom("spent").select("id").where("id", "=", id).execute()).length > 0;
 
 /** Counts up to `size` rows, and those of them that nodes of release 0.1 spent. Hashes as keys make it a fair sample. */
 export async function sampleSpent(db: Database, size: number): Promise<{ all: number; byOlderNodes: number }> {

@@ -1,0 +1,44 @@
+// One token on its way to a verdict, however many calls that takes.
+import { NONCE_LENGTH } from "../../token/format.ts";
+import { writeNonce } from "../../token/random.ts";
+
+/** The server gives the reason only if it was started with `--explain`. */
+export type Verdict<Active> =
+  ({ active: true } & Active) | { active: false; replayed?: true; reason?: string; detail?: string };
+
+const nonce = new Uint8Array(NONCE_LENGTH);
+
+/** Each incoming request gets its own, so a replay of it has another, on any instance of the service. */
+export function newAttemptId(): string {
+  writeNonce(nonce, 0);
+  let id = "";
+  for (const byte of nonce) id += (256 + byte).toString(16).slice(1);
+  return id;
+}
+
+export class Question<Active = unknown> {
+  readonly token: string;
+  readonly attempt: string;
+  readonly verdict: Promise<Verdict<Active>>;
+  isOpen = true;
+  /** How many calls have carried it. */
+  sendings = 0;
+  #resolve!: (verdict: Verdict<Active>) => void;
+  #reject!: (error: unknown) => void;
+
+  constructor(token: string, attempt: string) {
+    this.token = token;
+    this.attempt = attempt;
+    this.verdict = new Promise((resolve, reject) => {
+      this.#resolve = resolve;
+      this.#reject = reject;
+    });
+  }
+
+  /** Only the first outcome counts. */
+  settle(outcome: Verdict<Active> | Error): void {
+    this.isOpen = false;
+    if (outcome instanceof Error) this.#reject(outcome);
+    else this.#resolve(outcome);
+  }
+}
