@@ -1,6 +1,7 @@
 // What one client may have stored.
 import { beforeAll, expect, test } from "vitest";
 import { AUDIENCE, EXCHANGE, signedBy } from "../support/access-tokens.js";
+import { times } from "../support/deployment.js";
 import { cleanupAfterAll, cleanupAfterEach, deploy, enrol } from "../support/stores.js";
 import { exchange, outcomeOf, ownerAt, startProvider } from "../support/uma.js";
 
@@ -43,14 +44,12 @@ test("at its limit a client stores nothing more, on any node, until it deletes s
       json: { resource_scopes: ["view", "print", "more"] },
     }),
     await owner.call("/permissions", { json: { resource_id, resource_scopes: ["view"] } }),
-    await owner.call("/page-links", { json: {} }),
-    await exchange(server, rs1, await provider.forge({ aud: rs1.uri })),
     await server.call("/token", {
       as: rs1,
       form: { ...EXCHANGE, subject_token: await signedBy(provider, { scope: "a" }) },
     }),
   ];
-  expect(answers.map(outcomeOf)).toEqual(Array(6).fill(FULL));
+  expect(answers.map(outcomeOf)).toEqual(Array(4).fill(FULL));
   expect(server.logs.filter(({ event }) => event === "storage_limit_reached")).toMatchObject([
     { client_id: rs1.client_id },
   ]);
@@ -85,4 +84,23 @@ test("it can still end whatever is valid, and only that", async () => {
   expect(await revoke(forged)).toBe(FULL);
   server.advance(3700);
   expect(await revoke(old)).toBe(FULL);
+});
+
+test("a person can still get a PAT and open the owner's page, to withdraw a policy", async () => {
+  const { server, rs1, fill } = await setUp();
+  await fill();
+  const { body } = await exchange(server, rs1, await provider.forge({ aud: rs1.uri }));
+  expect(body.refresh_token).toBeUndefined();
+  const { url } = await server.expecting(201, "/page-links", { bearer: body.access_token, json: {} });
+  expect((await server.call(url.slice(server.issuer.length))).headers.get("set-cookie")).toContain("visit=");
+});
+
+test("revocations of padded tokens that wait for the provider's keys give all their turns back", async () => {
+  const { server, rs1, fill } = await setUp();
+  await fill();
+  const statuses = await times(60, async (jti) => {
+    const token = (await signedBy(provider, { scope: "read", jti: String(jti) })).replace(".", "==.");
+    return (await server.call("/revoke", { as: rs1, form: { token } })).status;
+  });
+  expect(new Set(statuses)).toEqual(new Set([200]));
 });

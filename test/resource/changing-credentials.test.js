@@ -24,12 +24,12 @@ function storeOf(server, party) {
   return store;
 }
 
-async function setUp(credentialsFrom = (store) => store.read) {
+async function setUp(credentialsFrom = (store) => store.read, timeout = 30) {
   const server = await startServer(cleanup);
   const parties = await enrol(server);
   const { rs1, send } = parties;
   const [store, errors] = [storeOf(server, rs1), []];
-  const guard = new Guard({ credentials: credentialsFrom(store), onError: (error) => errors.push(error) });
+  const guard = new Guard({ credentials: credentialsFrom(store), timeout, onError: (error) => errors.push(error) });
   const tokenFor = () => send({ htm: "GET", htu: `${rs1.uri}/` });
   const statusOf = async (token = tokenFor()) =>
     (await guard.check(new Request(rs1.uri, { headers: { authorization: `Bearer ${token}` } }))).status ?? 200;
@@ -134,7 +134,7 @@ test.each([
 });
 
 test("another service's credentials are not taken in place of a guard's own", async () => {
-  const { rs2, store, statusOf, errors } = await setUp();
+  const { rs2, store, statusOf, errors } = await setUp(undefined, 2);
   await statusOf();
   await store.rotate("secret", 0);
   store.credentials = rs2.credentials;
@@ -149,4 +149,13 @@ test.each(Object.keys(APPS))("%s serves the metadata as the first use", async (n
   const { origin } = await startApp(cleanup, name, { credentials: async () => credentials });
   const metadata = await (await fetch(`${origin}/.well-known/oauth-protected-resource`)).json();
   expect(metadata.authorization_servers).toEqual([credentials.issuer]);
+});
+
+test("a request waits for credentials that are stored late, and in two steps", async () => {
+  const { store, statusOf } = await setUp();
+  await statusOf();
+  const versions = [store.credentials];
+  for (const what of ["key", "secret"]) versions.push(await store.rotate(what, 0).then(() => store.credentials));
+  Object.defineProperty(store, "credentials", { get: () => versions[Math.min(store.reads - 2, 2)] });
+  expect([await statusOf(), store.reads]).toEqual([200, 4]);
 });

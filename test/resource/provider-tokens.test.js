@@ -4,7 +4,7 @@ import { Guard } from "uma-macaroons/resource";
 import { afterEach, beforeAll, describe, expect, test, vi } from "vitest";
 import { ProviderGrants } from "../../ts/resource/introspection/provider-grants.ts";
 import { AUDIENCE, EXCHANGE, signedBy } from "../support/access-tokens.js";
-import { ADMIN_TOKEN, startServer, times } from "../support/deployment.js";
+import { ADMIN_TOKEN, sleep, startServer, times } from "../support/deployment.js";
 import { echo, startService, withToken } from "../support/services.js";
 import { cleanupAfterAll, cleanupAfterEach } from "../support/stores.js";
 import { startProvider } from "../support/uma.js";
@@ -179,23 +179,30 @@ describe("a guard with allowProviderTokens", () => {
     expect(answers.map(({ status }) => status)).toEqual([503, 503]);
   });
 
-  test("has at most 512 exchanges under way, and meanwhile serves those whose grant it keeps", async () => {
-    let held;
+  test("has at most 512 exchanges under way, of which those that stall give way to honest ones", async () => {
+    const stalled = new Set();
+    const stall = ({ signal }) =>
+      new Promise((_, reject) => {
+        stalled.add(signal);
+        signal.addEventListener("abort", () => stalled.delete(signal) && reject(signal.reason));
+      });
     const { guard, origin, errors } = await setUp({
-      timeout: 30,
-      fetch: async (url, init) => (url.endsWith("/token") && held?.promise) || fetch(url, init),
+      timeout: 4,
+      fetch: (url, init) => (init.body?.includes("forged") ? stall(init) : fetch(url, init)),
     });
     const statusOf = async (token) =>
       (await guard.check(new Request(origin, { headers: { authorization: `Bearer ${token}` } }))).status ?? 200;
-    const kept = await tokenOf("bob");
+    const [kept, fresh] = [await tokenOf("bob"), await tokenOf("carol")];
     expect(await statusOf(kept)).toBe(200);
-    held = {};
-    held.promise = new Promise((resolve) => Object.assign(held, { resolve }));
     const flood = times(520, (index) => statusOf(`forged.${index}.x`));
     await expect.poll(() => errors.length).toBe(8);
-    expect([errors[0].message, await statusOf(kept)]).toEqual([expect.stringContaining("too many"), 200]);
-    held.resolve({ status: 400, headers: new Headers(), body: null });
-    await flood;
+    await sleep(300);
+    expect([errors[0].message, await statusOf(kept), await statusOf(fresh)]).toEqual([
+      expect.stringContaining("too many"),
+      200,
+      200,
+    ]);
+    expect([new Set(await flood), stalled.size]).toEqual([new Set([503]), 0]);
   });
 
   test("keeps the 10,000 grants that were used last, and none for a refused token", async () => {

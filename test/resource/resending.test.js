@@ -6,7 +6,7 @@ import { AUDIENCE, signedBy } from "../support/access-tokens.js";
 import { freePort } from "../support/cli.js";
 import { sleep, startServer, times } from "../support/deployment.js";
 import { startMiddlebox } from "../support/middlebox.js";
-import { newClient } from "../support/services.js";
+import { newClient, startService } from "../support/services.js";
 import { cleanupAfterEach, deploy, enrol } from "../support/stores.js";
 import { startProvider } from "../support/uma.js";
 
@@ -113,6 +113,35 @@ test("a guard, an exchange, a grant and an owner's write all wait for a server t
   await first.another();
   expect((await Promise.all(checks)).map(({ status = 200 }) => status)).toEqual(all(4, 200));
   expect(await others).toEqual([expect.stringMatching(/^um_/), expect.any(String)]);
+});
+
+test("one failed batch does not end batching", async () => {
+  const box = await setUp();
+  box.intercept = (call, pass) =>
+    call === box.calls.find(({ tokens }) => tokens) ? { status: 502, body: {} } : pass();
+  for (let round = 0; round < 2; round++) expect(await times(20, () => box.statusOf())).toEqual(all(20, 200));
+  expect(box.sizes().filter((size) => size === "alone").length).toBeLessThan(6);
+});
+
+test("a ticket that a failed sending has spent is replaced once, and then that failure is reported", async () => {
+  const server = await startServer(cleanup);
+  const route = async (guard) => {
+    const resource_id = await guard.owner().addResource({ resource_scopes: ["view"] });
+    await guard.owner().addPolicy({ resource_id, scopes: ["view"], anyone: true });
+    return guard.protect({ permission: { resource_id, scopes: ["view"] } }, () => new Response());
+  };
+  const { origin } = await startService(cleanup, server, { route });
+  let losses = 2;
+  async function losingRpt(url, init) {
+    const response = await fetch(url, init);
+    return response.ok && String(init.body).includes("uma-ticket") && losses-- > 0
+      ? new Response(null, { status: 502 })
+      : response;
+  }
+  const client = await newClient(server, { fetch: losingRpt });
+  await expect(client.fetch(origin)).rejects.toMatchObject({ status: 502 });
+  losses = 1;
+  expect([(await client.fetch(origin, { method: "POST" })).status, losses]).toEqual([200, -1]);
 });
 
 test("a write that may have arrived is not sent again", async () => {

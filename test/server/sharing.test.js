@@ -1,5 +1,6 @@
 // One client's load, or a slow provider, does not fail the others.
 import { expect, test } from "vitest";
+import { Turns } from "../../ts/server/http/turns.ts";
 import { AUDIENCE, EXCHANGE, signedBy } from "../support/access-tokens.js";
 import { stall, startServer, times } from "../support/deployment.js";
 import { cleanupAfterEach, enrol } from "../support/stores.js";
@@ -19,6 +20,10 @@ const FLOODS = {
     () => server.call("/introspect", { as: rs1, form: { token: send() } }),
   ],
   "calls with a PAT": ({ owner }) => [50, () => owner.call("/resources")],
+  "reads of its registration": ({ server, rs1 }) => [
+    50,
+    () => server.call(`/register/${rs1.client_id}`, { bearer: rs1.registration_access_token }),
+  ],
   "wrong secrets": ({ server, rs2 }) => [
     50,
     () => server.call("/token", { as: { ...rs2, client_secret: "guess" }, form: {} }),
@@ -30,7 +35,8 @@ test.each(Object.keys(FLOODS))("when %s have taken every place, another client s
   const parties = await enrol(server);
   const { client, grant, rs1, rs2 } = parties;
   const tokens = Array.from({ length: 30 }, () => client.extend(grant).to(rs2.uri));
-  await server.receive(rs2, client.extend(grant).to(rs2.uri));
+  // The node has loaded rs2 for its block in a chain, and has not seen its secret.
+  await server.verdict(tokens[29]);
   const [count, send] = FLOODS[kind]({ server, ...parties, owner: await ownerAt(server, rs1) });
   await send();
   const release = await stall(server);
@@ -44,7 +50,26 @@ test.each(Object.keys(FLOODS))("when %s have taken every place, another client s
   expect((await ready).status).toBe(200);
   await flood;
   const named = server.logs.filter(({ event }) => event === "over_share").map(({ holder }) => holder);
-  expect(named).toEqual([kind === "wrong secrets" ? "address 127.0.0.1" : rs1.uri]);
+  expect(named).toEqual([/secrets|registration/.test(kind) ? "address 127.0.0.1" : rs1.uri]);
+});
+
+test("no number of addresses takes the clients' places", async () => {
+  const server = await startServer(cleanup, { maxPending: 10, trustProxy: 1 });
+  const { client, rs1, send } = await enrol(server);
+  await server.receive(rs1, send());
+  const release = await stall(server);
+  const flood = times(40, (index) =>
+    server.call(`/register/${client.client_id}`, {
+      bearer: client.registration_access_token,
+      headers: { "x-forwarded-for": `192.0.2.${index}` },
+    }),
+  );
+  await pendingReaches(server, 20);
+  const honest = times(10, () => server.receive(rs1, send()));
+  await pendingReaches(server, 30);
+  release();
+  expect((await honest).map(({ active }) => active)).toEqual(Array(10).fill(true));
+  await flood;
 });
 
 test("one client's backlog of writes does not stand before another's", async () => {
@@ -61,6 +86,15 @@ test("one client's backlog of writes does not stand before another's", async () 
   release();
   expect(await doneBefore).toBeLessThan(150);
   await backlog;
+});
+
+test("of one client's requests that compute without waiting, two run between polls of the network", async () => {
+  const [turns, order] = [new Turns(), []];
+  const backlog = times(6, () => turns.take().then(() => order.push("work") && turns.giveBack()));
+  setImmediate(() => order.push("other"));
+  await backlog;
+  expect(order.indexOf("other")).toBeLessThanOrEqual(4);
+  expect(order).toContain("other");
 });
 
 test("tokens that wait for a provider's keys hold no place, and are bounded apart", async () => {

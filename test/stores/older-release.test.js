@@ -163,6 +163,23 @@ describe.skipIf(!hasHistory)("release 0.2", () => {
     }
   });
 
+  test("goes on verifying RPTs, which read the most tables, while a newer node migrates PostgreSQL", async () => {
+    for (let round = 0; round < 4; round++) {
+      const { older, start } = await setUp("0.2", "PostgreSQL");
+      const { client, rs1 } = await enrol(older);
+      const owner = await ownerAt(older, rs1);
+      const resource = await owner.resource();
+      await owner.allow(resource, { anyone: true });
+      const rpt = (await redeem(older, client, await owner.ticket(resource))).body.access_token;
+      let hasStarted = false;
+      const callers = times(4, async () => {
+        while (!hasStarted) expect((await older.receive(rs1, client.extend(rpt).to(rs1.uri))).active).toBe(true);
+      });
+      await Promise.all([start().finally(() => (hasStarted = true)), callers]);
+      await cleanup.run();
+    }
+  });
+
   test.each(Object.keys(STORES))(
     "starts again after the upgrade, and a lost answer beside it gives 503, on %s",
     async (name) => {

@@ -7,7 +7,7 @@ import type { Block } from "../token/types.ts";
 import { Cors } from "./core/cors.ts";
 import { refuse, respond } from "./core/responses.ts";
 import { Introspector } from "./introspection/calls.ts";
-import { newAttemptId, Question } from "./introspection/question.ts";
+import { newAttempt, Question } from "./introspection/question.ts";
 import { outageHandler, SERVICE_OPTIONS, type ServiceOptions } from "./service.ts";
 
 /** A request for claims, as `vouch` gets it. */
@@ -79,7 +79,7 @@ export function claimsHandler(options: ClaimsHandlerOptions): (request: Request)
     if (!token?.startsWith("um_") || more.length > 0 || !/^[\w-]+$/.test(token)) {
       return refuse(400, "invalid_request", "the form must have one request");
     }
-    const attempt = newAttemptId();
+    const attempt = newAttempt();
     const confirmed = await oauth
       .withLiveCredentials(() => introspector.verdictOn(new Question<ClaimsQuestion>(token, attempt)))
       .catch(answerOutage);

@@ -74,7 +74,7 @@ export async function wire(settings: Settings, draining: Draining, metrics: Metr
   const accessTokens = createAccessTokens(signedTokens);
   const records = createEncryptedRecords(db, registry.recordsKey, storage, clock);
   const grants = createGrantIssuer(registry, settings.tokenLifetime, clock);
-  const pats = createPats(grants, records, idTokens, verifier, registry, issuer);
+  const pats = createPats(grants, records, idTokens, verifier, registry, storage, issuer);
   const sources = createSourceTokens({ store, records, revocations, signedTokens, storage }, clock, log);
   const exchangeAccessToken = createExchange(accessTokens, sources, grants);
   const revoker = createRevoker({ store, reader, revocations, sources, storage }, settings, log);

@@ -51,7 +51,8 @@ async function start(flags: Flags): Promise<RunningSidecar> {
   // The path is read anew, because a watch would stay with the old file when Kubernetes switches a link above it.
   setInterval(async () => {
     const failure = await sidecar.rereadCredentials();
-    if (failure) log.seldom("", "credentials_not_reloaded", { cause: (failure.cause as Error).message });
+    const cause = (failure?.cause as Error | undefined)?.message;
+    if (cause) log.seldom(cause, "credentials_not_reloaded", { cause });
   }, REREAD_MS).unref();
   const extend = secret === undefined ? "off" : "on";
   note("listening", { possessor: credentials.possessor_uri, public_url: publicUrl, host, port: sidecar.port, extend });

@@ -98,7 +98,14 @@ export class TokenChoice implements TokenSource {
       return true;
     }
     // A server of release 0.1 would let the RPT grow without bound.
-    const answer = await redeem(holdings, ticket, rpt && !isLong(rpt) ? rpt.token : undefined, request);
+    const answer = await redeem(holdings, ticket, rpt && !isLong(rpt) ? rpt.token : undefined, request).catch(
+      (error) => {
+        if (error?.code !== "invalid_grant" || !error.cause) throw error;
+        // A call that failed has spent the ticket. The handler has not run, so the request can go for another.
+        if (isRelayed || !request.canRepeat || this.#tickets > 1) throw error.cause;
+      },
+    );
+    if (!answer) return true;
     const lease = heldLease(answer);
     this.#hasStartedOver ||= rpt !== undefined && answer.body.upgraded !== true;
     // A bearer RPT for a relayed ticket is addressed to the service behind.

@@ -27,6 +27,9 @@ function keyIdOf(key: string): string {
 /** The least time between two calls of the function, and the most while the credentials are about to end. */
 const REST_MS = { least: 1000, most: 60_000 };
 
+/** How often a refused call looks whether the function may be called again, or another call has got new ones. */
+const LOOK_MS = 100;
+
 const unusable = (why: string, cause: unknown): OAuthError =>
   new OAuthError("credentials_unavailable", `the credentials function ${why}`, { cause });
 
@@ -71,15 +74,19 @@ export class IdentityKeeper {
     return this.#reading?.get();
   }
 
-  /** Whether there are other credentials than those that the server has refused. */
-  async replace(refused: Identity, signal?: AbortSignal | null): Promise<boolean> {
-    if (this.#reading && this.#identity === refused) await this.#reading.get(signal);
-    if (this.#reading && this.#identity === refused) {
-      // Whoever has rotated them may not have stored the new ones yet.
-      await abortable(new Promise((resolve) => setTimeout(resolve, 1.05 * REST_MS.least)), signal);
-      const failure = await this.#reading.get(signal);
-      if (failure && this.#identity === refused) throw failure;
+  /**
+   * Whether there are other credentials than those that the server has refused. Whoever has rotated them may not have
+   * stored the new ones yet, so it goes on looking for the time-out that began at `since`.
+   */
+  async replace(refused: Identity, since: number, signal?: AbortSignal | null): Promise<boolean> {
+    const left = (): number => since + 1000 * this.#server.transport.timeout - performance.now();
+    let failure: OAuthError | undefined;
+    while (this.#reading && this.#identity === refused) {
+      failure = await this.#reading.get(signal);
+      if (this.#identity !== refused || left() < LOOK_MS) break;
+      await abortable(new Promise((resolve) => setTimeout(resolve, LOOK_MS)), signal);
     }
+    if (failure && this.#identity === refused) throw failure;
     return this.#identity !== refused;
   }
 

@@ -7,7 +7,7 @@ import { bearer } from "../registration.ts";
 import { type Lease, leaseOf } from "../support/renewable.ts";
 import type { ServerMetadata } from "./discovery.ts";
 import { type Identity, IdentityKeeper } from "./identity.ts";
-import { RemoteServer, type RemoteServerOptions, unlessTransient } from "./remote-server.ts";
+import { RemoteServer, type RemoteServerOptions, type Send, unlessTransient } from "./remote-server.ts";
 import { type JsonRequest, type JsonResponse, oauthErrorOf, requireSuccess, unexpectedResponse } from "./transport.ts";
 
 export interface OAuthClientOptions extends RemoteServerOptions {
@@ -28,6 +28,8 @@ export function tokenLease(answer: JsonResponse): Lease<string> {
   return leaseOf(access_token as string, Number(expires_in) || 0);
 }
 
+/** A key and a secret are often replaced one after the other. */
+const MAX_TRIES = 3;
 /** An address with many failed authentications gets the second. */
 const REFUSED_CREDENTIALS: unknown[] = ["invalid_client", "too_many_requests"];
 
@@ -53,18 +55,20 @@ export class OAuthClient {
     return this.identity.current ? get() : this.identity.load(signal).then(get);
   }
 
-  /** Runs `work`, and once more if the server refuses the credentials and there are new ones. */
+  /** Runs `work`, and again if the server refuses the credentials and there are new ones. */
   async withLiveCredentials<Result>(
     work: (identity: Identity) => Promise<Result>,
     signal?: AbortSignal | null,
   ): Promise<Result> {
-    const used = this.identity.current ?? (await this.identity.load(signal));
-    try {
-      return await work(used);
-    } catch (error) {
-      const isRefused = error instanceof OAuthError && REFUSED_CREDENTIALS.includes(error.code);
-      if (!isRefused || !(await this.identity.replace(used, signal))) throw error;
-      return work(await this.identity.load());
+    const began = performance.now();
+    for (let tries = 1; ; tries++) {
+      const used = this.identity.current ?? (await this.identity.load(signal));
+      try {
+        return await work(used);
+      } catch (error) {
+        const isRefused = error instanceof OAuthError && REFUSED_CREDENTIALS.includes(error.code);
+        if (!isRefused || tries === MAX_TRIES || !(await this.identity.replace(used, began, signal))) throw error;
+      }
     }
   }
 
@@ -75,18 +79,30 @@ export class OAuthClient {
     return seconds === "0";
   }
 
-  /** Posts a form as this client, perhaps more than once. */
+  /** Posts a form as this client, perhaps more than once. An `invalid_grant` has any failed sending as its `cause`. */
   post(endpoint: string, members: JsonRequest["form"], signal?: AbortSignal | null): Promise<JsonResponse> {
     return this.withLiveCredentials(async (identity) => {
       const form = { ...members, ...identity.members };
-      const answer = await this.server.persist({ kind: endpoint, isRepeatable: true, signal }, async (send) => {
-        const one = unlessTransient(await send(endpoint, { form }));
+      let outage: unknown;
+      const sendOnce = async (send: Send): Promise<JsonResponse> => {
+        const one = await send(endpoint, { form })
+          .then(unlessTransient)
+          .catch((error) => {
+            outage = error;
+            throw error;
+          });
         // A ticket can be spent once, so another sending of this call may have got the RPT.
         if (one.body.error === "invalid_grant" || REFUSED_CREDENTIALS.includes(one.body.error)) throw oauthErrorOf(one);
         return one;
-      });
+      };
+      const answer = await this.server
+        .persist({ kind: endpoint, isRepeatable: true, signal }, sendOnce)
+        .catch((error) => {
+          if (error?.code !== "invalid_grant" || !outage) throw error;
+          throw new OAuthError(error.code, error.message, { status: error.status, cause: outage });
+        });
       // The answer holds all the same, but the block that follows needs the new key.
-      if (this.heedExpiry(answer)) await this.identity.replace(identity, signal);
+      if (this.heedExpiry(answer)) await this.identity.replace(identity, performance.now(), signal);
       return answer;
     }, signal);
   }

@@ -1,13 +1,13 @@
 // What keeps repeats from multiplying an overload. It counts tokens, since a batch costs the server as much as they do.
 
-const MAX_BALANCE = 100;
+const BALANCE = { first: 100, most: 1000 };
 /** Beyond the balance, the repeats that fail add this part to the load, and as much again as those that succeed. */
 const PART_OF_CALLS = 0.1;
 /** Even without any balance one repeat goes this often, or nobody would notice that the server is back. */
 const PROBE_MS = 500;
 
 export class RetryBudget {
-  #balance = MAX_BALANCE;
+  #balance = BALANCE.first;
   #probedAt = Number.NEGATIVE_INFINITY;
 
   noteCall(size: number): void {
@@ -28,6 +28,6 @@ export class RetryBudget {
   }
 
   #earn(amount: number): void {
-    this.#balance = Math.min(this.#balance + amount, MAX_BALANCE);
+    this.#balance = Math.min(this.#balance + amount, BALANCE.most);
   }
 }

@@ -1,7 +1,7 @@
 // The two ways to ask the authorization server about tokens. Anything but a clear verdict is an OAuthError.
 import { OAuthError } from "../../client/errors.ts";
 import type { OAuthClient } from "../../client/oauth/oauth-client.ts";
-import type { Send } from "../../client/oauth/remote-server.ts";
+import { type Send, unlessTransient } from "../../client/oauth/remote-server.ts";
 import { isTransient } from "../../client/oauth/resender.ts";
 import {
   isTimeout,
@@ -22,7 +22,7 @@ function take<Active>(question: Question<Active>, result: unknown, answer: JsonR
   const { active, chain, conclusive, error, retry_after } = isObject(result) ? result : ({} as Record<string, unknown>);
   const { from } = answer;
   // To a node that knows no attempt id, another sending of this same question looks like a replay.
-  if (active === false && question.sendings > 1 && conclusive !== true)
+  if (active === false && question.attempt.sendings > 1 && conclusive !== true)
     return new OAuthError("temporarily_unavailable", `${from} refused a token that was sent twice, and cannot say why`);
   if (active === false || (active === true && Array.isArray(chain)))
     return void question.settle(result as Verdict<Active>);
@@ -80,23 +80,26 @@ export class Introspector {
   }
 
   #members(questions: Question[]) {
-    for (const question of questions) question.sendings++;
+    for (const question of questions) question.attempt.sendings++;
     return { ...this.#terms, ...this.#oauth.identity.loaded.members };
   }
 
   async #sendAlone(send: Send, question: Question): Promise<void> {
-    const form = { token: question.token, attempt: question.attempt, ...this.#members([question]) };
+    const form = { token: question.token, attempt: question.attempt.id, ...this.#members([question]) };
     const answer = await send("introspection_endpoint", { form, isIntrospection: true });
     this.#settle([question], [requireSuccess(answer, { active: "boolean" }).body], answer);
   }
 
   /** Says whether the batched endpoint has answered. */
   async #sendTogether(send: Send, questions: Question[]): Promise<boolean> {
-    const [tokens, attempts] = [questions.map(({ token }) => token), questions.map(({ attempt }) => attempt)];
+    const [tokens, attempts] = [questions.map(({ token }) => token), questions.map(({ attempt }) => attempt.id)];
     const json = { tokens, attempts, ...this.#members(questions) };
+    // A first failure of the kind that one node can cause is no reason to give up batches.
+    const isFirst = questions[0].attempt.sendings === 1;
     const answer = await send(BATCH_ENDPOINT, { json, isIntrospection: true }).catch((error) => {
-      if (isTimeout(error) || !questions.some(({ isOpen }) => isOpen)) throw error;
+      if (isFirst || isTimeout(error) || !questions.some(({ isOpen }) => isOpen)) throw error;
     });
+    if (answer && isFirst) unlessTransient(answer);
     // To send the tokens one by one would only add to the server's load.
     if (answer && showsOverload(answer)) throw oauthErrorOf(answer);
     if (answer?.status !== 200 || !Array.isArray(answer.body.results)) return false;

@@ -8,25 +8,30 @@ export type Verdict<Active> =
 
 const nonce = new Uint8Array(NONCE_LENGTH);
 
-/** Each incoming request gets its own, so a replay of it has another, on any instance of the service. */
-export function newAttemptId(): string {
+/** What all the questions about one incoming request share. */
+export interface Attempt {
+  /** A replay of the request has another, on any instance of the service. */
+  readonly id: string;
+  /** How many calls have carried it. */
+  sendings: number;
+}
+
+export function newAttempt(): Attempt {
   writeNonce(nonce, 0);
   let id = "";
   for (const byte of nonce) id += (256 + byte).toString(16).slice(1);
-  return id;
+  return { id, sendings: 0 };
 }
 
 export class Question<Active = unknown> {
   readonly token: string;
-  readonly attempt: string;
+  readonly attempt: Attempt;
   readonly verdict: Promise<Verdict<Active>>;
   isOpen = true;
-  /** How many calls have carried it. */
-  sendings = 0;
   #resolve!: (verdict: Verdict<Active>) => void;
   #reject!: (error: unknown) => void;
 
-  constructor(token: string, attempt: string) {
+  constructor(token: string, attempt: Attempt) {
     this.token = token;
     this.attempt = attempt;
     this.verdict = new Promise((resolve, reject) => {

@@ -12,7 +12,7 @@ import { asMacaroonError, type MacaroonError } from "../../token/errors.ts";
 import type { ActiveResponse } from "../access.ts";
 import { GuardRefusal } from "../core/responses.ts";
 import { ProviderGrants } from "./provider-grants.ts";
-import { newAttemptId, Question, type Verdict } from "./question.ts";
+import { newAttempt, Question, type Verdict } from "./question.ts";
 import { Scheduler } from "./scheduler.ts";
 
 function addresseeOf(token: string): string {
@@ -89,7 +89,7 @@ export class TokenReceiver {
     const oauth = this.#oauth;
     // Fetching the metadata also teaches the client the server's time, by which the block is dated.
     const metadata = await oauth.metadata();
-    const [attempt, identity, offset] = [newAttemptId(), oauth.identity.loaded, oauth.server.offset];
+    const [attempt, identity, offset] = [newAttempt(), oauth.identity.loaded, oauth.server.offset];
     const ask = async ({ possessor }: Identity): Promise<Verdict<ActiveResponse> | GuardRefusal> => {
       let finished: string;
       try {

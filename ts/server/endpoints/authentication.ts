@@ -15,7 +15,7 @@ const NEEDS_PAT = {
   "www-authenticate": `${BEARER_CHALLENGE}, error="insufficient_scope", scope="${PROTECTION_SCOPE}"`,
 };
 
-const MAX_RECOGNISED = 20_000;
+const MAX_KNOWN_PATS = 20_000;
 
 /** The members of a form or of a JSON body. */
 export type Posted = Pick<Parameters, "get">;
@@ -38,7 +38,10 @@ function basicCredentials(header: string): (string | undefined)[] {
 
 export type Authentication = ReturnType<typeof createAuthentication>;
 
-/** Each way to authenticate also gives the request its place, which counts against the caller's share. */
+/**
+ * Each way to authenticate also gives the request its place. The check itself needs one too, and that is the client's
+ * where memory shows who it is: behind a balancer, the address would not tell a flood from the others.
+ */
 export function createAuthentication(
   registry: ClientRegistry,
   pats: Pats,
@@ -46,32 +49,11 @@ export function createAuthentication(
   { adminToken, clock }: { adminToken: string; clock: () => number },
 ) {
   const isAdmin = ({ request }: Call): boolean => hashOf(bearerIn(request) ?? "") === hashOf(adminToken);
-  /** The client's URI for the hash of each credential that has passed. It decides whose share is used, and no more. */
-  const recognised = new Map<string, string>();
-
-  /** Checking a credential takes a place too. Behind a balancer, the address would not tell a flood from the others. */
-  async function seated<Caller>(
-    { seat }: Call,
-    credential: string,
-    check: () => Promise<Caller>,
-    uriOf: (caller: Caller) => string,
-  ): Promise<Caller> {
-    const key = hashOf(credential);
-    seat.take(recognised.get(key));
-    try {
-      const caller = await check();
-      if (recognised.size >= MAX_RECOGNISED) recognised.clear();
-      recognised.set(key, uriOf(caller));
-      seat.take(uriOf(caller));
-      return caller;
-    } catch (error) {
-      if (error instanceof Refusal) recognised.delete(key);
-      throw error;
-    }
-  }
+  /** The service's URI for the hash of each PAT that has passed. It decides whose share is used, and no more. */
+  const knownPats = new Map<string, string>();
 
   /** Takes HTTP Basic or the form, whatever the client registered, because some libraries use the other one. */
-  function withSecret(call: Call, form: Posted): Promise<AuthenticatedClient> {
+  async function withSecret(call: Call, form: Posted): Promise<AuthenticatedClient> {
     const header = call.request.header("authorization");
     const posted = [form.get("client_id"), form.get("client_secret")];
     if (header !== undefined && posted[1] !== undefined) throw invalidRequest("the client authenticates in two ways");
@@ -80,31 +62,38 @@ export function createAuthentication(
       const secretVersion = versionOf(client.secrets, "secret_hash", secret, clock());
       return secretVersion === undefined ? undefined : { ...client, secretVersion, waitAside: call.seat.waitAside };
     };
-    async function check(): Promise<AuthenticatedClient> {
-      const named = (posted[0] ?? id) === id ? await registry.byId(id) : undefined;
-      const found = await registry.findIn(named, authenticated);
-      if (found) return found;
+    const cached = registry.cached(id);
+    call.seat.take(cached && authenticated(cached)?.uri);
+    const named = (posted[0] ?? id) === id ? await registry.byId(id) : undefined;
+    const found = await registry.findIn(named, authenticated);
+    if (!found) {
       // After a posted secret, a challenge would only hide the body from client libraries.
       const headers = posted[1] === undefined ? { "www-authenticate": 'Basic realm="uma-macaroons"' } : undefined;
       throw new Refusal("invalid_client", "the client id or secret is wrong", { headers, clientId: named?.id });
     }
-    return seated(call, `${id} ${secret}`, check, ({ uri }) => uri);
+    call.seat.take(found.uri);
+    return found;
   }
 
-  const withPat = (call: Call, pat: string | undefined): Promise<PatOwner> =>
-    seated(
-      call,
-      pat ?? "",
-      () => pats.ownerOf(pat),
-      ({ server }) => server.uri,
-    );
+  async function withPat({ seat }: Call, pat: string | undefined): Promise<PatOwner> {
+    const hash = hashOf(pat ?? "");
+    seat.take(knownPats.get(hash));
+    const owner = await pats.ownerOf(pat).catch((error) => {
+      if (error instanceof Refusal) knownPats.delete(hash);
+      throw error;
+    });
+    if (knownPats.size >= MAX_KNOWN_PATS) knownPats.clear();
+    knownPats.set(hash, owner.server.uri);
+    seat.take(owner.server.uri);
+    return owner;
+  }
 
   return {
     isAdmin,
 
     async client(call: Call, form: Posted): Promise<AuthenticatedClient> {
       const client = await withSecret(call, form);
-      await call.seat.awaitTurn();
+      await call.seat.takeTurn(client.uri);
       return client;
     },
 
@@ -133,7 +122,7 @@ export function createAuthentication(
         const owner = await withPat(call, bearerIn(call.request)).catch((error) => {
           throw lacksScope(error) ? new Refusal(error.code, error.message, { headers: NEEDS_PAT }) : error;
         });
-        await call.seat.awaitTurn();
+        await call.seat.takeTurn(owner.server.uri);
         return endpoint(call, owner);
       },
 

@@ -37,7 +37,9 @@ export function registrationEndpoints(
     ): Endpoint =>
     async (call) => {
       const manager = { id: call.id, isAdmin: auth.isAdmin(call), token: bearerIn(call.request) };
-      return endpoint(call, manager, await registrations.authorize(manager, right));
+      const row = await registrations.authorize(manager, right);
+      await call.seat.takeTurn(manager.isAdmin ? "admin" : row.uri);
+      return endpoint(call, manager, row);
     };
 
   return {

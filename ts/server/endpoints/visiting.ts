@@ -105,6 +105,7 @@ export function createVisiting({ forOwner }: Authentication, visits: Visits, iss
       throw hasEnded ? new Refusal(error.code, error.message, { headers: cookie("", 0) }) : error;
     });
     const { secret, owner, returnUrl, ownerName, until } = visit;
+    await call.seat.takeTurn(owner.server.uri);
     const formToken = deriveId(secret, "form token");
     return {
       ...call,

@@ -6,7 +6,7 @@ import type { Log } from "../support/log.ts";
 import type { Metrics } from "../support/metrics.ts";
 import { Refusal, requireFound } from "../support/refusal.ts";
 import { type Endpoint, empty, type HttpRequest, type Reply } from "./call.ts";
-import { type Holder, Places, Seat } from "./places.ts";
+import { type Holder, Places, type Rooms, Seat } from "./places.ts";
 import type { RateLimit } from "./rate-limit.ts";
 
 export interface Route<EndpointName extends string = string> {
@@ -16,7 +16,7 @@ export interface Route<EndpointName extends string = string> {
   paths: string[];
   methods: Partial<Record<"GET" | "POST" | "PUT" | "DELETE", EndpointName>>;
   bodyLimit?: number;
-  /** Its requests count against their address. Others take a place when they authenticate, or need none. */
+  /** Its requests begin with a place of their address. Others take one when they authenticate, or need none. */
   isSharedByAddress?: true;
 }
 
@@ -39,8 +39,7 @@ export const BODY_LIMIT = 128 * 1024;
 export class Pipeline {
   readonly #options: PipelineOptions;
   readonly #routes = new Map<string, Route>();
-  readonly #places: Places;
-  readonly #waitingRoom: Places;
+  readonly #rooms: Rooms;
   readonly #pending = new Set<Seat>();
   #whenIdle: (() => void) | undefined;
   #closing: Promise<void> | undefined;
@@ -48,8 +47,8 @@ export class Pipeline {
   constructor(options: PipelineOptions) {
     this.#options = options;
     const report = (holder: string): void => options.log.seldom(holder, "over_share", { holder });
-    this.#places = new Places(options.maxPending, report);
-    this.#waitingRoom = new Places(options.maxPending, report);
+    const newRoom = (): Places => new Places(options.maxPending, report);
+    this.#rooms = { clients: newRoom(), addresses: newRoom(), waiting: newRoom() };
     for (const route of options.routes) for (const path of route.paths) this.#routes.set(path, route);
     options.metrics.observe("pending_requests", "Requests in progress, with each token of a batch as one.", () =>
       [...this.#pending].reduce((sum, { count }) => sum + Math.max(count, 1), 0),
@@ -109,14 +108,11 @@ export class Pipeline {
     if (this.#closing) throw new Unavailable("the server is shutting down");
     const began = performance.now();
     // A request takes a place only once its body is here, so that slow senders cannot take them up.
-    const seat = new Seat(this.#places, this.#waitingRoom, () => this.#senderOf(request));
+    const seat = new Seat(this.#rooms, () => this.#senderOf(request));
     this.#pending.add(seat);
     let failure: unknown;
     try {
-      if (route.isSharedByAddress) {
-        seat.take();
-        await seat.awaitTurn();
-      }
+      if (route.isSharedByAddress) await seat.takeTurn();
       return await endpoints[endpoint]({ request, body, id, seat });
     } catch (error) {
       failure = error;

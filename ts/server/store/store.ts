@@ -117,7 +117,7 @@ export function failStart(error: unknown): never {
 export async function openStore(backend: Backend): Promise<Store> {
   const store = new Store(backend);
   try {
-    await store.transaction((db) => migrate(db, store.dialect));
+    for (let isDone = false; !isDone; ) isDone = await store.transaction((db) => migrate(db, store.dialect));
     return store;
   } catch (error) {
     await backend.close();

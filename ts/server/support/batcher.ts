@@ -10,7 +10,7 @@ export interface BatchLimits {
 }
 
 /** Runs a task after the network has been polled once more, so that requests that arrived together share a batch. */
-const nextTurn: (task: () => void) => unknown = globalThis.setImmediate ?? ((task) => setTimeout(task, 0));
+export const afterPoll: (task: () => void) => unknown = globalThis.setImmediate ?? ((task) => setTimeout(task, 0));
 
 /** Collects items that arrive together, and works on them in one call. A result that is an Error rejects its item. */
 export class Batcher<Item, Result> {
@@ -35,7 +35,7 @@ export class Batcher<Item, Result> {
   #schedule(): void {
     if (this.#scheduled || this.#waiting.length === 0 || this.#running >= this.#limits.concurrency) return;
     this.#scheduled = true;
-    nextTurn(() => void this.#run());
+    afterPoll(() => void this.#run());
   }
 
   async #run(): Promise<void> {

@@ -100,6 +100,11 @@ export class ClientRegistry {
     return this.#cache.byId.get(id) ?? (isId(id) ? this.#lookups[pace].id.add(id) : undefined);
   }
 
+  /** It may be out of date, and so gives no authority. */
+  cached(id = ""): StoredClient | undefined {
+    return this.#cache.byId.get(id);
+  }
+
   async byUri(uri: string): Promise<StoredClient | undefined> {
     await this.catchUp();
     return this.#cache.byUri.get(uri) ?? this.#lookups.paced.uri.add(uri);

@@ -46,25 +46,34 @@ export function createStorageLimit(db: Database, megabytes: number, cacheSize: n
     return { stored_by: clientId, size };
   }
 
-  /** It uses the database, and so must be called outside a transaction. */
-  async function requireRoom(clientId: string): Promise<void> {
+  /** Whether the client has less than `times` its limit. Call it outside a transaction, since it uses the database. */
+  async function hasRoom(clientId: string, times = 1): Promise<boolean> {
     const usage = usageOf(clientId);
-    const isFull = (): boolean => usage.counted + usage.added >= limit;
+    const isFull = (): boolean => usage.counted + usage.added >= times * limit;
     if (isFull() ? performance.now() >= usage.restsUntil : usage.added >= UNCOUNTED_PART * limit) {
       usage.counting ??= count(clientId, usage);
       await usage.counting;
     }
-    if (!isFull()) return;
-    log.seldom(clientId, "storage_limit_reached", { client_id: clientId });
+    if (isFull()) log.seldom(clientId, "storage_limit_reached", { client_id: clientId });
+    return !isFull();
+  }
+
+  function refusal(): Refusal {
     const cure = "delete resources or policies, wait for its records to expire, or have the admin raise the limit";
-    throw new Refusal("storage_limit_reached", `this client has stored its limit of ${megabytes} MB; ${cure}`);
+    return new Refusal("storage_limit_reached", `this client has stored its limit of ${megabytes} MB; ${cure}`);
+  }
+
+  async function requireRoom(clientId: string, times?: number): Promise<void> {
+    if (!(await hasRoom(clientId, times))) throw refusal();
   }
 
   return {
     note,
+    hasRoom,
+    refusal,
     requireRoom,
     /** The columns of a row that needs room. */
-    charge: (clientId: string, contents?: string): Promise<Charge> =>
-      requireRoom(clientId).then(() => note(clientId, contents)),
+    charge: (clientId: string, contents: string, times?: number): Promise<Charge> =>
+      requireRoom(clientId, times).then(() => note(clientId, contents)),
   };
 }

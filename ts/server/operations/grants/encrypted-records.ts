@@ -5,6 +5,9 @@ import type { StorageLimit } from "../clients/storage-limit.ts";
 
 type Kind = "ticket" | "rpt" | "refresh" | "exchange" | "link" | "visit";
 
+/** An owner must reach the page, to withdraw a policy, even when the service is at its storage limit. */
+const HEADROOM: Partial<Record<Kind, number>> = { link: 2, visit: 2 };
+
 export type EncryptedRecords = ReturnType<typeof createEncryptedRecords>;
 
 /**
@@ -30,7 +33,7 @@ export function createEncryptedRecords(db: Database, recordsKey: string, storage
 
     async put(clientId: string, kind: Kind, secret: string, value: unknown, seconds: number): Promise<unknown> {
       const box = encrypt(keyOf(kind, secret), kind, JSON.stringify(value));
-      const charge = await storage.charge(clientId, box);
+      const charge = await storage.charge(clientId, box, HEADROOM[kind]);
       return recordTable.put(db, { id: idOf(kind, secret), box, until: clock() + 1000 * seconds, ...charge });
     },
 

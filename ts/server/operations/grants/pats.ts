@@ -8,6 +8,7 @@ import type { Grant } from "../chains/chain.ts";
 import type { ChainVerifier } from "../chains/verifier.ts";
 import type { AuthenticatedClient, StoredClient } from "../clients/client.ts";
 import type { ClientRegistry } from "../clients/registry.ts";
+import type { StorageLimit } from "../clients/storage-limit.ts";
 import type { IdTokens } from "../providers/id-tokens.ts";
 import type { EncryptedRecords } from "./encrypted-records.ts";
 import type { GrantIssuer, TokenResponse } from "./issuer.ts";
@@ -50,6 +51,7 @@ export function createPats(
   idTokens: IdTokens,
   verifier: ChainVerifier,
   registry: ClientRegistry,
+  storage: StorageLimit,
   issuer: string,
 ) {
   const issue = ({ client }: PatRequest, owner: Partial<Grant>): Promise<TokenResponse> =>
@@ -70,7 +72,9 @@ export function createPats(
       const { sub, iss } = await idTokens.verify(idToken, client).catch((error) => {
         throw invalidRequest(`subject_token is refused: ${onlyRefusedToken(error).message}`);
       });
-      const token = client.grantTypes.includes(GRANT_TYPES.refresh) ? generateKey() : undefined;
+      // At the storage limit there is still a PAT, with which the owner can withdraw and delete.
+      const mayRefresh = client.grantTypes.includes(GRANT_TYPES.refresh) && (await storage.hasRoom(client.id));
+      const token = mayRefresh ? generateKey() : undefined;
       if (token) await records.put(client.id, "refresh", token, { client: client.id, sub, iss }, REFRESH_SECONDS);
       const pat = await issue(request, { sub, sub_iss: iss, sid: token && records.idOf("refresh", token) });
       return { ...pat, issued_token_type: TOKEN_TYPES.accessToken, refresh_token: token };

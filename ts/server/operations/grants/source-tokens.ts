@@ -136,12 +136,11 @@ export function createSourceTokens(dependencies: Dependencies, clock: () => numb
       }
       const [signature] = /^[\w-]*/.exec(jwt.split(".")[2] ?? "") as string[];
       const isSigned = (part: string) => signedTokens.isSigned(`${part}.${signature}`, client.waitAside);
-      if (onRecord.length === 0) {
-        await storage.requireRoom(client.id).catch(async (refusal) => {
-          // A token may be valid whose provider cannot be asked.
-          const mayBeSigned = await Promise.all(parts.map((part) => isSigned(part).catch(() => true)));
-          if (until <= clock() || !mayBeSigned.includes(true)) throw refusal;
-        });
+      if (onRecord.length === 0 && !(await storage.hasRoom(client.id))) {
+        let mayBeSigned = false;
+        // A token may be valid whose provider cannot be asked.
+        for (const part of parts) mayBeSigned ||= await isSigned(part).catch(() => true);
+        if (until <= clock() || !mayBeSigned) throw storage.refusal();
       }
       // The shortest row outlasts every grant. A longer one needs proof that the token is real, or `exp` could be forged.
       await endAccessToken(jwt, onRecord.length > 0 ? until : 0, client);

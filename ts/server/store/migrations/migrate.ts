@@ -1,5 +1,5 @@
-// Runs the migrations that a database lacks, in one transaction. Kysely's own migrator finds its table in any schema,
-// and takes an application's migrations for ours.
+// Runs the migrations that a database lacks. Kysely's own migrator finds its table in any schema, and takes
+// an application's migrations for ours.
 import { sql } from "kysely";
 import { SettingError } from "../../support/errors.ts";
 import type { Database } from "../schema.ts";
@@ -64,8 +64,13 @@ async function tablesInSqlite(db: Database): Promise<string[]> {
   return (await sql<{ name: string }>`select name from sqlite_master`.execute(db)).rows.map(({ name }) => name);
 }
 
-/** `db` is a transaction. On SQLite that holds the write lock, so there too several nodes may start at once. */
-export async function migrate(db: Database, dialect: Dialect): Promise<void> {
+const isPlain = (name: string): boolean => /^\d{4}$/.test(name);
+
+/**
+ * Says whether it is done, or needs another transaction. `db` is one. On SQLite that holds the write lock, so there too
+ * several nodes may start at once.
+ */
+export async function migrate(db: Database, dialect: Dialect): Promise<boolean> {
   const tables = await (dialect === "postgres" ? lockSchema(db) : tablesInSqlite(db));
   const isFromFirstRelease = tables.includes("audit_subjects") && !tables.includes(OWN_TABLE);
   const tableName = dialect === "sqlite" || isFromFirstRelease ? KYSELY_TABLE : OWN_TABLE;
@@ -77,12 +82,14 @@ export async function migrate(db: Database, dialect: Dialect): Promise<void> {
     );
   }
   const applied = (await sql<{ name: string }>`select name from ${table}`.execute(db)).rows.map(({ name }) => name);
-  if (applied.some((name) => /^\d{4}$/.test(name) && !MIGRATIONS.has(name))) {
+  if (applied.some((name) => isPlain(name) && !MIGRATIONS.has(name))) {
     throw new SettingError("the database was written by a newer version of uma-macaroons; upgrade this one");
   }
-  for (const [name, apply] of MIGRATIONS) {
-    if (applied.includes(name)) continue;
+  const missing = [...MIGRATIONS].filter(([name]) => !applied.includes(name));
+  for (const [index, [name, apply]] of missing.entries()) {
+    if (index > 0 && !(isPlain(name) && isPlain(missing[0][0]))) return false;
     await apply(db, dialect);
     await sql`insert into ${table} (name, timestamp) values (${name}, ${new Date().toISOString()})`.execute(db);
   }
+  return true;
 }

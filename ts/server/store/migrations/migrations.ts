@@ -4,6 +4,7 @@ import { newId } from "../../support/secrets.ts";
 import type { Tables } from "../schema.ts";
 
 export type Dialect = "sqlite" | "postgres";
+type Migration = (db: Kysely<Tables>, dialect: Dialect) => Promise<void>;
 
 async function first(db: Kysely<Tables>, dialect: Dialect): Promise<void> {
   // Names compare as bytes: quicker than a locale, and the same order in both dialects.
@@ -77,21 +78,33 @@ async function addWritesInTimeOrder(db: Kysely<Tables>, dialect: Dialect): Promi
   for (const statement of statements) await sql.raw(statement).execute(db);
 }
 
-/** Nodes of release 0.2 leave the new columns empty: their hand-overs have no attempt, and their rows do not count. */
-async function addAttemptsAndSizes(db: Kysely<Tables>): Promise<void> {
-  const counted = ["access_requests", "resources", "policies", "vault", "revocations"].flatMap((table) => [
-    `alter table ${table} add column stored_by text`,
-    `alter table ${table} add column size integer`,
-    `create index ${table}_stored_by on ${table} (stored_by, size) where stored_by is not null`,
-  ]);
-  for (const statement of [...counted, "alter table spent add column attempt text"])
-    await sql.raw(statement).execute(db);
+/** Nodes of release 0.2 leave this empty, so their hand-overs have no attempt. */
+async function addAttempts(db: Kysely<Tables>): Promise<void> {
+  await sql`alter table spent add column attempt text`.execute(db);
 }
 
-/** In order. Release 0.2 does not start after a migration that it lacks, unless the name is more than four digits. */
-export const MIGRATIONS = new Map<string, (db: Kysely<Tables>, dialect: Dialect) => Promise<void>>([
+/** They leave these empty too, so their rows count against no client. */
+const addSizesTo =
+  (table: string): Migration =>
+  async (db) => {
+    const statements = [
+      `alter table ${table} add column stored_by text`,
+      `alter table ${table} add column size integer`,
+      `create index ${table}_stored_by on ${table} (stored_by, size) where stored_by is not null`,
+    ];
+    for (const statement of statements) await sql.raw(statement).execute(db);
+  };
+
+/**
+ * In order. One whose name goes on after its four digits changes a single table, in a transaction of its own, so that it
+ * cannot deadlock with running nodes. Older releases also still start after it.
+ */
+export const MIGRATIONS = new Map<string, Migration>([
   ["0001", first],
   ["0002", addSecretRotation],
   ["0003", addWritesInTimeOrder],
-  ["0004-compatible", addAttemptsAndSizes],
+  ["0004-spent", addAttempts],
+  ...["resources", "policies", "access_requests", "vault", "revocations"].map(
+    (it) => [`0005-${it}`, addSizesTo(it)] as const,
+  ),
 ]);
