@@ -104,3 +104,13 @@ test("revocations of padded tokens that wait for the provider's keys give all th
   });
   expect(new Set(statuses)).toEqual(new Set([200]));
 });
+
+test("a count that fails holds up neither a revocation nor a write", async () => {
+  const { server, client, grant, owner } = await setUp();
+  const other = await server.another();
+  await other.store.db.schema.alterTable("access_requests").renameColumn("size", "lost").execute();
+  await other.expecting(200, "/revoke", { as: client, form: { token: grant } });
+  await other.expecting(201, "/resources", { bearer: owner.pat, json: { resource_scopes: ["view"] } });
+  expect(await server.verdict(grant)).toBe("revoked");
+  expect(other.logs).toContainEqual(expect.objectContaining({ event: "upkeep_failed", task: "storage count" }));
+});

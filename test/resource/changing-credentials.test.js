@@ -159,3 +159,16 @@ test("a request waits for credentials that are stored late, and in two steps", a
   Object.defineProperty(store, "credentials", { get: () => versions[Math.min(store.reads - 2, 2)] });
   expect([await statusOf(), store.reads]).toEqual([200, 4]);
 });
+
+test("a revocation with a key that has ended does not wait for a new one, or fail for the lack of it", async () => {
+  const server = await startServer(cleanup);
+  const store = storeOf(server, await server.register());
+  const app = new Client({
+    credentials: () => (store.reads === 0 ? store.read() : Promise.reject(new Error())),
+    timeout: 3600,
+  });
+  const grant = await app.grant();
+  await store.rotate("key", 0);
+  await app.revoke(grant);
+  expect(await server.verdict(grant)).toBe("revoked");
+});

@@ -4,7 +4,7 @@ import { Guard } from "uma-macaroons/resource";
 import { afterEach, beforeAll, describe, expect, test, vi } from "vitest";
 import { ProviderGrants } from "../../ts/resource/introspection/provider-grants.ts";
 import { AUDIENCE, EXCHANGE, signedBy } from "../support/access-tokens.js";
-import { ADMIN_TOKEN, sleep, startServer, times } from "../support/deployment.js";
+import { ADMIN_TOKEN, startServer, times } from "../support/deployment.js";
 import { echo, startService, withToken } from "../support/services.js";
 import { cleanupAfterAll, cleanupAfterEach } from "../support/stores.js";
 import { startProvider } from "../support/uma.js";
@@ -179,30 +179,50 @@ describe("a guard with allowProviderTokens", () => {
     expect(answers.map(({ status }) => status)).toEqual([503, 503]);
   });
 
-  test("has at most 512 exchanges under way, of which those that stall give way to honest ones", async () => {
-    const stalled = new Set();
-    const stall = ({ signal }) =>
-      new Promise((_, reject) => {
-        stalled.add(signal);
-        signal.addEventListener("abort", () => stalled.delete(signal) && reject(signal.reason));
-      });
+  test("has at most 512 exchanges under way, and meanwhile serves those whose grant it keeps", async () => {
+    let held;
     const { guard, origin, errors } = await setUp({
-      timeout: 4,
-      fetch: (url, init) => (init.body?.includes("forged") ? stall(init) : fetch(url, init)),
+      timeout: 30,
+      fetch: async (url, init) => (url.endsWith("/token") && held?.promise) || fetch(url, init),
     });
     const statusOf = async (token) =>
       (await guard.check(new Request(origin, { headers: { authorization: `Bearer ${token}` } }))).status ?? 200;
-    const [kept, fresh] = [await tokenOf("bob"), await tokenOf("carol")];
+    const kept = await tokenOf("bob");
     expect(await statusOf(kept)).toBe(200);
+    held = {};
+    held.promise = new Promise((resolve) => Object.assign(held, { resolve }));
     const flood = times(520, (index) => statusOf(`forged.${index}.x`));
     await expect.poll(() => errors.length).toBe(8);
-    await sleep(300);
-    expect([errors[0].message, await statusOf(kept), await statusOf(fresh)]).toEqual([
-      expect.stringContaining("too many"),
-      200,
-      200,
-    ]);
-    expect([new Set(await flood), stalled.size]).toEqual([new Set([503]), 0]);
+    expect([errors[0].message, await statusOf(kept)]).toEqual([expect.stringContaining("too many"), 200]);
+    held.resolve({ status: 400, headers: new Headers(), body: null });
+    await flood;
+  });
+
+  test("takes new people while more forged tokens than that arrive, and the provider does not answer", async () => {
+    const { jwks_uri } = await (await fetch(`${provider.issuer}/.well-known/openid-configuration`)).json();
+    const [keys, edge] = [await (await fetch(jwks_uri)).text(), "https://edge.example"];
+    let fetches = 0;
+    const slow = await cleanup.listen((_, response) => fetches++ === 0 && response.end(keys));
+    const providers = [{ issuer: provider.issuer, jwks_uri: slow, access_tokens: { [AUDIENCE]: edge } }];
+    const server = await startServer(cleanup, { providers });
+    const { credentials } = await server.register({ possessor_uri: edge });
+    const errors = new Set();
+    const guard = new Guard({ credentials, allowProviderTokens: true, onError: ({ message }) => errors.add(message) });
+    const statusOf = async (token) =>
+      (await guard.check(new Request(edge, { headers: { authorization: `Bearer ${token}` } }))).status ?? 200;
+    const [bob, carol] = [await tokenOf("bob"), await tokenOf("carol")];
+    expect(await statusOf(bob)).toBe(200);
+    server.advance(6);
+    const [head, payload] = (await signedBy(provider, {}, { header: { kid: "unknown" } })).split(".");
+    const flood = [];
+    let answered = 0;
+    while (flood.length < 600) {
+      for (let more = 0; more < 100; more++)
+        flood.push(statusOf(`${head}.${payload}.${flood.length}AAAA`).finally(() => answered++));
+      await expect.poll(() => flood.length - answered, { interval: 5 }).toBeLessThanOrEqual(128);
+    }
+    expect([await statusOf(carol), new Set(await Promise.all(flood))]).toEqual([200, new Set([503])]);
+    expect([...errors].join()).not.toContain("being exchanged");
   });
 
   test("keeps the 10,000 grants that were used last, and none for a refused token", async () => {

@@ -130,7 +130,7 @@ test("a ticket that a failed sending has spent is replaced once, and then that f
     await guard.owner().addPolicy({ resource_id, scopes: ["view"], anyone: true });
     return guard.protect({ permission: { resource_id, scopes: ["view"] } }, () => new Response());
   };
-  const { origin } = await startService(cleanup, server, { route });
+  const { origin, seen } = await startService(cleanup, server, { route });
   let losses = 2;
   async function losingRpt(url, init) {
     const response = await fetch(url, init);
@@ -142,6 +142,7 @@ test("a ticket that a failed sending has spent is replaced once, and then that f
   await expect(client.fetch(origin)).rejects.toMatchObject({ status: 502 });
   losses = 1;
   expect([(await client.fetch(origin, { method: "POST" })).status, losses]).toEqual([200, -1]);
+  expect(seen.filter(({ authorization }) => !authorization)).toEqual([]);
 });
 
 test("a write that may have arrived is not sent again", async () => {

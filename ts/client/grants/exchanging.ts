@@ -17,22 +17,13 @@ function expiryOf(jwt: string): number | undefined {
   }
 }
 
-export async function exchange(
-  oauth: OAuthClient,
-  accessToken: string,
-  terms?: GrantTerms,
-  signal?: AbortSignal,
-): Promise<Lease<HeldToken>> {
-  const answer = await oauth.post(
-    "token_endpoint",
-    {
-      grant_type: GRANT_TYPES.tokenExchange,
-      subject_token_type: TOKEN_TYPES.accessToken,
-      subject_token: accessToken,
-      ...terms,
-    },
-    signal,
-  );
+export async function exchange(oauth: OAuthClient, accessToken: string, terms?: GrantTerms): Promise<Lease<HeldToken>> {
+  const answer = await oauth.post("token_endpoint", {
+    grant_type: GRANT_TYPES.tokenExchange,
+    subject_token_type: TOKEN_TYPES.accessToken,
+    subject_token: accessToken,
+    ...terms,
+  });
   if (answer.body.client_has_no_audience === true) {
     const message = `${answer.from} exchanges no token for this client: no provider's access_tokens gives it an audience`;
     throw new OAuthError("unauthorized_client", message, { status: answer.status });

@@ -105,7 +105,10 @@ export class TokenChoice implements TokenSource {
         if (isRelayed || !request.canRepeat || this.#tickets > 1) throw error.cause;
       },
     );
-    if (!answer) return true;
+    if (!answer) {
+      this.#usesRpt = this.#rpt !== undefined;
+      return true;
+    }
     const lease = heldLease(answer);
     this.#hasStartedOver ||= rpt !== undefined && answer.body.upgraded !== true;
     // A bearer RPT for a relayed ticket is addressed to the service behind.

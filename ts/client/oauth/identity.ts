@@ -29,6 +29,8 @@ const REST_MS = { least: 1000, most: 60_000 };
 
 /** How often a refused call looks whether the function may be called again, or another call has got new ones. */
 const LOOK_MS = 100;
+/** Further refused calls fail without waiting. */
+const MAX_WAITING = 2048;
 
 const unusable = (why: string, cause: unknown): OAuthError =>
   new OAuthError("credentials_unavailable", `the credentials function ${why}`, { cause });
@@ -38,6 +40,7 @@ export class IdentityKeeper {
   /** A call of the function, which gives why it failed. There is none for credentials that were given once. */
   readonly #reading: Renewable<OAuthError | undefined> | undefined;
   #identity: Identity | undefined;
+  #waiting = 0;
   #lastRead = { text: "", at: 0 };
 
   constructor(source: CredentialsSource | CredentialsFunction, server: RemoteServer) {
@@ -83,8 +86,9 @@ export class IdentityKeeper {
     let failure: OAuthError | undefined;
     while (this.#reading && this.#identity === refused) {
       failure = await this.#reading.get(signal);
-      if (this.#identity !== refused || left() < LOOK_MS) break;
-      await abortable(new Promise((resolve) => setTimeout(resolve, LOOK_MS)), signal);
+      if (this.#identity !== refused || left() < LOOK_MS || this.#waiting >= MAX_WAITING) break;
+      this.#waiting++;
+      await abortable(new Promise((resolve) => setTimeout(resolve, LOOK_MS)), signal).finally(() => this.#waiting--);
     }
     if (failure && this.#identity === refused) throw failure;
     return this.#identity !== refused;

@@ -101,8 +101,9 @@ export class OAuthClient {
           if (error?.code !== "invalid_grant" || !outage) throw error;
           throw new OAuthError(error.code, error.message, { status: error.status, cause: outage });
         });
-      // The answer holds all the same, but the block that follows needs the new key.
-      if (this.heedExpiry(answer)) await this.identity.replace(identity, performance.now(), signal);
+      // The answer holds all the same, but the block that follows a new token needs the new key.
+      if (this.heedExpiry(answer) && endpoint === "token_endpoint")
+        await this.identity.replace(identity, performance.now(), signal);
       return answer;
     }, signal);
   }

@@ -11,8 +11,6 @@ import { GuardRefusal } from "../core/responses.ts";
 const MAX_GRANTS = 10_000;
 /** Anyone can cause an exchange. These can take half of a server's default places at most. */
 const MAX_EXCHANGES = 512;
-/** Forged tokens can wait long for a provider's keys, so an exchange of this age gives way to a new one. */
-const OVERDUE_MS = 250;
 const MAX_TOKEN_LENGTH = 65_536;
 
 /** A grant, and whether it was kept from an earlier request. */
@@ -40,8 +38,7 @@ export class ProviderGrants {
   readonly #oauth: OAuthClient;
   /** In the order of their last use. Only tokens that the server took get a place, so forged ones displace nothing. */
   readonly #kept = new Map<string, Lease<HeldToken>>();
-  /** The oldest comes first. */
-  readonly #exchanges = new Map<string, { done: Promise<Lease<HeldToken>>; began: number; stop: AbortController }>();
+  readonly #exchanges = new Map<string, Promise<Lease<HeldToken>>>();
 
   constructor(oauth: OAuthClient) {
     this.#oauth = oauth;
@@ -65,22 +62,11 @@ export class ProviderGrants {
   /** A page that has just got a token often sends many requests with it at once. */
   async #exchangeOnce(key: string, accessToken: string): Promise<Lease<HeldToken>> {
     if (!canShareCalls()) return exchange(this.#oauth, accessToken);
-    const running = this.#exchanges.get(key);
-    if (running) return running.done;
-    if (this.#exchanges.size >= MAX_EXCHANGES) this.#makeRoom();
-    const stop = new AbortController();
-    const done = exchange(this.#oauth, accessToken, undefined, stop.signal).finally(
-      () => stop.signal.aborted || this.#exchanges.delete(key),
-    );
-    this.#exchanges.set(key, { done, began: performance.now(), stop });
-    return done;
-  }
-
-  #makeRoom(): void {
-    const tooMany = new OAuthError("temporarily_unavailable", "too many providers' tokens are being exchanged");
-    const [[key, oldest]] = this.#exchanges;
-    if (performance.now() - oldest.began < OVERDUE_MS) throw tooMany;
-    this.#exchanges.delete(key);
-    oldest.stop.abort(tooMany);
+    if (this.#exchanges.size >= MAX_EXCHANGES && !this.#exchanges.has(key))
+      throw new OAuthError("temporarily_unavailable", "too many providers' tokens are being exchanged");
+    const running =
+      this.#exchanges.get(key) ?? exchange(this.#oauth, accessToken).finally(() => this.#exchanges.delete(key));
+    this.#exchanges.set(key, running);
+    return running;
   }
 }

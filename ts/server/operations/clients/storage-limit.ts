@@ -8,11 +8,12 @@ import { Refusal } from "../../support/refusal.ts";
 const ROW_BYTES = 256;
 /** A node counts again after it has stored this part of the limit, so each node can let a client exceed it by that. */
 const UNCOUNTED_PART = 1 / 16;
-/** A client that is at its limit is counted again only after this many times what the last count took. */
+/** A client is counted again only after this many times what the last count took. */
 const REST_FACTOR = 20;
 
 interface Usage {
-  counted: number;
+  /** There is none before the first count. */
+  counted?: number;
   /** On this node, since the count. */
   added: number;
   restsUntil: number;
@@ -27,16 +28,22 @@ export function createStorageLimit(db: Database, megabytes: number, cacheSize: n
 
   function usageOf(clientId: string): Usage {
     if (usages.size > cacheSize) usages.clear();
-    const usage = usages.get(clientId) ?? { counted: Number.POSITIVE_INFINITY, added: 0, restsUntil: 0 };
+    const usage = usages.get(clientId) ?? { added: 0, restsUntil: 0 };
     usages.set(clientId, usage);
     return usage;
   }
 
+  /** Never rejects. If it fails, the last count stands. */
   async function count(clientId: string, usage: Usage): Promise<void> {
     const [began, { added }] = [performance.now(), usage];
-    usage.counted = await bytesStoredBy(db, clientId).finally(() => (usage.counting = undefined));
-    usage.added -= added;
+    try {
+      usage.counted = await bytesStoredBy(db, clientId);
+      usage.added -= added;
+    } catch (error) {
+      log("error", "upkeep_failed", { task: "storage count", cause: (error as Error).message });
+    }
     usage.restsUntil = began + REST_FACTOR * (performance.now() - began);
+    usage.counting = undefined;
   }
 
   /** The columns of a row that is stored whatever the limit says, as a revocation is. */
@@ -46,16 +53,27 @@ export function createStorageLimit(db: Database, megabytes: number, cacheSize: n
     return { stored_by: clientId, size };
   }
 
-  /** Whether the client has less than `times` its limit. Call it outside a transaction, since it uses the database. */
-  async function hasRoom(clientId: string, times = 1): Promise<boolean> {
+  function countIfDue(clientId: string): Promise<void> | undefined {
     const usage = usageOf(clientId);
-    const isFull = (): boolean => usage.counted + usage.added >= times * limit;
-    if (isFull() ? performance.now() >= usage.restsUntil : usage.added >= UNCOUNTED_PART * limit) {
-      usage.counting ??= count(clientId, usage);
-      await usage.counting;
-    }
-    if (isFull()) log.seldom(clientId, "storage_limit_reached", { client_id: clientId });
-    return !isFull();
+    const { counted = limit, added, restsUntil } = usage;
+    const isDue = counted + added >= limit || added >= UNCOUNTED_PART * limit;
+    if (isDue && performance.now() >= restsUntil) usage.counting ??= count(clientId, usage);
+    return usage.counting;
+  }
+
+  /** Whether the client has `times` its limit, as far as is known. A revocation must not wait for a count. */
+  function isFull(clientId: string, times = 1): boolean {
+    const usage = usageOf(clientId);
+    void countIfDue(clientId);
+    const isOver = (usage.counted ?? 0) + usage.added >= times * limit;
+    if (isOver) log.seldom(clientId, "storage_limit_reached", { client_id: clientId });
+    return isOver;
+  }
+
+  /** This does wait for the count, so call it outside a transaction. */
+  async function hasRoom(clientId: string, times?: number): Promise<boolean> {
+    await countIfDue(clientId);
+    return !isFull(clientId, times);
   }
 
   function refusal(): Refusal {
@@ -69,6 +87,7 @@ export function createStorageLimit(db: Database, megabytes: number, cacheSize: n
 
   return {
     note,
+    isFull,
     hasRoom,
     refusal,
     requireRoom,

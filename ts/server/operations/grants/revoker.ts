@@ -28,9 +28,6 @@ interface AdminRevocation {
   until?: number;
 }
 
-/** A client can write any number of valid blocks and revoke them. That is never refused, so a late answer bounds it. */
-const OVER_LIMIT_DELAY_MS = 250;
-
 /** A JWT may have lost its dots in copying. A refresh token, which has 43 characters, may begin as one does by chance. */
 const isMeantAsJwt = (token: string): boolean =>
   isProviderToken(token) || (token.startsWith("eyJ") && token.length !== 43);
@@ -65,15 +62,14 @@ export function createRevoker(
     const source = hop.uri === issuer ? await sources.sourceOf(hop.nonce) : undefined;
     if (source) await sources.end(source, by);
     const latestEnd = chain.grant ? 1000 * chain.grant.exp : hop.issuedAt + MIN_REVOCATION_MS;
-    const isOverLimit = by.id !== undefined && !source && !(await storage.hasRoom(by.id));
-    if (isOverLimit && latestEnd + 1000 * clockSkew < clock()) throw storage.refusal();
+    const hasExpired = !source && latestEnd + 1000 * clockSkew < clock();
+    if (by.id !== undefined && storage.isFull(by.id) && hasExpired) throw storage.refusal();
     await store.transaction(async (db) => {
       await revocations.add(db, blockId(hop), by.id, date);
       if (hop === chain.hops[0] && chain.grant?.first_rpt)
         await revocations.add(db, revokedLineageId(chain), by.id, hop.issuedAt);
     });
     log("info", "revoked", { possessor: hop.uri, nonce: hop.nonce, by: by.uri });
-    if (isOverLimit) await new Promise((resolve) => setTimeout(resolve, OVER_LIMIT_DELAY_MS));
     return hop;
   }
 

@@ -136,7 +136,7 @@ export function createSourceTokens(dependencies: Dependencies, clock: () => numb
       }
       const [signature] = /^[\w-]*/.exec(jwt.split(".")[2] ?? "") as string[];
       const isSigned = (part: string) => signedTokens.isSigned(`${part}.${signature}`, client.waitAside);
-      if (onRecord.length === 0 && !(await storage.hasRoom(client.id))) {
+      if (onRecord.length === 0 && storage.isFull(client.id)) {
         let mayBeSigned = false;
         // A token may be valid whose provider cannot be asked.
         for (const part of parts) mayBeSigned ||= await isSigned(part).catch(() => true);

@@ -8,6 +8,8 @@ import type { Provider } from "./provider.ts";
 
 /** Anyone can send a token that no known key has signed, so such tokens cause at most one fetch in this time. */
 const COOLDOWN_MS = 5000;
+/** So many of them wait for that fetch. This is well below a guard's bound on exchanges, which they must not fill. */
+const MAX_SEARCHERS = 128;
 /** How long a token that a cached key can verify waits for newer keys. Callers give up after a few seconds. */
 const REFRESH_WAIT_MS = 1000;
 const REFRESH_AFTER_MS = 600_000;
@@ -40,6 +42,7 @@ export class ProviderKeys {
   #failure: string | undefined;
   #triedAt = Number.NEGATIVE_INFINITY;
   #fetching: Promise<void> | undefined;
+  #searchers = 0;
 
   constructor(provider: Provider, clock: () => number, log: Log) {
     this.#provider = provider;
@@ -55,7 +58,11 @@ export class ProviderKeys {
     const known = this.#usableKeys();
     let signer = await this.#signerAmong(known, header, token);
     const searching = !signer && this.#refreshUnlessJustTried();
-    if (searching) await waitAside(searching);
+    if (searching && this.#searchers >= MAX_SEARCHERS) throw this.#unavailable("too many tokens are waiting for them");
+    if (searching) {
+      this.#searchers++;
+      await waitAside(searching).finally(() => this.#searchers--);
+    }
     if (!signer && this.#usableKeys() !== known) signer = await this.#signerAmong(this.#usableKeys(), header, token);
     if (signer) return signer;
     const namesKnownKey = header.kid !== undefined && known.some(({ kid }) => kid === header.kid);
@@ -92,8 +99,9 @@ export class ProviderKeys {
     return this.#good.keys;
   }
 
-  #unavailable(): Unavailable {
-    return new Unavailable(`the keys of ${this.#provider.issuer} cannot be had: ${this.#failure}`);
+  /** A guard does not repeat a call that would have to wait so long, and so does not keep its exchange open. */
+  #unavailable(cause = this.#failure): Unavailable {
+    return new Unavailable(`the keys of ${this.#provider.issuer} cannot be had: ${cause}`, COOLDOWN_MS / 1000);
   }
 
   #refreshUnlessJustTried(): Promise<void> | undefined {
