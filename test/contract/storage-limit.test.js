@@ -18,8 +18,8 @@ beforeAll(async () => {
   provider = await startProvider(lasting);
 });
 
-async function setUp() {
-  const providers = [{ issuer: provider.issuer, access_tokens: { [AUDIENCE]: "https://rs1.example" } }];
+async function setUp(jwks_uri) {
+  const providers = [{ issuer: provider.issuer, jwks_uri, access_tokens: { [AUDIENCE]: "https://rs1.example" } }];
   const server = await deploy(cleanup, { storageLimit: 1, providers });
   const parties = await enrol(server);
   const owner = await ownerAt(server, parties.rs1);
@@ -96,12 +96,18 @@ test("a person can still get a PAT and open the owner's page, to withdraw a poli
 });
 
 test("revocations of padded tokens that wait for the provider's keys give all their turns back", async () => {
-  const { server, rs1, fill } = await setUp();
+  const { jwks_uri } = await (await fetch(`${provider.issuer}/.well-known/openid-configuration`)).json();
+  const keys = await (await fetch(jwks_uri)).text();
+  let keysRequest;
+  const { server, rs1, fill } = await setUp(await cleanup.listen((_, response) => (keysRequest = response)));
   await fill();
-  const statuses = await times(60, async (jti) => {
-    const token = (await signedBy(provider, { scope: "read", jti: String(jti) })).replace(".", "==.");
-    return (await server.call("/revoke", { as: rs1, form: { token } })).status;
-  });
+  const tokens = await times(60, (jti) => signedBy(provider, { scope: "read", jti: String(jti) }));
+  const answers = tokens.map((token) =>
+    server.call("/revoke", { as: rs1, form: { token: token.replace(".", "==.") } }),
+  );
+  await expect.poll(async () => keysRequest && server.metric("pending_requests")).toBe(61);
+  keysRequest.end(keys);
+  const statuses = (await Promise.all(answers)).map(({ status }) => status);
   expect(new Set(statuses)).toEqual(new Set([200]));
 });
 
