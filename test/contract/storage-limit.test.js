@@ -120,3 +120,11 @@ test("a count that fails holds up neither a revocation nor a write", async () =>
   expect(await server.verdict(grant)).toBe("revoked");
   expect(other.logs).toContainEqual(expect.objectContaining({ event: "upkeep_failed", task: "storage count" }));
 });
+
+test("a client that deletes what it adds is never refused", async () => {
+  const { owner, addLarge } = await setUp();
+  for (let round = 0; round < 20; round++) {
+    const { status, body } = await addLarge();
+    expect([status, (await owner.call(`/policies/${body.id}`, { method: "DELETE" })).status]).toEqual([201, 204]);
+  }
+});

@@ -198,31 +198,56 @@ describe("a guard with allowProviderTokens", () => {
     await flood;
   });
 
-  test("takes new people while more forged tokens than that arrive, and the provider does not answer", async () => {
+  /** An edge with two providers. The second's keys come from `serveKeys`, which gets them and the number of the fetch. */
+  async function edgeWithFaultyProvider(serveKeys) {
     const { jwks_uri } = await (await fetch(`${provider.issuer}/.well-known/openid-configuration`)).json();
     const [keys, edge] = [await (await fetch(jwks_uri)).text(), "https://edge.example"];
     let fetches = 0;
-    const slow = await cleanup.listen((_, response) => fetches++ === 0 && response.end(keys));
-    const providers = [{ issuer: provider.issuer, jwks_uri: slow, access_tokens: { [AUDIENCE]: edge } }];
+    const issuer = await cleanup.listen((_, response) => serveKeys(response, keys, ++fetches));
+    const access_tokens = { [AUDIENCE]: edge };
+    const providers = [
+      { issuer: provider.issuer, access_tokens },
+      { issuer, jwks_uri: issuer, access_tokens },
+    ];
     const server = await startServer(cleanup, { providers });
     const { credentials } = await server.register({ possessor_uri: edge });
     const errors = new Set();
     const guard = new Guard({ credentials, allowProviderTokens: true, onError: ({ message }) => errors.add(message) });
     const statusOf = async (token) =>
       (await guard.check(new Request(edge, { headers: { authorization: `Bearer ${token}` } }))).status ?? 200;
-    const [bob, carol] = [await tokenOf("bob"), await tokenOf("carol")];
-    expect(await statusOf(bob)).toBe(200);
-    server.advance(6);
-    const [head, payload] = (await signedBy(provider, {}, { header: { kid: "unknown" } })).split(".");
+    const sign = (claims, header) =>
+      signedBy(provider, { iss: issuer, scope: "read", ...claims }, { header, now: server.clock() });
+    return { server, errors, statusOf, sign };
+  }
+
+  test.each([
+    ["fresh", 6],
+    ["due for renewal", 601],
+    ["missing", undefined],
+  ])("takes new people during a flood of forged tokens for a silent provider whose keys are %s", async (_, age) => {
+    const { server, errors, statusOf, sign } = await edgeWithFaultyProvider(
+      (response, keys, number) => age && number === 1 && response.end(keys),
+    );
+    if (age) expect(await statusOf(await sign())).toBe(200);
+    server.advance(age ?? 0);
+    const honest = await sign({ sub: "carol", ...(!age && { iss: provider.issuer }) });
+    const [head, payload] = (await sign({}, { kid: "unknown" })).split(".");
     const flood = [];
     let answered = 0;
     while (flood.length < 600) {
       for (let more = 0; more < 100; more++)
         flood.push(statusOf(`${head}.${payload}.${flood.length}AAAA`).finally(() => answered++));
-      await expect.poll(() => flood.length - answered, { interval: 5 }).toBeLessThanOrEqual(128);
+      await expect.poll(() => flood.length - answered, { interval: 5 }).toBeLessThanOrEqual(400);
     }
-    expect([await statusOf(carol), new Set(await Promise.all(flood))]).toEqual([200, new Set([503])]);
+    expect([await statusOf(honest), new Set(await Promise.all(flood))]).toEqual([200, new Set([503])]);
     expect([...errors].join()).not.toContain("being exchanged");
+  });
+
+  test("rides through one failed fetch of a provider's keys", async () => {
+    const { statusOf, sign } = await edgeWithFaultyProvider((response, keys, number) =>
+      response.writeHead(number === 1 ? 502 : 200).end(keys),
+    );
+    expect(await statusOf(await sign())).toBe(200);
   });
 
   test("keeps the 10,000 grants that were used last, and none for a refused token", async () => {

@@ -8,8 +8,9 @@ import { Refusal } from "../../support/refusal.ts";
 const ROW_BYTES = 256;
 /** A node counts again after it has stored this part of the limit, so each node can let a client exceed it by that. */
 const UNCOUNTED_PART = 1 / 16;
-/** A client is counted again only after this many times what the last count took. */
+/** A client that is at its limit is counted again only after this many times what the last count took. */
 const REST_FACTOR = 20;
+const REST_AFTER_FAILURE_MS = 30_000;
 
 interface Usage {
   /** There is none before the first count. */
@@ -39,10 +40,11 @@ export function createStorageLimit(db: Database, megabytes: number, cacheSize: n
     try {
       usage.counted = await bytesStoredBy(db, clientId);
       usage.added -= added;
+      usage.restsUntil = usage.counted < limit ? 0 : began + REST_FACTOR * (performance.now() - began);
     } catch (error) {
-      log("error", "upkeep_failed", { task: "storage count", cause: (error as Error).message });
+      log("error", "upkeep_failed", { task: "storage count", client_id: clientId, cause: (error as Error).message });
+      usage.restsUntil = performance.now() + REST_AFTER_FAILURE_MS;
     }
-    usage.restsUntil = began + REST_FACTOR * (performance.now() - began);
     usage.counting = undefined;
   }
 

@@ -8,8 +8,10 @@ import type { Provider } from "./provider.ts";
 
 /** Anyone can send a token that no known key has signed, so such tokens cause at most one fetch in this time. */
 const COOLDOWN_MS = 5000;
-/** So many of them wait for that fetch. This is well below a guard's bound on exchanges, which they must not fill. */
-const MAX_SEARCHERS = 128;
+/** So many tokens wait for a fetch. This is half of a guard's bound on exchanges, which they must not fill. */
+const MAX_WAITING = 256;
+/** A fetch that has taken or failed for less than this may well succeed in a moment. */
+const BRIEF_TROUBLE_MS = 1000;
 /** How long a token that a cached key can verify waits for newer keys. Callers give up after a few seconds. */
 const REFRESH_WAIT_MS = 1000;
 const REFRESH_AFTER_MS = 600_000;
@@ -42,7 +44,9 @@ export class ProviderKeys {
   #failure: string | undefined;
   #triedAt = Number.NEGATIVE_INFINITY;
   #fetching: Promise<void> | undefined;
-  #searchers = 0;
+  #waiting = 0;
+  /** When the first fetch since the last success began. */
+  #tryingSince: number | undefined;
 
   constructor(provider: Provider, clock: () => number, log: Log) {
     this.#provider = provider;
@@ -52,17 +56,13 @@ export class ProviderKeys {
 
   /** The key that has signed a token. It rejects with `Unavailable` if only the provider could say whether there is one. */
   async find(waitAside: WaitAside, ...[header, token]: Parameters<JWTVerifyGetKey>) {
-    if (this.#age() > MAX_AGE_MS) await waitAside(this.#refresh());
+    if (this.#age() > MAX_AGE_MS) await this.#wait(waitAside, this.#refresh());
     const renewing = this.#age() > REFRESH_AFTER_MS && this.#refreshUnlessJustTried();
-    if (renewing) await waitAside(waitAtMost(REFRESH_WAIT_MS, renewing));
+    if (renewing && this.#waiting < MAX_WAITING) await this.#wait(waitAside, waitAtMost(REFRESH_WAIT_MS, renewing));
     const known = this.#usableKeys();
     let signer = await this.#signerAmong(known, header, token);
     const searching = !signer && this.#refreshUnlessJustTried();
-    if (searching && this.#searchers >= MAX_SEARCHERS) throw this.#unavailable("too many tokens are waiting for them");
-    if (searching) {
-      this.#searchers++;
-      await waitAside(searching).finally(() => this.#searchers--);
-    }
+    if (searching) await this.#wait(waitAside, searching);
     if (!signer && this.#usableKeys() !== known) signer = await this.#signerAmong(this.#usableKeys(), header, token);
     if (signer) return signer;
     const namesKnownKey = header.kid !== undefined && known.some(({ kid }) => kid === header.kid);
@@ -99,9 +99,17 @@ export class ProviderKeys {
     return this.#good.keys;
   }
 
-  /** A guard does not repeat a call that would have to wait so long, and so does not keep its exchange open. */
+  async #wait(waitAside: WaitAside, fetching: Promise<void>): Promise<void> {
+    if (this.#waiting >= MAX_WAITING) throw this.#unavailable("too many tokens are waiting for them");
+    this.#waiting++;
+    await waitAside(fetching).finally(() => this.#waiting--);
+  }
+
+  /** A guard does not repeat a call that would have to wait out the cooldown, and so does not keep its exchange open. */
   #unavailable(cause = this.#failure): Unavailable {
-    return new Unavailable(`the keys of ${this.#provider.issuer} cannot be had: ${cause}`, COOLDOWN_MS / 1000);
+    const isBrief = performance.now() - (this.#tryingSince ?? 0) < BRIEF_TROUBLE_MS;
+    const message = `the keys of ${this.#provider.issuer} cannot be had: ${cause}`;
+    return new Unavailable(message, isBrief ? 1 : COOLDOWN_MS / 1000);
   }
 
   #refreshUnlessJustTried(): Promise<void> | undefined {
@@ -119,6 +127,7 @@ export class ProviderKeys {
 
   async #fetch(): Promise<void> {
     const { jwks_uri } = this.#provider;
+    this.#tryingSince ??= performance.now();
     try {
       const url = jwks_uri
         ? new URL(jwks_uri)
@@ -133,6 +142,7 @@ export class ProviderKeys {
       }));
       this.#good = { keys, url, fetchedAt: this.#clock() };
       this.#failure = undefined;
+      this.#tryingSince = undefined;
     } catch (error) {
       this.#failure = (error as Error).message;
       this.#report(this.#failure);
