@@ -1,7 +1,8 @@
 // Real PostgreSQL and Redis servers on free loopback ports, for the tests and the benchmarks.
 import { type ChildProcess, execFileSync, type SpawnOptions, spawn } from "node:child_process";
 import { once } from "node:events";
-import { chownSync, existsSync, readdirSync } from "node:fs";
+import { chownSync, existsSync, readdirSync, writeFileSync } from "node:fs";
+import { connect } from "node:net";
 import { delimiter, join } from "node:path";
 import { Redis } from "ioredis";
 import pg from "pg";
@@ -16,14 +17,15 @@ export interface Daemon {
   kill(): Promise<void>;
 }
 
-function program(name: string): string {
+export function program(name: string): string {
   const debian = existsSync("/usr/lib/postgresql") ? readdirSync("/usr/lib/postgresql") : [];
   const folders = [
     ...debian.map((version) => `/usr/lib/postgresql/${version}/bin`),
     ...(process.env.PATH ?? "").split(delimiter),
+    "/usr/sbin",
   ];
   const path = folders.map((folder) => join(folder, name)).find(existsSync);
-  if (!path) throw new Error(`${name} is not installed; this needs PostgreSQL and Redis`);
+  if (!path) throw new Error(`${name} is not installed; this needs PostgreSQL, PgBouncer and Redis`);
   return path;
 }
 
@@ -88,16 +90,33 @@ export async function newDatabase(serverUrl: string): Promise<string> {
   return new URL(name, serverUrl).href;
 }
 
-export async function startPostgres(cleanup: Scratch): Promise<Daemon & { socketFolder: string }> {
+/** PostgreSQL and PgBouncer refuse to run as root. */
+function unprivileged(cleanup: Scratch): { cwd: string; uid?: number; gid?: number } {
   const cwd = cleanup.folder();
-  // PostgreSQL refuses to run as root.
-  const user = process.getuid?.() === 0 ? { uid: 65_534, gid: 65_534 } : undefined;
-  if (user) chownSync(cwd, user.uid, user.gid);
-  execFileSync(program("initdb"), ["-D", "data", "-U", "uma", "-A", "trust", "-E", "UTF8", "--no-sync"], {
-    cwd,
-    ...user,
-    stdio: "pipe",
-  });
+  if (process.getuid?.() !== 0) return { cwd };
+  chownSync(cwd, 65_534, 65_534);
+  return { cwd, uid: 65_534, gid: 65_534 };
+}
+
+interface PostgresOptions {
+  /** Makes it a streaming replica of the server with this URL. */
+  replicaOf?: string;
+  /** Runs before the first start, with the data folder. */
+  prepare?(folder: string): void;
+  env?: NodeJS.ProcessEnv;
+}
+
+export async function startPostgres(
+  cleanup: Scratch,
+  { replicaOf, prepare, env }: PostgresOptions = {},
+): Promise<Daemon & { socketFolder: string }> {
+  const options = unprivileged(cleanup);
+  const { cwd } = options;
+  const [maker, ...how] = replicaOf
+    ? ["pg_basebackup", "-d", replicaOf, "-R", "-c", "fast"]
+    : ["initdb", "-U", "uma", "-A", "trust", "-E", "UTF8"];
+  execFileSync(program(maker), ["-D", "data", "--no-sync", ...how], { ...options, stdio: "pipe" });
+  prepare?.(join(cwd, "data"));
   const port = await freePort();
   const url = `postgres://uma@127.0.0.1:${port}/postgres`;
   const args = [
@@ -114,9 +133,35 @@ export async function startPostgres(cleanup: Scratch): Promise<Daemon & { socket
     "-c",
     "dynamic_shared_memory_type=mmap",
   ];
-  const control = daemon(cleanup, program("postgres"), args, { cwd, ...user }, () => query(url, "select 1"));
+  const control = daemon(cleanup, program("postgres"), args, { ...options, env }, () => query(url, "select 1"));
   await control.start();
   return { ...control, url, socketFolder: cwd };
+}
+
+/** In transaction mode. `settings` are further lines of its configuration. Its URL names the server's database. */
+export async function startPgBouncer(
+  cleanup: Scratch,
+  serverUrl: string,
+  settings = "",
+): Promise<Daemon & { pointAt(serverUrl: string): Promise<void> }> {
+  const [options, port] = [unprivileged(cleanup), await freePort()];
+  const url = Object.assign(new URL(serverUrl), { port }).href;
+  const own = `listen_addr = 127.0.0.1\nlisten_port = ${port}\nunix_socket_dir =\nauth_type = any\nserver_login_retry = 1`;
+  const configure = (target: string): void =>
+    writeFileSync(
+      join(options.cwd, "pgbouncer.ini"),
+      `[databases]\n* = host=127.0.0.1 port=${new URL(target).port} user=uma
+[pgbouncer]\npool_mode = transaction\n${own}\n${settings}`,
+    );
+  configure(serverUrl);
+  const control = daemon(cleanup, program("pgbouncer"), ["pgbouncer.ini"], options, () => query(url, "select 1"));
+  await control.start();
+  async function pointAt(target: string): Promise<void> {
+    configure(target);
+    control.signal("SIGHUP");
+    await eventually(async () => (await query(url, "show port"))[0].port === new URL(target).port);
+  }
+  return { ...control, url, pointAt };
 }
 
 export async function command(url: string, name: string, ...words: (string | number)[]): Promise<unknown> {
@@ -126,11 +171,37 @@ export async function command(url: string, name: string, ...words: (string | num
 }
 
 /** It saves nothing by itself, so a restart brings it back empty. */
-export async function startRedis(cleanup: Scratch, more: string[] = []): Promise<Daemon & { port: number }> {
+export async function startRedis(
+  cleanup: Scratch,
+  more: string[] = [],
+  env?: NodeJS.ProcessEnv,
+): Promise<Daemon & { port: number }> {
   const port = await freePort();
   const url = `redis://127.0.0.1:${port}`;
   const args = ["--bind", "127.0.0.1", "--port", String(port), "--save", "", ...more];
-  const control = daemon(cleanup, program("redis-server"), args, { cwd: cleanup.folder() }, () => command(url, "ping"));
+  const control = daemon(cleanup, program("redis-server"), args, { cwd: cleanup.folder(), env }, () =>
+    command(url, "ping"),
+  );
+  await control.start();
+  return { ...control, url, port };
+}
+
+/** It watches the primary under the name "main", and decides alone. `settings` are further lines of its configuration. */
+export async function startSentinel(
+  cleanup: Scratch,
+  primaryPort: number,
+  settings = "",
+): Promise<Daemon & { port: number }> {
+  const [cwd, port] = [cleanup.folder(), await freePort()];
+  const url = `redis://127.0.0.1:${port}`;
+  const watching = `sentinel monitor main 127.0.0.1 ${primaryPort} 1\nsentinel down-after-milliseconds main 1000`;
+  writeFileSync(
+    join(cwd, "sentinel.conf"),
+    `bind 127.0.0.1\nport ${port}\n${watching}\nsentinel failover-timeout main 3000\n${settings}`,
+  );
+  const control = daemon(cleanup, program("redis-server"), ["sentinel.conf", "--sentinel"], { cwd }, () =>
+    once(connect(port, "127.0.0.1").end(), "connect"),
+  );
   await control.start();
   return { ...control, url, port };
 }

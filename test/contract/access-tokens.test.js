@@ -227,7 +227,7 @@ describe("revoking a grant ends the others of its token, and bars that token for
     // The last character of this signature has bits that no decoder reads.
     const respelt = stolen.slice(0, -1) + String.fromCharCode(stolen.charCodeAt(stolen.length - 1) + 1);
     expect(causeOf(await exchange(respelt))).toMatch(/has been revoked/);
-    server.advance(30 * 86_400);
+    await server.letPass(30 * 86_400);
     await expect.poll(async () => (await contentsOf(server)).vault.length).toBeLessThan(3);
     expect(causeOf(await exchange(stolen))).toMatch(/has been revoked/);
   });

@@ -74,7 +74,7 @@ test("an entry is found at once, and again from a segment, until it is purged wi
   server.advance(3601);
   await eventually(async () => (await counts()) === "0,1,256");
   expect(await found()).toEqual(atOnce);
-  server.advance(8 * 86_400);
+  await server.letPass(8 * 86_400);
   await eventually(async () => (await counts()) === "0,0,0");
 });
 

@@ -76,7 +76,7 @@ test("every row that expires is purged in the background", async () => {
     return [spent, revocations, audit, audit_pending, vault, changes, keys].map(({ length }) => length);
   };
   expect((await counts()).slice(1)).toEqual([1, 1, 1, 1, 1, 7]);
-  server.advance(8 * 86_400);
+  await server.letPass(8 * 86_400);
   await eventually(async () => (await rowsOf(server, "audit")).length === 0);
   await eventually(async () => String(await counts()) === "0,0,0,0,0,0,6");
 });

@@ -21,6 +21,8 @@ const WEIGHTS = {
   withdraw: 2,
   deleteResource: 2,
   reregister: 2,
+  jumpClock: 3,
+  use: 2,
 };
 
 const names = Object.keys(STEPS);

@@ -82,7 +82,7 @@ describe("the master key", () => {
     );
     const nodes = [server, await server.another({ masterKey: key }), await server.another()];
     for (const node of nodes) expect((await node.receive(rs1, send())).active).toBe(true);
-    server.advance(101);
+    await server.letPass(120);
     await expect(server.another()).rejects.toThrow(/master key is not the one/);
     await eventually(async () => (await rowsOf(server, "master_keys")).length === 1);
     for (const node of [...nodes, await server.another({ masterKey: key })])

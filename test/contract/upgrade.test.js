@@ -58,18 +58,18 @@ test.skipIf(usesRedis)("no hand-over is accepted twice, before, during or after 
   const spent = [lasting()];
   expect([await isActive(one, spent[0]), await spendAsOlderNode(one, spent[0])]).toEqual([true, false]);
   // An older node that is in use is not shut out, however long the upgrade takes.
-  one.advance(3500);
+  await one.letPass(3500);
   const byOlder = send();
   expect([await spendAsOlderNode(one, byOlder), await isActive(two, byOlder)]).toEqual([true, false]);
-  one.advance(200);
+  await one.letPass(200);
   await runJobs();
   expect(finished()).toEqual([]);
   // Its row is purged before the hour begins, or a job that is under way could still meet it at the hour's end.
-  one.advance(200);
+  await one.letPass(200);
   await runJobs();
 
   // Nor is one that has only had a quiet hour, like all the others.
-  one.advance(3601);
+  await one.letPass(3601);
   await runJobs();
   expect(finished()).toEqual([]);
 
@@ -82,7 +82,7 @@ test.skipIf(usesRedis)("no hand-over is accepted twice, before, during or after 
   await eventually(() => finished().length > 0);
   await expect(spendAsOlderNode(one, send())).rejects.toThrow("shut out");
   for (const seconds of [0, 3000, 1000]) {
-    one.advance(seconds);
+    await one.letPass(seconds);
     spent.push(lasting());
     expect(await isActive(two, spent.at(-1))).toBe(true);
     for (const token of spent)

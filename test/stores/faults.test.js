@@ -2,30 +2,21 @@
 import { execFileSync } from "node:child_process";
 import { statSync } from "node:fs";
 import { join } from "node:path";
+import { Possessor } from "uma-macaroons";
 import { describe, expect, test } from "vitest";
-import { command, startPostgres, startRedis, startRedisCluster } from "../../scripts/databases.ts";
-import { eventually } from "../../scripts/scratch.ts";
+import { command, startPostgres, startRedis, startRedisCluster, startSentinel } from "../../scripts/databases.ts";
+import { eventually, freePort } from "../../scripts/scratch.ts";
 import { startProcess } from "../support/cli.js";
 import { sleep, times } from "../support/deployment.js";
-import { startLoad } from "../support/history.js";
+import { eventsIn, underLoad } from "../support/history.js";
 import { cleanupAfterEach, enrol, ISSUER } from "../support/stores.js";
 
 const cleanup = cleanupAfterEach();
 
-async function underLoad(count, args) {
-  const cwd = cleanup.folder();
-  const start = () =>
-    startProcess(cleanup, ["--port", "0", "--issuer", ISSUER, "--clock-skew", "2", "--data", ".", ...args], { cwd });
-  const nodes = await times(count, start);
-  const load = await startLoad(nodes);
-  cleanup.add(load.stop);
-  return { nodes, load, start, cwd };
-}
-
 describe("PostgreSQL", () => {
   async function setUp(count = 2) {
     const postgres = await startPostgres(cleanup);
-    return { postgres, ...(await underLoad(count, ["--database", postgres.url])) };
+    return { postgres, ...(await underLoad(cleanup, count, ["--database", postgres.url])) };
   }
 
   test("four nodes start at once on an empty database, and are killed in turn", async () => {
@@ -62,7 +53,7 @@ describe("PostgreSQL", () => {
 
 describe("Redis", () => {
   async function setUp(redis) {
-    return underLoad(2, ["--database", (await startPostgres(cleanup)).url, "--redis", redis.url]);
+    return underLoad(cleanup, 2, ["--database", (await startPostgres(cleanup)).url, "--redis", redis.url]);
   }
 
   test("comes back empty, comes back from an old snapshot, is flushed, and freezes", async () => {
@@ -101,22 +92,72 @@ describe("Redis", () => {
     await load.check({ lossy: true });
   });
 
-  test("the pause after a loss covers hand-overs dated up to clockSkew later, and no others", async () => {
+  test.each([
+    ["is flushed", (redis) => command(redis.url, "flushall")],
+    ["restarts", (redis) => redis.kill().then(redis.start)],
+  ])("that %s pauses for two seconds, and no hand-over works twice, however far ahead it is dated", async (_, lose) => {
     const redis = await startRedis(cleanup);
-    const node = await startProcess(cleanup, ["--port", "0", "--redis", redis.url, "--clock-skew", "4"], {
+    const node = await startProcess(cleanup, ["--port", "0", "--redis", redis.url, "--clock-skew", "6"], {
       cwd: cleanup.folder(),
     });
     const { client, rs1, grant, send } = await enrol(node);
     const present = (token) => node.call("/introspect", { as: rs1, form: { token } });
-    const ahead = Object.assign(Object.create(node), { clock: () => Date.now() + 3500 }).partyOf(client.credentials);
-    const early = ahead.extend(grant).to(rs1.uri);
-    expect((await present(early)).body.active).toBe(true);
-    await command(redis.url, "flushall");
-    const paused = await present(send());
-    expect([paused.status, paused.headers.get("retry-after")]).toEqual([503, expect.stringMatching(/^[1-5]$/)]);
-    const { paused_until } = (await node.call("/readyz")).body;
-    await sleep(Date.parse(paused_until) - Date.now() + 50);
-    expect([(await present(early)).body.active, (await present(send())).body.active]).toEqual([false, true]);
+    const datedAhead = (ms) =>
+      new Possessor({ uri: client.uri, key: client.possessor_key, clock: () => Date.now() + ms })
+        .extend(grant)
+        .to(rs1.uri);
+    const accepted = [0, 900, 1100, 2500, 4000, 5900].map(datedAhead);
+    for (const token of accepted) expect((await present(token)).body.active).toBe(true);
+    await lose(redis);
+    let pausedUntil;
+    await eventually(async () => (pausedUntil = (await node.call("/readyz")).body.paused_until));
+    expect(Date.parse(pausedUntil)).toBeLessThanOrEqual(Date.now() + 2000);
+    expect((await present(accepted[0])).status).toBe(503);
+    // Each is tried while it is still ahead, and again once it is not.
+    for (const last = Date.now() + 6000; Date.now() < last; await sleep(500)) {
+      for (const token of accepted) expect((await present(token)).body.active).not.toBe(true);
+      await command(
+        redis.url,
+        "eval",
+        "for _, it in ipairs(redis.call('keys', '*')) do if #it > 40 then redis.call('del', it) end end",
+        0,
+      );
+    }
+    expect([(await present(send())).body.active, (await present(datedAhead(5000))).body.active]).toEqual([true, true]);
+    expect(eventsIn(node, "redis_lost_data")).toHaveLength(1);
+  });
+
+  test("fails over under Sentinel, when the primary dies and when it goes on running", async () => {
+    const primary = await startRedis(cleanup, ["--repl-diskless-sync-delay", "0"]);
+    const following = ["--repl-diskless-sync-delay", "0", "--replicaof", "127.0.0.1", String(primary.port)];
+    await times(2, () => startRedis(cleanup, following));
+    await eventually(
+      async () => (await command(primary.url, "info", "replication")).match(/state=online/g).length === 2,
+    );
+    const sentinel = await startSentinel(cleanup, primary.port);
+    const primaryPort = async () => (await command(sentinel.url, "sentinel", "get-master-addr-by-name", "main"))[1];
+    const { load } = await setUp({
+      url: `redis+sentinel://127.0.0.1:${await freePort()},127.0.0.1:${sentinel.port}/main/2`,
+    });
+    await primary.kill();
+    await load.outage();
+    await load.progress();
+    const second = await primaryPort();
+    await eventually(() => command(sentinel.url, "sentinel", "failover", "main"));
+    await eventually(async () => (await primaryPort()) !== second);
+    await load.outage();
+    await load.check({ lossy: true });
+  });
+
+  test("that is not the same for all nodes stops them, until it is", async () => {
+    const [first, second] = await times(2, () => startRedis(cleanup));
+    const { nodes, load, cwd } = await underLoad(cleanup, 1, ["--redis", first.url]);
+    const args = ["--port", "0", "--issuer", ISSUER, "--data", ".", "--redis", second.url];
+    nodes.push(await startProcess(cleanup, args, { cwd }));
+    await load.outage();
+    await sleep(4000);
+    await nodes.pop().stop("SIGKILL");
+    await load.check({ lossy: true, failures: [503, "no answer"] });
   });
 
   test("that may evict keys is refused, at the start and later", async () => {
@@ -132,7 +173,7 @@ describe("Redis", () => {
 
   test("taking over from SQL counts as a loss, and stops the nodes that still use SQL", async () => {
     const redis = await startRedis(cleanup);
-    const { nodes, load, cwd } = await underLoad(1, []);
+    const { nodes, load, cwd } = await underLoad(cleanup, 1, ["--clock-skew", "2"]);
     const args = ["--port", "0", "--issuer", ISSUER, "--clock-skew", "2", "--data", ".", "--redis", redis.url];
     nodes.push(await startProcess(cleanup, args, { cwd }));
     await eventually(async () => (await nodes[0].call("/readyz")).status === 503);
@@ -148,7 +189,7 @@ describe("the disk under SQLite", () => {
     ["is full", (cwd) => statSync(join(cwd, "uma-macaroons.db-wal")).size + 10_000],
     ["takes no write", () => 0],
   ])("%s", async (_, limitIn) => {
-    const { nodes, load, cwd, start } = await underLoad(1, []);
+    const { nodes, load, cwd, start } = await underLoad(cleanup, 1, []);
     const limit = (bytes) => execFileSync("prlimit", [`--pid=${nodes[0].pid}`, `--fsize=${bytes}:`]);
     limit(limitIn(cwd));
     await load.outage();

@@ -5,15 +5,16 @@ import { join, resolve } from "node:path";
 import { Client } from "uma-macaroons/client";
 import { Guard } from "uma-macaroons/resource";
 import { openPostgres } from "uma-macaroons/server/postgres";
+import { openRedis } from "uma-macaroons/server/redis";
 import { openSqlite } from "uma-macaroons/server/sqlite";
 import { beforeAll, describe, expect, inject, test } from "vitest";
-import { newDatabase } from "../../scripts/databases.ts";
+import { command, newDatabase, startRedis } from "../../scripts/databases.ts";
 import { eventually } from "../../scripts/scratch.ts";
 import { AUDIENCE, EXCHANGE, signedBy } from "../support/access-tokens.js";
 import { startProcess } from "../support/cli.js";
-import { startServer, times } from "../support/deployment.js";
+import { sleep, startServer, times } from "../support/deployment.js";
 import { startLoad } from "../support/history.js";
-import { cleanupAfterAll, cleanupAfterEach, enrol, ISSUER, lookBusy } from "../support/stores.js";
+import { cleanupAfterAll, cleanupAfterEach, enrol, ISSUER, lookBusy, rowsOf } from "../support/stores.js";
 import { ownerAt, redeem, startProvider } from "../support/uma.js";
 
 const RELEASES = { 0.1: "fdf0b9a", 0.2: "7b1bce2" };
@@ -99,7 +100,7 @@ describe.skipIf(!hasHistory)("a node of release 0.1", () => {
       for (const node of [older, newer, older, newer]) expect((await node.introspect(rs1, send())).active).toBe(true);
       const entriesAt = async (node) => (await node.admin(`/admin/audit?possessor=${client.uri}`)).body.items.length;
       expect([await entriesAt(older), await entriesAt(newer)]).toEqual([2, 4]);
-      newer.advance(3601);
+      await newer.letPass(3601);
       await lookBusy({ store, clock: newer.clock });
       await eventually(async () => (await older.call("/readyz")).status === 503);
       expect((await older.call("/introspect", { as: rs1, form: { token: send() } })).status).toBe(503);
@@ -206,6 +207,39 @@ describe.skipIf(!hasHistory)("release 0.2", () => {
       expect(statuses).toEqual([503, 503, 503, 200]);
     },
   );
+
+  test("keeps the pause after a loss long while it uses Redis, and is stopped once it has long been quiet", async () => {
+    const [cwd, redis] = [cleanup.folder(), await startRedis(cleanup)];
+    const flags = ["--port", "0", "--issuer", ISSUER, "--data", ".", "--redis", redis.url];
+    const startOlder = () => startProcess(cleanup, flags, { cwd, cli: join(builds["0.2"], "cli.js") });
+    const older = await startOlder();
+    const stores = { store: await openSqlite(join(cwd, "uma-macaroons.db")), spent: await openRedis(redis.url) };
+    const newer = await startServer(cleanup, { issuer: ISSUER, purgeInterval: 1, ...stores });
+    const pauseAt = async (node) => Date.parse((await node.call("/readyz")).body.paused_until) - node.clock();
+    await command(redis.url, "flushall");
+    expect(await pauseAt(newer)).toBeGreaterThan(50_000);
+    await eventually(async () => (await command(redis.url, "keys", "*:watch")).length > 0);
+    const [promotion, watch] = [
+      ...(await command(redis.url, "keys", "*:promotion")),
+      ...(await command(redis.url, "keys", "*:watch")),
+    ];
+    await eventually(async () => (await command(redis.url, "ttl", promotion)) === -1);
+    process.kill(older.pid, "SIGSTOP");
+    await command(redis.url, "del", watch);
+    await eventually(async () => (await command(redis.url, "ttl", promotion)) > 0);
+    await command(redis.url, "pexpire", promotion, 1);
+    await eventually(() => newer.logs.some(({ event }) => event === "upgrade_finished"));
+    process.kill(older.pid, "SIGCONT");
+    await eventually(async () => (await older.call("/readyz")).status === 503);
+    await newer.letPass(62);
+    await eventually(async () => !(await newer.call("/readyz")).body.paused_until);
+    await sleep(1100);
+    await command(redis.url, "flushall");
+    expect(await pauseAt(newer)).toBeLessThanOrEqual(2000);
+    // Going back to the older release is safe too.
+    await startOlder();
+    await eventually(async () => (await rowsOf(newer, "state"))[0].spent_store === "redis");
+  });
 
   test("has a client that does not repeat a POST which this version's guard refuses as a replay", async () => {
     const [server, proxy] = [await startServer(cleanup), await cleanup.service()];

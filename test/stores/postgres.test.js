@@ -1,9 +1,13 @@
 // PostgreSQL as it is found in use: shared with others, and behind every kind of URL.
+import { appendFileSync, chmodSync, chownSync, copyFileSync, statSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { sql } from "kysely";
 import { generateKey } from "uma-macaroons";
 import { openPostgres } from "uma-macaroons/server/postgres";
 import { describe, expect, inject, test } from "vitest";
-import { newDatabase, query, startPostgres } from "../../scripts/databases.ts";
+import { newDatabase, query, startPgBouncer, startPostgres } from "../../scripts/databases.ts";
+import { freePort } from "../../scripts/scratch.ts";
+import { certificateFor } from "../support/certificates.js";
 import { startServer, times } from "../support/deployment.js";
 import { lockPostgres } from "../support/locks.js";
 import { copyToPostgres, expectWhole } from "../support/release-0.1.js";
@@ -158,4 +162,109 @@ describe("a URL", () => {
     await query(url, `alter database ${new URL(url).pathname.slice(1)} set synchronous_commit = off`);
     expect(await settingAt(url, "synchronous_commit")).toBe("on");
   });
+});
+
+describe("a URL from libpq or a hosted database", () => {
+  test.each([
+    "pgbouncer=true&sslmode=disable&gssencmode=disable&supa=base-pooler.x",
+    "keepalives=1&keepalives_idle=30&load_balance_hosts=random&target_session_attrs=read-write&sslsni=1",
+    "options=--lock-timeout%3D1s%20-cstatement_timeout%3D3s&application_name=a%20b%2Bc",
+  ])("works with %s", async (parameters) => {
+    const server = await serveOn(`${await emptyDatabase()}?${parameters}`);
+    await server.grant(await server.register());
+  });
+
+  test("may name several hosts, of which the primary is used", async () => {
+    const primary = await startPostgres(cleanup);
+    const replica = await startPostgres(cleanup, { replicaOf: primary.url });
+    const ports = [await freePort(), ...[replica, primary].map(({ url }) => new URL(url).port)];
+    const hosts = ports.map((port) => `127.0.0.1:${port}`);
+    for (const url of [
+      `postgres://uma:p%40ss,w rd%@${hosts}/postgres?application_name=a%2Fb`,
+      `postgresql://uma@/?dbname=postgres&host=127.0.0.1,localhost,127.0.0.1&port=${ports}&application_name=a/b`,
+    ]) {
+      expect([await settingAt(url, "port"), await settingAt(url, "application_name")]).toEqual([ports[2], "a/b"]);
+    }
+    await expect(openPostgres(`postgres://uma@${hosts.slice(0, 2)}/postgres`)).rejects.toThrow(
+      /host 1: .*ECONNREFUSED.*host 2: the server takes no writes/,
+    );
+  });
+
+  test("has its certificate and its login checked as it asks, and says what to change", async () => {
+    const { cert, key } = certificateFor(cleanup, "DNS:localhost");
+    function prepare(folder) {
+      const { uid, gid } = statSync(folder);
+      for (const [from, name] of [
+        [cert, "server.crt"],
+        [key, "server.key"],
+      ]) {
+        copyFileSync(from, join(folder, name));
+        chownSync(join(folder, name), uid, gid);
+        chmodSync(join(folder, name), 0o600);
+      }
+      appendFileSync(join(folder, "postgresql.conf"), "ssl = on\n");
+      const rules = ["uma all trust", "plain all password", "bound all scram-sha-256"];
+      writeFileSync(join(folder, "pg_hba.conf"), rules.map((rule) => `host all ${rule}\n`).join(""));
+    }
+    const { url } = await startPostgres(cleanup, { prepare });
+    for (const role of ["plain", "bound"]) await query(url, `create role ${role} login superuser password 'hunter2'`);
+    const at = (user, host, parameters) =>
+      `postgres://${user}:hunter2@${host}:${new URL(url).port}/postgres?${parameters}`;
+    const trusting = `sslrootcert=${cert}`;
+    for (const [user, host, parameters] of [
+      ["bound", "localhost", `sslmode=require&channel_binding=require&${trusting}`],
+      ["plain", "localhost", `sslmode=allow&${trusting}`],
+      ["plain", "127.0.0.1", `sslmode=verify-ca&uselibpqcompat=true&${trusting}`],
+    ]) {
+      expect(await settingAt(at(user, host, parameters), "ssl")).toBe("on");
+    }
+    for (const [user, host, parameters, message] of [
+      ["bound", "localhost", "sslmode=require", /self-signed.*add sslrootcert=FILE/],
+      ["bound", "localhost", "sslrootcert=system", /self-signed/],
+      ["bound", "localhost", "sslmode=require&uselibpqcompat=true&sslrootcert=system", /self-signed/],
+      ["bound", "127.0.0.1", `sslmode=require&${trusting}`, /does not match.*sslmode=verify-ca&uselibpqcompat=true/],
+      ["bound", "localhost", "sslrootcert=missing.pem", /check the files/],
+      ["bound", "localhost", "sslmode=disable&channel_binding=require", /channel_binding=require needs/],
+      ["plain", "localhost", `channel_binding=require&${trusting}`, /channel_binding=require needs/],
+      ["uma", "localhost", `channel_binding=require&${trusting}`, /channel_binding=require needs/],
+    ]) {
+      await expect(openPostgres(at(user, host, parameters)), parameters).rejects.toThrow(message);
+    }
+    await expect(openPostgres(`${await emptyDatabase()}?sslmode=prefer`)).rejects.toThrow("use sslmode=disable");
+  });
+});
+
+test.each(["", "ignore_startup_parameters = options"])(
+  "through PgBouncer (%s), the URL's schema is used, and no setting leaks in or out",
+  async (setting) => {
+    const direct = await emptyDatabase();
+    await query(direct, "create schema tenant; create schema other");
+    const { url } = await startPgBouncer(cleanup, direct, `default_pool_size = 1\n${setting}`);
+    await query(url, "set search_path = other; set synchronous_commit = off");
+    const settings = () => query(url, "select name, setting from pg_settings where name <> 'application_name'");
+    const before = await settings();
+    for (const own of [`${withOption(url, "search_path=tenant")}&statement_timeout=1500`, url]) {
+      const server = await serveOn(own, { masterKey: generateKey() });
+      const { rs1, send } = await enrol(server);
+      expect((await server.receive(rs1, send())).active).toBe(true);
+      expect(await settingAt(own, "synchronous_commit")).toBe("on");
+    }
+    expect(await settings()).toEqual(before);
+    expect(await query(direct, "select schemaname from pg_tables where tablename = 'spent' order by 1")).toEqual([
+      { schemaname: "public" },
+      { schemaname: "tenant" },
+    ]);
+    await expect(openPostgres(withOption(url, "search_path=missing"))).rejects.toThrow("search_path");
+  },
+);
+
+test("a role that could use a database of release 0.2 can use it once its owner has migrated it", async () => {
+  const [url, role] = [await emptyDatabase(), `role_${crypto.randomUUID().slice(0, 8)}`];
+  await second.copyToPostgres(url);
+  await query(
+    url,
+    `create role ${role} login; grant select, insert, update, delete on all tables in schema public to ${role}`,
+  );
+  await (await openPostgres(url)).close();
+  await second.expectWhole(cleanup, await openPostgres(url.replace("uma@", `${role}@`)), "postgres");
 });

@@ -1,15 +1,15 @@
 // Redis as it is found in use: with replicas, TLS and access control.
-import { execFileSync } from "node:child_process";
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { createServer } from "node:tls";
 import { openRedis } from "uma-macaroons/server/redis";
 import { describe, expect, test } from "vitest";
-import { command, startRedis, startRedisCluster } from "../../scripts/databases.ts";
+import { command, startRedis, startRedisCluster, startSentinel } from "../../scripts/databases.ts";
 import { eventually, freePort } from "../../scripts/scratch.ts";
+import { certificateFor } from "../support/certificates.js";
 import { SECRETS, startProcess } from "../support/cli.js";
-import { startServer, times } from "../support/deployment.js";
+import { sleep, startServer, times } from "../support/deployment.js";
 import { page } from "../support/manual.js";
 import { cleanupAfterEach, enrol } from "../support/stores.js";
 
@@ -48,7 +48,7 @@ describe("replication", () => {
     await promote(primary);
     await eventually(async () => (await server.call("/readyz")).status === 200);
     expect((await present(token)).status).toBe(503);
-    server.advance(62);
+    await sleep(2100);
     expect([(await present(token)).body.active, (await present(send())).body.active]).toEqual([false, true]);
   });
 
@@ -93,13 +93,6 @@ test.each([
 });
 
 describe("TLS", () => {
-  function certificateFor(names) {
-    const [cert, key] = ["cert.pem", "key.pem"].map((name) => join(cleanup.folder(), name));
-    const request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 1 -subj /CN=test".split(" ");
-    const files = ["-out", cert, "-keyout", key];
-    execFileSync("openssl", [...request, "-addext", `subjectAltName=${names}`, ...files], { stdio: "ignore" });
-    return { cert, key };
-  }
   const trusting = ({ cert }, url) =>
     startProcess(cleanup, ["--port", "0", "--redis", url], {
       cwd: cleanup.folder(),
@@ -111,7 +104,7 @@ describe("TLS", () => {
     );
 
   test.each(["rediss", "REDISS"])("%s:// names the host in the handshake", async (scheme) => {
-    const { cert, key } = certificateFor("DNS:localhost");
+    const { cert, key } = certificateFor(cleanup, "DNS:localhost");
     const names = [];
     const SNICallback = (name, done) => done(null, void names.push(name));
     const listener = createServer({ cert: readFileSync(cert), key: readFileSync(key), SNICallback });
@@ -122,7 +115,7 @@ describe("TLS", () => {
   });
 
   test("works by the name in the certificate, and by no other", async () => {
-    const [certificate, port] = [certificateFor("DNS:localhost"), await freePort()];
+    const [certificate, port] = [certificateFor(cleanup, "DNS:localhost"), await freePort()];
     await startRedis(cleanup, tlsArguments(certificate, port));
     await expectAcceptedOnce(await trusting(certificate, `rediss://localhost:${port}`));
     await expect(trusting(certificate, `rediss://127.0.0.1:${port}`)).rejects.toThrow("does not match");
@@ -132,7 +125,7 @@ describe("TLS", () => {
     ["addresses", []],
     ["host names", ["--cluster-announce-hostname", "localhost", "--cluster-preferred-endpoint-type", "hostname"]],
   ])("works for a Cluster whose shards announce %s", async (_, more) => {
-    const [certificate, ports] = [certificateFor("DNS:localhost"), await times(3, freePort)];
+    const [certificate, ports] = [certificateFor(cleanup, "DNS:localhost"), await times(3, freePort)];
     await startRedisCluster(cleanup, (at) => [
       ...tlsArguments(certificate, ports[at]),
       "--tls-cluster",
@@ -141,6 +134,25 @@ describe("TLS", () => {
     ]);
     await expectAcceptedOnce(await trusting(certificate, `rediss://localhost:${ports[0]}`));
   });
+});
+
+test("an error names its cause, and nothing of the script", async () => {
+  const redis = await startRedis(cleanup);
+  const failureOf = (url) => serveOn(url).then(expect.unreachable, ({ message }) => message);
+  const sentinel = await startSentinel(cleanup, redis.port, "requirepass hunter2");
+  const watched = `redis+sentinel://127.0.0.1:${sentinel.port}`;
+  await expectAcceptedOnce(await serveOn(`${watched}/main?sentinelPassword=hunter2`));
+  const messages = [
+    await failureOf(sentinel.url.replace("//", "//:hunter2@")),
+    await failureOf(`${watched}/main`),
+    await failureOf(`${watched}/other?sentinelPassword=hunter2`),
+    await failureOf((await startRedis(cleanup, ["--rename-command", "eval", ""])).url),
+    await failureOf((await startRedis(cleanup, ["--maxmemory", "1"])).url),
+    await failureOf((await startRedis(cleanup, ["--min-replicas-to-write", "1"])).url),
+  ];
+  const causes = [/this is a Sentinel/, /NOAUTH/, /No such master/, /unknown command/, /OOM/, /NOREPLICAS/];
+  expect(messages).toEqual(causes.map((cause) => expect.stringMatching(cause)));
+  expect(messages.join()).not.toMatch(/script|local |hunter2/);
 });
 
 describe("access control", () => {

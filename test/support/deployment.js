@@ -6,7 +6,7 @@ import { getRequestListener } from "@hono/node-server";
 import { generateKey, Possessor } from "uma-macaroons";
 import { serve } from "uma-macaroons/server/node";
 import { openSqlite } from "uma-macaroons/server/sqlite";
-import { Scratch } from "../../scripts/scratch.ts";
+import { eventually, Scratch } from "../../scripts/scratch.ts";
 
 export { setTimeout as sleep } from "node:timers/promises";
 
@@ -123,13 +123,22 @@ export class Api {
   }
 }
 
-/** A server in this process. `advance` moves its clock, and its parties' clocks, ahead. */
+/**
+ * A server in this process. `advance` makes its clock, and its parties' clocks, jump. `letPass` also moves the steady
+ * time, as if the nodes had been running for so long. `time.error` is added to the server's clock alone.
+ */
 export async function startServer(cleanup, { time = { ahead: 0 }, path = "", ...options } = {}) {
   const logs = [];
   const clock = () => Date.now() + time.ahead;
   const store = options.store ?? (await openSqlite(join(cleanup.folder(), "test.db")));
   const defaults = { port: 0, masterKey: MASTER_KEY, adminToken: ADMIN_TOKEN, rateLimit: 10_000 };
-  const server = await serve({ ...defaults, clock, log: (entry) => logs.push(entry), ...options, store });
+  const server = await serve({
+    ...defaults,
+    clock: () => clock() + (time.error ?? 0),
+    log: (entry) => logs.push(entry),
+    ...options,
+    store,
+  });
   cleanup.add(server.close);
   return Object.assign(new Api(`http://127.0.0.1:${server.port}${path}`, { issuer: server.issuer, clock }), {
     logs,
@@ -138,6 +147,18 @@ export async function startServer(cleanup, { time = { ahead: 0 }, path = "", ...
     close: server.close,
     advance(seconds) {
       time.ahead += 1000 * seconds;
+    },
+    /** Until the background job has purged a row that has long expired. */
+    async purged() {
+      await store.db.insertInto("changes").values({ version: -2, holder: "marker", until: 0 }).execute();
+      await eventually(
+        async () =>
+          !(await store.db.selectFrom("changes").select("holder").where("holder", "=", "marker").executeTakeFirst()),
+      );
+    },
+    async letPass(seconds) {
+      time.ahead += 1000 * seconds;
+      await store.db.updateTable("nodes").set({ steady: clock() }).execute();
     },
   });
 }

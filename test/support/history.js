@@ -1,15 +1,17 @@
 // Puts nodes under load, remembers every answer, and checks the history afterwards.
 import { expect } from "vitest";
 import { eventually } from "../../scripts/scratch.ts";
+import { SECRETS, startProcess } from "./cli.js";
 import { sleep, times } from "./deployment.js";
-import { enrol } from "./stores.js";
+import { enrol, ISSUER } from "./stores.js";
 
 const pick = (items) => items[Math.floor(Math.random() * items.length)];
 const orNoAnswer = (call) => call.catch(() => ({ status: "no answer" }));
 
 /** `nodes` may be changed while the load runs. */
 export async function startLoad(nodes) {
-  const { client, rs1, send } = await enrol(nodes[0]);
+  let { client, rs1, grant } = await enrol(nodes[0]);
+  const send = () => client.extend(grant).to(rs1.uri);
   const handOvers = [];
   const registered = [];
   const revoked = [];
@@ -62,9 +64,11 @@ export async function startLoad(nodes) {
         revoked.push(token);
     },
   ];
-  const workers = times(8, async () => {
-    while (isRunning) await pick(ACTIONS)();
-  });
+  const work = () =>
+    times(8, async () => {
+      while (isRunning) await pick(ACTIONS)();
+    });
+  let workers = work();
   const acceptedCount = () => handOvers.filter(({ answers }) => answers.includes(true)).length;
 
   const load = {
@@ -76,13 +80,25 @@ export async function startLoad(nodes) {
       );
     },
 
+    async renewGrant() {
+      await eventually(async () => (grant = await pick(nodes).grant(client)));
+    },
+
+    /** Until no request is under way, and for as long as `during` takes. */
+    async pause(during) {
+      await load.stop();
+      await during();
+      isRunning = true;
+      workers = work();
+    },
+
     async outage(status = 503) {
       const before = statuses.get(status) ?? 0;
       await eventually(() => statuses.get(status) > before + 10);
     },
 
-    /** `lossy`: a loss of spent hand-overs may have fresh ones refused. */
-    async check({ failures = [503], lossy = false } = {}) {
+    /** `lossy`: a loss of spent hand-overs may have fresh ones refused. `forgetful`: the database has lost data. */
+    async check({ failures = [503], forgetful = false, lossy = forgetful } = {}) {
       for (const node of nodes)
         await eventually(async () => (await times(30, () => present(newHandOver(), node))).every(Boolean));
       await load.progress();
@@ -94,8 +110,12 @@ export async function startLoad(nodes) {
       await inTurn(handOvers, (handOver) => present(handOver, pick(nodes)));
       for (let at = 0; at < handOvers.length; at += 200)
         await presentTogether(handOvers.slice(at, at + 200), nodes.at(-1));
-      await inTurn(registered, (party) => pick(nodes).grant(party));
-      await inTurn(revoked, async (token) => expect(await pick(nodes).verdict(token)).toBe("revoked"));
+      await inTurn(forgetful ? registered.slice(-3) : registered, (party) => pick(nodes).grant(party));
+      await inTurn(revoked, async (token) =>
+        expect(forgetful ? ["revoked", "unknown_possessor", "bad_mac"] : ["revoked"]).toContain(
+          await pick(nodes).verdict(token),
+        ),
+      );
       const where = (holds) => handOvers.map(({ answers }) => answers).filter(holds);
       expect(where((answers) => answers.filter((it) => it === true).length > 1)).toEqual([]);
       if (!lossy) expect(where((answers) => answers.every((it) => it === false))).toEqual([]);
@@ -110,3 +130,17 @@ export async function startLoad(nodes) {
   await load.progress();
   return load;
 }
+
+/** Processes under load. `envOf` gives each one's further variables. */
+export async function underLoad(cleanup, count, args, envOf = () => ({})) {
+  const cwd = cleanup.folder();
+  const flags = ["--port", "0", "--issuer", ISSUER, "--data", ".", ...args];
+  const start = (index) => startProcess(cleanup, flags, { cwd, env: { ...SECRETS, ...envOf(index) } });
+  const nodes = await times(count, start);
+  const load = await startLoad(nodes);
+  cleanup.add(load.stop);
+  return { nodes, load, start, cwd };
+}
+
+export const eventsIn = ({ lines }, event) =>
+  lines.filter((line) => line.includes(`"event":"${event}"`)).map((line) => JSON.parse(line));

@@ -352,8 +352,21 @@ export const STEPS = {
 
   async wait(world, steps) {
     const seconds = 1000 * (1 + (steps % 2));
-    world.server.advance(seconds);
+    await world.server.letPass(seconds);
     world.now += seconds;
+    // A node takes up the steady time when it starts, or within a second.
+    await STEPS.restart(world);
+  },
+
+  /** The clock is wrong while the server purges, or starts, and then right again. Nothing may come back, or be lost. */
+  async jumpClock(world, size, how) {
+    const seconds = pick([600, 3600, 8 * 86_400, -600, -3600, -8 * 86_400], size);
+    world.server.time.error = 1000 * seconds;
+    if (how % 2) await STEPS.restart(world);
+    if (how === 0 && seconds > 0) await world.server.purged();
+    // A clock that is behind changes no verdict at all.
+    if (seconds < 0) await world.check();
+    world.server.time.error = 0;
   },
 };
 

@@ -78,6 +78,7 @@ export async function serve({
     http.on("request", listenerOf(handler));
     const server = await starting;
     handle = server.handle;
+    handler.clock = server.clock;
     const { issuer, deploymentId } = server;
     return {
       issuer,

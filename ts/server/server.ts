@@ -18,6 +18,8 @@ export interface AuthorizationServer {
   readonly issuer: string;
   /** @internal */
   readonly deploymentId: string;
+  /** @internal */
+  readonly clock: () => number;
   /** Answers a request, and never rejects. Without the peer's `address`, all senders share one rate limit. */
   fetch(request: Request, connection?: { address?: string }): Promise<Response>;
   /** @internal */
@@ -48,7 +50,7 @@ async function start(settings: Settings): Promise<AuthorizationServer> {
   const [log, metrics] = [createLog(settings.log, clock), new Metrics()];
   metrics.observe("store_statements_total", "SQL statements run.", () => store.statements);
   const draining = new Draining(settings.drain);
-  const { endpoints, deploymentId, stopJobs } = await wire(settings, draining, metrics, log);
+  const { endpoints, deploymentId, stopJobs, leave } = await wire(settings, draining, metrics, log);
   const failures = new RateLimit(settings, "failed authentications");
   const replyTo = errorReplies(failures, log);
   const withErrorPage = errorPages(issuer);
@@ -60,6 +62,7 @@ async function start(settings: Settings): Promise<AuthorizationServer> {
   return {
     issuer,
     deploymentId,
+    clock,
     handle: (request) => pipeline.handle(request),
     async fetch(request, connection) {
       const { status, headers, body } = await pipeline.handle(httpRequestOf(request, connection?.address));
@@ -67,7 +70,10 @@ async function start(settings: Settings): Promise<AuthorizationServer> {
       return new Response(request.method === "HEAD" ? null : body, { status, headers: { ...headers, date } });
     },
     drain: draining.begin,
-    close: () => (closing ??= Promise.all([pipeline.close(), stopJobs()]).then(() => closeStores(settings))),
+    close: () =>
+      (closing ??= Promise.all([pipeline.close(), stopJobs()])
+        .then(leave)
+        .then(() => closeStores(settings))),
   };
 }
 

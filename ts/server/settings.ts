@@ -6,6 +6,7 @@ import { DEFAULT_DRAIN_SECONDS } from "./http/draining.ts";
 import type { Provider } from "./operations/providers/provider.ts";
 import type { Store } from "./store/store.ts";
 import type { SpentStore } from "./store/tables/spent.ts";
+import { ServerClock } from "./support/clock.ts";
 import { SettingError } from "./support/errors.ts";
 import type { LogEntry } from "./support/log.ts";
 import { canonicalMasterKey, MASTER_KEY_FORM } from "./support/master-key-text.ts";
@@ -51,7 +52,7 @@ export interface ServerOptions {
   purgeInterval?: number;
   /** Default: JSON lines on the console. */
   log?: (entry: LogEntry) => void;
-  /** Gives the time in milliseconds since 1970. Default: the system clock. */
+  /** Gives the time in milliseconds since 1970. Default: the system clock, corrected by PostgreSQL's. */
   clock?: () => number;
 }
 
@@ -137,14 +138,13 @@ const SETTINGS = v.strictObject({
   trustProxy: v.optional(integer(0, 10), 0),
   purgeInterval: v.optional(integer(1, 86_400), 5),
   log: v.optional(callback<(entry: LogEntry) => void>(), () => (entry: LogEntry) => console.log(JSON.stringify(entry))),
-  clock: v.pipe(
-    v.optional(callback<() => number>(), () => () => Date.now()),
-    // Times are stored as integers.
-    v.transform((clock) => () => Math.floor(clock())),
-  ),
+  clock: v.optional(callback<() => number>()),
 });
 
-export type Settings = v.InferOutput<typeof SETTINGS>;
+export type Settings = ReturnType<typeof readSettings>;
 
-export const readSettings = (options: ServerOptions): Settings =>
-  validate(SETTINGS, options, "options", (message) => new SettingError(message));
+export function readSettings(options: ServerOptions) {
+  const given = validate(SETTINGS, options, "options", (message) => new SettingError(message));
+  const time = new ServerClock(given.clock);
+  return { ...given, time, clock: time.now };
+}

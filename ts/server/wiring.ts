@@ -17,6 +17,7 @@ import { createAuditRecord } from "./operations/audit/audit-record.ts";
 import { createIntrospection } from "./operations/chains/introspection.ts";
 import { ChainReader } from "./operations/chains/reader.ts";
 import { createReadinessCheck } from "./operations/chains/readiness.ts";
+import { createRedisRecord } from "./operations/chains/redis-record.ts";
 import { createReplayProtection } from "./operations/chains/replay.ts";
 import { createRevocations } from "./operations/chains/revocations.ts";
 import { createChainVerifier } from "./operations/chains/verifier.ts";
@@ -32,6 +33,8 @@ import { createGrantIssuer } from "./operations/grants/issuer.ts";
 import { createPats } from "./operations/grants/pats.ts";
 import { createRevoker } from "./operations/grants/revoker.ts";
 import { createSourceTokens } from "./operations/grants/source-tokens.ts";
+import { createHeartbeat, setClock } from "./operations/nodes/heartbeat.ts";
+import { createRepair } from "./operations/nodes/repair.ts";
 import { createAccessTokens } from "./operations/providers/access-tokens.ts";
 import { createIdTokens } from "./operations/providers/id-tokens.ts";
 import { createSignedTokens } from "./operations/providers/signed-tokens.ts";
@@ -52,8 +55,9 @@ import { deriveId } from "./support/secrets.ts";
 export type Wired = Awaited<ReturnType<typeof wire>>;
 
 export async function wire(settings: Settings, draining: Draining, metrics: Metrics, log: Log) {
-  const { store, spent, issuer, clock, explain } = settings;
+  const { store, spent, issuer, clock, time, explain } = settings;
   const { db } = store;
+  await setClock(store, time);
   // The master key is checked first, so that a node with the wrong one changes nothing.
   const registry = new ClientRegistry(settings, await unlockStore(store, settings.masterKey, clock), metrics, log);
   await chooseSpentStore(store, spent, clock);
@@ -64,7 +68,8 @@ export async function wire(settings: Settings, draining: Draining, metrics: Metr
   const storage = createStorageLimit(db, settings.storageLimit, settings.cacheSize, log);
   const grace = createGraceWatch(registry, clock, log);
   const reader = new ChainReader(registry, grace.noteKeysIn);
-  const replay = createReplayProtection(spent, registry, settings);
+  const redis = spent && createRedisRecord(spent, registry, settings, log);
+  const replay = createReplayProtection(redis, registry, settings);
   const revocations = createRevocations(replay, storage, settings);
   const verifier = createChainVerifier({ store, registry, reader, revocations, replay, audit, metrics }, settings);
   const introspection = createIntrospection(verifier, reader, registry, explain, metrics, log);
@@ -75,13 +80,13 @@ export async function wire(settings: Settings, draining: Draining, metrics: Metr
   const records = createEncryptedRecords(db, registry.recordsKey, storage, clock);
   const grants = createGrantIssuer(registry, settings.tokenLifetime, clock);
   const pats = createPats(grants, records, idTokens, verifier, registry, storage, issuer);
-  const sources = createSourceTokens({ store, records, revocations, signedTokens, storage }, clock, log);
+  const sources = createSourceTokens({ store, records, revocations, signedTokens, storage }, time, log);
   const exchangeAccessToken = createExchange(accessTokens, sources, grants);
   const revoker = createRevoker({ store, reader, revocations, sources, storage }, settings, log);
 
   const resources = createResources(db, storage, log);
   const policies = createPolicies(store, revocations, storage, log);
-  const tickets = createTickets(db, records);
+  const tickets = createTickets(db, records, registry);
   const claimTokens = createClaimTokens(idTokens, verifier, registry, issuer);
   const accessRequests = createAccessRequests(store, registry.recordsKey, storage, clock);
   const rpts = createRpts({ db, registry, verifier, revocations, grants, records }, clock, log);
@@ -115,7 +120,10 @@ export async function wire(settings: Settings, draining: Draining, metrics: Metr
       providers: idTokens.issuers,
     }),
     ...adminEndpoints(auth, introspection, revoker, audit, createServerKeys(registry, clock, log)),
-    ...monitoringEndpoints(createReadinessCheck(store, spent, registry, replay, clock), draining, metrics),
+    ...monitoringEndpoints(createReadinessCheck(store, registry, replay, time), draining, metrics),
   };
-  return { endpoints, deploymentId, stopJobs: startBackgroundJobs(settings, registry, audit, metrics, log) };
+  const heartbeat = createHeartbeat(store, time, createRepair(registry.masterKeys, sources, clock), log);
+  await heartbeat.join();
+  const stopJobs = startBackgroundJobs(settings, { registry, heartbeat, replay, audit, metrics }, log);
+  return { endpoints, deploymentId, stopJobs, leave: heartbeat.leave };
 }

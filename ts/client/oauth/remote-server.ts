@@ -4,6 +4,7 @@ import { OAuthError } from "../errors.ts";
 import { type Lease, Renewable } from "../support/renewable.ts";
 import { fetchMetadata, type ServerMetadata } from "./discovery.ts";
 import { type CallTerms, isTransient, Resender } from "./resender.ts";
+import { ServerTime } from "./server-time.ts";
 import {
   type JsonRequest,
   type JsonResponse,
@@ -28,8 +29,7 @@ export interface RemoteServerOptions extends TransportOptions {
 
 export const REMOTE_SERVER_OPTIONS = [...TRANSPORT_OPTIONS, "serverUrl"] as const;
 
-/** The Date header has whole seconds, so a smaller difference between the clocks cannot be measured. */
-export const MIN_OFFSET_MS = 2000;
+const DATE_TIMEOUT_MS = 1000;
 
 /** Sends once to the URL that the metadata has under `endpoint`, with `path` added. It resolves whatever the status. */
 export type Send = (endpoint: string, request: JsonRequest, path?: string) => Promise<JsonResponse>;
@@ -59,7 +59,7 @@ export class RemoteServer {
   #issuer = "";
   /** What stands in the issuer's place in the URLs that are called, for each address. */
   #innerBases: string[] = [];
-  #offset = 0;
+  readonly #time = new ServerTime();
 
   /** Set `issuer` before the first call. It may come with credentials that are not there yet. */
   constructor(options: RemoteServerOptions) {
@@ -68,7 +68,11 @@ export class RemoteServer {
     this.#resender = new Resender(this.#addresses.length || 1, this.transport.timeout, options.failsFast);
     this.metadata = this.renewable(async () => ({
       value: await this.#resender.run({ kind: "metadata", isRepeatable: true }, (address, signal) =>
-        fetchMetadata((url) => this.#timed(signal, url, {}), this.#innerBases[address] ?? this.issuer, this.issuer),
+        fetchMetadata(
+          (url) => this.#timed(address, signal, url, {}),
+          this.#innerBases[address] ?? this.issuer,
+          this.issuer,
+        ),
       ),
       renewAt: Number.POSITIVE_INFINITY,
     }));
@@ -88,11 +92,11 @@ export class RemoteServer {
 
   /** How many milliseconds the server's clock is ahead of the system's. */
   get offset(): number {
-    return this.#offset;
+    return this.#time.offset;
   }
 
-  /** The server's clock, as of its last answer. */
-  readonly now = (): number => Date.now() + this.#offset;
+  /** The server's clock, as of its last answers. */
+  readonly now = (): number => Date.now() + Math.round(this.#time.offset);
 
   /** For a value that takes one call, which may first have to wait for the metadata. */
   renewable<Value>(fetch: () => Promise<Lease<Value>>): Renewable<Value> {
@@ -113,7 +117,7 @@ export class RemoteServer {
     return this.#resender.run(terms, (address, signal) =>
       exchange(async (endpoint, request, path = "") => {
         const url = this.#reachable(metadata[endpoint], endpoint, this.#innerBases[address]) + path;
-        return this.#timed(signal, this.transport.secureUrl(url, endpoint), request);
+        return this.#timed(address, signal, this.transport.secureUrl(url, endpoint), request);
       }),
     );
   }
@@ -127,13 +131,21 @@ export class RemoteServer {
     throw new OAuthError("invalid_response", `the ${endpoint} of ${this.issuer} is not under its issuer URL`);
   }
 
-  async #timed(signal: AbortSignal, url: URL, request: JsonRequest): Promise<JsonResponse> {
-    const sent = Date.now();
+  async #timed(address: number, signal: AbortSignal, url: URL, request: JsonRequest): Promise<JsonResponse> {
+    const sent = performance.now();
     const answer = await this.transport.sendUntil(signal, url, request);
-    const dated = Date.parse(answer.headers.get("date") ?? "") + 500;
-    // The answer was dated between sending and now; only what lies outside that is the clocks' difference.
-    const offset = dated - Math.min(Math.max(dated, sent), Date.now());
-    if (!Number.isNaN(offset)) this.#offset = Math.abs(offset) < MIN_OFFSET_MS ? 0 : offset;
+    const checking = this.#time.note(answer.headers.get("date"), sent, () => this.#askForDate(address));
+    if (checking) await checking;
     return answer;
+  }
+
+  /** Asks the next address, and the same one if that fails. No cache may answer. */
+  async #askForDate(address: number): Promise<string | null> {
+    const dateAt = async (base = withoutFinalSlash(this.issuer)): Promise<string | null> => {
+      const url = new URL(`${base}/.well-known/oauth-authorization-server?${Math.random().toString(36).slice(2)}`);
+      return (await this.transport.sendUntil(AbortSignal.timeout(DATE_TIMEOUT_MS), url, {})).headers.get("date");
+    };
+    const [next, same] = [this.#innerBases[(address + 1) % this.#innerBases.length], this.#innerBases[address]];
+    return next === same ? dateAt(same) : dateAt(next).catch(() => dateAt(same));
   }
 }

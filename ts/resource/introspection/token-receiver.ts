@@ -2,7 +2,7 @@
 
 import type { Identity } from "../../client/oauth/identity.ts";
 import type { OAuthClient } from "../../client/oauth/oauth-client.ts";
-import { MIN_OFFSET_MS } from "../../client/oauth/remote-server.ts";
+import { MIN_OFFSET_MS } from "../../client/oauth/server-time.ts";
 import { type Authorize, authorizationFor } from "../../client/requests/authorization.ts";
 import { handOver } from "../../client/requests/hand-over.ts";
 import { isProviderToken } from "../../protocol/exchange.ts";

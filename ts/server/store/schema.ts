@@ -16,14 +16,21 @@ export interface Tables {
     deployment: string;
     /** Of the last change. Raising it locks the row, so changes commit in order. */
     version: number;
-    /** Where spent hand-overs are kept, and since when without a gap. Release 0.1 stops at "sql-by-time". */
-    spent_store: "sql" | "sql-by-time" | "redis" | null;
+    /** Where spent hand-overs are kept, and since when without a gap. Older releases stop at the longer names. */
+    spent_store: "sql" | "sql-by-time" | "redis" | "redis-and-sql" | null;
     spent_since: number;
-    /** With "sql-by-time": the date from which a hand-over's key begins with that date. */
+    /** With a longer name: the date from which no older node can have accepted a hand-over. */
     spent_ordered_from: number;
     /** 1 once the data lives in another database. */
     moved: number;
+    /** When the database was last found to have lost data, or 0. */
+    lost_at: number;
+    /** JSON: for each part of Redis, its last loss of data, and the steady time at which a node noticed that. */
+    redis_losses: string;
   };
+  /** `copy` is null once a node is retired. `beat` is the number of its last heartbeat among its commits. */
+  nodes: { id: string; copy: string | null; beat: number; steady: number; latest: number };
+  commits: { node: string; number: number };
   /** Tells other nodes whose cached keys to drop. */
   changes: { version: number; holder: string; until: number };
   master_keys: {
@@ -80,6 +87,8 @@ export interface Tables {
 /** Each table after those that it refers to, with the columns that order its rows. */
 export const TABLE_KEYS: { [Name in keyof Tables]: (keyof Tables[Name] & string)[] } = {
   state: ["deployment"],
+  nodes: ["id"],
+  commits: ["node", "number"],
   changes: ["version"],
   master_keys: ["id"],
   parties: ["id"],

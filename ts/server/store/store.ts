@@ -1,12 +1,15 @@
 // One SQL store over two dialects. A backend supplies the connections.
 import { type CompiledQuery, type DatabaseConnection, type Dialect, type Driver, Kysely } from "kysely";
 import { SettingError, storeFailure, Unavailable } from "../support/errors.ts";
+import { beingChecked, CommitLog } from "./commit-log.ts";
 import { migrate } from "./migrations/migrate.ts";
 import type { Database } from "./schema.ts";
 import { markAsSqlite } from "./tables/fragments.ts";
 import { tryWriting } from "./tables/maintenance.ts";
 
 export const isBusy = (error: unknown): boolean => /^SQLITE_BUSY/.test(String((error as { code?: string }).code));
+
+export const isRead = (text: string): boolean => /^\s*select\b/.test(text);
 
 /** A connection that one user holds until it calls `release`. */
 export interface Link {
@@ -20,7 +23,10 @@ export interface Link {
 
 export interface Backend extends Omit<Dialect, "createDriver"> {
   readonly dialect: "sqlite" | "postgres";
-  connect(): Promise<Link>;
+  /** SQL that names this copy of the database, as far as it can be told from a promoted or restored one. */
+  readonly copySql: string;
+  /** The link adds its transaction to `commits`, and fails if the database is not the one that those were made in. */
+  connect(commits?: CommitLog): Promise<Link>;
   close(): Promise<void>;
 }
 
@@ -36,19 +42,36 @@ export class Store {
   readonly dialect: Backend["dialect"];
   /** @internal */
   statements = 0;
+  /** @internal */
+  readonly commits = new CommitLog();
+  /** @internal */
+  readonly copySql: string;
   readonly #backend: Backend;
+  readonly #unchecked: Database;
   #hasFailed = false;
 
   /** @internal */
   constructor(backend: Backend) {
     this.dialect = backend.dialect;
     this.#backend = backend;
-    this.db = this.#noted(new Kysely({ dialect: { ...backend, createDriver: () => this.#driver(backend) } }));
+    this.copySql = backend.copySql;
+    const open = (commits?: CommitLog): Database =>
+      this.#noted(new Kysely({ dialect: { ...backend, createDriver: () => this.#driver(backend, commits) } }));
+    this.db = open(this.commits);
+    this.#unchecked = open();
   }
 
   /** @internal */
   transaction<Result>(work: (db: Database) => Promise<Result>): Promise<Result> {
     return this.db.transaction().execute((db) => work(this.#noted(db)));
+  }
+
+  /**
+   * For the heartbeat, which has to look at a database that nothing else may use.
+   * @internal
+   */
+  uncheckedTransaction<Result>(work: (db: Database) => Promise<Result>): Promise<Result> {
+    return this.#unchecked.transaction().execute((db) => work(this.#noted(db)));
   }
 
   /**
@@ -71,7 +94,7 @@ export class Store {
   }
 
   /** Whatever a backend throws becomes `Unavailable`: no failure of the store can pass for a verdict. */
-  #driver(backend: Backend): Driver {
+  #driver(backend: Backend, commits: CommitLog | undefined): Driver {
     const fail = (error: unknown): never => {
       this.#hasFailed ||= !isBusy(error);
       throw storeFailure(backend.dialect, error);
@@ -89,7 +112,8 @@ export class Store {
     });
     return {
       init: async () => {},
-      acquireConnection: () => backend.connect().then(connectionOf, fail),
+      acquireConnection: () =>
+        commits?.isInDoubt ? Promise.reject(beingChecked()) : backend.connect(commits).then(connectionOf, fail),
       releaseConnection: async ({ link }: Connection) => link.release(),
       beginTransaction: ({ link }: Connection) => counted(link.begin()),
       commitTransaction: ({ link }: Connection) => counted(link.commit()),
@@ -100,17 +124,29 @@ export class Store {
   }
 }
 
-const START_HINTS = [
-  ["already exists", "; give the server a database or schema of its own"],
-  ["lock timeout", "; a migration needs a table that another session, such as a backup, is using, so try again later"],
-  ["must be owner", "; a migration must be run by the role that owns the tables"],
+const START_HINTS: [RegExp, string][] = [
+  [/already exists/, "give the server a database or schema of its own"],
+  [/lock timeout/, "a migration needs a table that another session, such as a backup, is using, so try again later"],
+  [/must be owner/, "a migration must be run by the role that owns the tables"],
+  [
+    /self.signed certificate|unable to (get|verify) .*certificate/,
+    "this server checks the certificate in every sslmode, so add sslrootcert=FILE with the authority that signed it",
+  ],
+  [
+    /does not match certificate/,
+    "use a host that the certificate names or, to trust every certificate of your own authority, sslmode=verify-ca&uselibpqcompat=true",
+  ],
+  [/does not support SSL/, "turn TLS on there or, on a network that you trust, use sslmode=disable"],
+  [/no encryption|SSL off|SSL required|connection is insecure/i, "add sslmode=verify-full, and check pg_hba.conf"],
+  [/ENOENT.*open/, "check the files that sslrootcert, sslcert and sslkey name"],
+  [/unsupported startup parameter/, "the pooler refuses that, so move PGOPTIONS into the URL, with only -c NAME=VALUE"],
 ];
 
 /** Turns a failure of the store into one of the start. */
 export function failStart(error: unknown): never {
   if (!(error instanceof Unavailable)) throw error;
-  const hint = START_HINTS.find(([cause]) => error.message.includes(cause))?.[1] ?? "";
-  throw new SettingError(`the database cannot be used: ${error.message}${hint}`);
+  const hint = START_HINTS.find(([cause]) => cause.test(error.message))?.[1];
+  throw new SettingError(`the database cannot be used: ${error.message}${hint ? `; ${hint}` : ""}`);
 }
 
 /** Connects and migrates. */

@@ -29,7 +29,7 @@ export type AuditRecord = ReturnType<typeof createAuditRecord>;
 
 /** `retention` is in seconds. With 0, nothing is written, read or purged. */
 export function createAuditRecord(store: Store, retention: number, clock: () => number) {
-  const oldestKept = (): string => timePrefix(clock() - 1000 * retention);
+  const oldestKept = (now = clock()): string => timePrefix(now - 1000 * retention);
   let sequence = 0;
 
   /** The newest entry comes first. A cursor is a batch's id and an index into that batch. */
@@ -87,9 +87,9 @@ export function createAuditRecord(store: Store, retention: number, clock: () => 
     index: async (): Promise<number> =>
       Number(retention > 0 && (await indexPending(store, timePrefix(clock() - MAX_PENDING_MS)))),
 
-    /** Deletes up to `limit` batches that are past their time, and says how many. */
-    async purge(limit: number): Promise<number> {
-      const expired = retention === 0 ? [] : await auditTable.idsBefore(store.db, oldestKept(), limit);
+    /** Deletes up to `limit` batches that are past their time at `now`, and says how many. */
+    async purge(now: number, limit: number): Promise<number> {
+      const expired = retention === 0 ? [] : await auditTable.idsBefore(store.db, oldestKept(now), limit);
       const last = expired.at(-1);
       if (last) await store.transaction((db) => auditTable.removeThrough(db, last.id));
       return expired.length;

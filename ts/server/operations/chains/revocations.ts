@@ -81,6 +81,10 @@ export function createRevocations(
     add: (db: Database, id: string, clientId: string | undefined, date = clock()): Promise<unknown> =>
       revocationTable.insert(db, id, purgeTimeOf(date), clientId === undefined ? undefined : storage.note(clientId)),
 
+    /** Of an id that is repeated, the last date counts. */
+    addAll: (db: Database, dated: [id: string, date: number][]): Promise<unknown> =>
+      revocationTable.insertAll(db, Object.fromEntries(dated.map(([id, date]) => [id, purgeTimeOf(date)]))),
+
     has: async (db: Database, id: string): Promise<boolean> => (await revocationTable.find(db, [id])).has(id),
 
     /** Whether each of the ids is revoked, and stays so until `time`. */

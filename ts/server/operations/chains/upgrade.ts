@@ -2,9 +2,11 @@
 // Those nodes know only the older keys, so every node keeps to them at first. Once newer nodes are busy and no older
 // one has spent anything for an hour, older nodes are shut out, and hand-overs from a later date get the new keys.
 // Since its own date decides, a hand-over has one key on every node and at every time.
+// With Redis, it is nodes of release 0.2 that are shut out, since they record nothing in the database.
 
 import type { Store } from "../../store/store.ts";
-import { sampleSpent, shutOutOlderNodes } from "../../store/tables/spent.ts";
+import { type SpentStore, sampleSpent, shutOutOlderNodes } from "../../store/tables/spent.ts";
+import type { ServerClock } from "../../support/clock.ts";
 import type { Log } from "../../support/log.ts";
 import type { ClientRegistry } from "../clients/registry.ts";
 
@@ -17,15 +19,28 @@ const BUSY_ROWS = 1000;
  */
 const LEAD_MS = 3_600_000 + 300_000;
 
+interface Settings {
+  store: Store;
+  spent?: SpentStore;
+  time: ServerClock;
+  clockSkew: number;
+}
+
 /** Gives the job that ends the upgrade once it is due. */
-export function createUpgradeJob(store: Store, registry: ClientRegistry, clock: () => number, log: Log) {
-  let olderNodeSeenAt = clock();
-  return async (): Promise<void> => {
-    if (registry.state.spent_store !== "sql") return;
+export function createUpgradeJob({ store, spent, time, clockSkew }: Settings, registry: ClientRegistry, log: Log) {
+  let olderNodeSeenAt = time.steady();
+
+  async function isDue(): Promise<boolean> {
+    if (spent) return registry.state.spent_store === "redis" && spent.isFreeOfOlderNodes();
+    if (registry.state.spent_store !== "sql") return false;
     const { all, byOlderNodes } = await sampleSpent(store.db, BUSY_ROWS);
-    if (byOlderNodes > 0) olderNodeSeenAt = clock();
-    if (clock() - olderNodeSeenAt < QUIET_MS || all < BUSY_ROWS) return;
-    const orderedFrom = await shutOutOlderNodes(store, () => Math.ceil(clock()) + LEAD_MS);
+    if (byOlderNodes > 0) olderNodeSeenAt = time.steady();
+    return time.steady() - olderNodeSeenAt >= QUIET_MS && all >= BUSY_ROWS;
+  }
+
+  return async (): Promise<void> => {
+    if (!(await isDue())) return;
+    const orderedFrom = await shutOutOlderNodes(store, () => time.now() + (spent ? 1000 * (clockSkew + 1) : LEAD_MS));
     if (orderedFrom) log("info", "upgrade_finished", { ordered_from: new Date(orderedFrom).toISOString() });
   };
 }

@@ -1,5 +1,6 @@
 // The server's verdict on a chain. Chains that arrive together share their trips to the store.
 import type { AuditEntry } from "../../../protocol/audit.ts";
+import { beingChecked } from "../../store/commit-log.ts";
 import type { Database } from "../../store/schema.ts";
 import type { Store } from "../../store/store.ts";
 import type { ResourcesById } from "../../store/tables/resources.ts";
@@ -57,8 +58,14 @@ export function createChainVerifier(dependencies: Dependencies, settings: ChainS
   const { store, registry, reader, revocations, replay, audit, metrics } = dependencies;
 
   /** An introspection. It spends the hand-over, and resolves only once the store has committed that. */
-  async function verifyAndConsume(request: VerificationRequest): Promise<ActiveChain> {
-    return consuming.add(await authenticateAndCheckRules(request));
+  const verifyAndConsume = (request: VerificationRequest): Promise<ActiveChain> => verify(request, consuming);
+
+  async function verify(request: VerificationRequest, steps: Batcher<CheckedChain, ActiveChain>): Promise<ActiveChain> {
+    const { era } = store.commits;
+    const chain = await steps.add(await authenticateAndCheckRules(request));
+    // The keys or the time that it was checked with may have ended meanwhile.
+    if (store.commits.era !== era) throw beingChecked();
+    return chain;
   }
 
   async function authenticateAndCheckRules(request: VerificationRequest): Promise<CheckedChain> {
@@ -135,7 +142,7 @@ export function createChainVerifier(dependencies: Dependencies, settings: ChainS
 
     /** The verdict that `verifyAndConsume` would give, without spending or recording anything. */
     async preview(request: VerificationRequest): Promise<ActiveChain> {
-      const chain = await reading.add(await authenticateAndCheckRules(request));
+      const chain = await verify(request, reading);
       for (const it of chain.spendables)
         if ((await replay.attemptOf(store.db, it)) !== undefined) throw replayed(chain);
       return chain;
@@ -153,9 +160,7 @@ export function createChainVerifier(dependencies: Dependencies, settings: ChainS
      * recipient could get the whole grant back.
      */
     async findBareGrant(token: string): Promise<(ActiveChain & { grant: Grant }) | undefined> {
-      const chain = await authenticateAndCheckRules({ token })
-        .then((it) => reading.add(it))
-        .catch(onlyRefusedToken);
+      const chain = await verify({ token }, reading).catch(onlyRefusedToken);
       return chain instanceof Refusal || chain.hops.length > 1 || !chain.grant
         ? undefined
         : { ...chain, grant: chain.grant };

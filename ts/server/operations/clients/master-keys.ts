@@ -42,6 +42,10 @@ export class MasterKeys {
     return true;
   }
 
+  async require(db: Database, now: number): Promise<void> {
+    if (!(await this.load(db, now))) throw new Unavailable(WRONG_MASTER_KEY);
+  }
+
   /** A row for a holder's key. `uri` binds a client's key to its name. */
   wrap(holder: string, uri: string, key: string): KeyRow {
     const box = encrypt(this.#get(this.#currentId).cipherKey, `${holder} ${uri}`, key);

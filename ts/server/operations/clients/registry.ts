@@ -2,13 +2,14 @@
 import { Authenticator } from "../../../token/authenticator.ts";
 import { Possessor } from "../../../token/possessor.ts";
 import { WasmEngine } from "../../../wasm/workspace.ts";
-import type { Database, Tables } from "../../store/schema.ts";
+import type { Database } from "../../store/schema.ts";
 import type { Store } from "../../store/store.ts";
 import { findWithKeys } from "../../store/tables/clients.ts";
 import * as keyTable from "../../store/tables/keys.ts";
 import { placeOfSpent } from "../../store/tables/spent.ts";
-import { changesSince, recordChange } from "../../store/tables/state.ts";
+import { changesSince, recordChange, type State } from "../../store/tables/state.ts";
 import { Batcher } from "../../support/batcher.ts";
+import type { ServerClock } from "../../support/clock.ts";
 import { Unavailable } from "../../support/errors.ts";
 import type { Log } from "../../support/log.ts";
 import type { Metrics } from "../../support/metrics.ts";
@@ -16,12 +17,12 @@ import { Mutex } from "../../support/mutex.ts";
 import { isId } from "../../support/secrets.ts";
 import { ClientCache, type LiveKey } from "./cache.ts";
 import { ISSUER, MASTER, RECORDS, type SecretColumns, type StoredClient, type StoredMetadata } from "./client.ts";
-import { DamagedKey, type MasterKeys, WRONG_MASTER_KEY } from "./master-keys.ts";
+import { DamagedKey, type MasterKeys } from "./master-keys.ts";
 
 /** How stale an answer may be. The promise to operators is a second. */
 const FRESH_MS = 250;
-/** The state also has dates, so it is stale once the clock has jumped, as it does when a machine resumes. */
-const CLOCK_JUMP_MS = 60_000;
+/** The state is stale once the clock has jumped, as it does when a machine resumes, and the clock needs comparing. */
+const CLOCK_JUMP_MS = 2000;
 /** Misses are not remembered, so that a new registration is known at once. They slow the next query instead. */
 const PAUSE_AFTER_MISS_MS = 25;
 
@@ -37,13 +38,14 @@ interface RegistrySettings {
   issuer: string;
   cacheSize: number;
   clock: () => number;
+  time: ServerClock;
 }
 
 export class ClientRegistry {
   readonly authenticator = new Authenticator(new WasmEngine());
   readonly masterKeys: MasterKeys;
   /** The deployment's row of state, as of the last `catchUp`. */
-  state!: Tables["state"];
+  state!: State;
   /** Names and encrypts UMA's records. */
   recordsKey = "";
   readonly #settings: RegistrySettings;
@@ -63,6 +65,8 @@ export class ClientRegistry {
   #issuerKeysChangeAt = 0;
   /** When the last sync began, by the server's clock. */
   #syncDate = 0;
+  /** The commit log's, at the last sync. */
+  #era = 0;
 
   constructor(settings: RegistrySettings, masterKeys: MasterKeys, metrics: Metrics, log: Log) {
     this.#settings = settings;
@@ -76,16 +80,15 @@ export class ClientRegistry {
   /** Resolves once every change from more than `staleMs` ago has been applied. */
   async catchUp(staleMs = FRESH_MS): Promise<void> {
     const notBefore = performance.now() - staleMs;
-    const now = this.#settings.clock();
-    while (this.#syncBegan < notBefore || now > this.#syncDate + CLOCK_JUMP_MS || now >= this.#issuerKeysChangeAt) {
+    while (this.#syncBegan < notBefore || this.#isOutdated()) {
       this.#syncing ??= this.#mutex
-        .run(() => this.#sync(now))
+        .run(() => this.#sync())
         .finally(() => {
           this.#syncing = undefined;
         });
       await this.#syncing;
     }
-    this.#cache.retire(now);
+    this.#cache.retire(this.#settings.clock());
   }
 
   /** The issuer with its newest key. It asks the store, since a key that another node has ended must sign nothing more. */
@@ -141,11 +144,22 @@ export class ClientRegistry {
     return this.#lookups[pace].uri.add(uri);
   }
 
-  async #sync(asked: number): Promise<void> {
+  #isOutdated(): boolean {
+    const { store, clock } = this.#settings;
+    const now = clock();
+    const jump = now - this.#syncDate - (performance.now() - this.#syncBegan);
+    return Math.abs(jump) > CLOCK_JUMP_MS || now >= this.#issuerKeysChangeAt || this.#era !== store.commits.era;
+  }
+
+  async #sync(): Promise<void> {
     const began = performance.now();
-    const { store, spent, clock } = this.#settings;
-    const now = Math.max(asked, clock());
-    const { state, holders } = await changesSince(store.db, this.#version);
+    const { store, spent, time } = this.#settings;
+    const { era } = store.commits;
+    const { state, holders: changed } = await changesSince(store.db, this.#version);
+    time.compare(state.databaseTime, began);
+    const [now, elapsed] = [time.now(), performance.now() - began];
+    // Keys whose grace had ended by a clock that was ahead are live again.
+    const holders = now < this.#syncDate - CLOCK_JUMP_MS ? undefined : changed;
     if (state.moved) throw new Unavailable(MOVED);
     if (placeOfSpent(state) !== (spent ? "redis" : "sql")) {
       throw new Unavailable(
@@ -160,18 +174,15 @@ export class ClientRegistry {
     this.state = state;
     this.#version = state.version;
     this.#syncBegan = began;
-    this.#syncDate = now;
-  }
-
-  async #loadMasterKeys(now: number): Promise<void> {
-    if (!(await this.masterKeys.load(this.#settings.store.db, now))) throw new Unavailable(WRONG_MASTER_KEY);
+    this.#syncDate = now - elapsed;
+    this.#era = era;
   }
 
   async #loadOwnKeys(now: number): Promise<void> {
     const { store, issuer, clock } = this.#settings;
     const rows = await keyTable.heldBy(store.db, ISSUER, RECORDS);
     // The master keys are loaded after the rows, so that whichever one the rows are under is among them.
-    await this.#loadMasterKeys(now);
+    await this.masterKeys.require(store.db, now);
     const live = rows.filter(({ until }) => until === null || until > now);
     const opened = live.map((row) => ({ ...row, key: this.masterKeys.unwrap(row, "") }));
     this.authenticator.keys.remove(issuer);
@@ -204,7 +215,7 @@ export class ClientRegistry {
     // The issuer may have been renamed to a URI that a client has.
     const rows = (await findWithKeys(store.db, column, names)).filter(({ uri }) => uri !== issuer);
     const now = clock();
-    if (rows.some(({ master_id }) => !this.masterKeys.knows(master_id))) await this.#loadMasterKeys(now);
+    if (rows.some(({ master_id }) => !this.masterKeys.knows(master_id))) await this.masterKeys.require(store.db, now);
     const loaded = new Map<string, { client: StoredClient; keys: LiveKey[] }>();
     for (const row of rows) {
       if (row.until !== null && row.until <= now) continue;

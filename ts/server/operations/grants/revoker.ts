@@ -3,6 +3,7 @@ import type { Hop } from "../../../protocol/audit.ts";
 import { isProviderToken } from "../../../protocol/exchange.ts";
 import { bareToken } from "../../../protocol/pasted-text.ts";
 import type { Store } from "../../store/store.ts";
+import type { ServerClock } from "../../support/clock.ts";
 import type { Log } from "../../support/log.ts";
 import { invalidRequest, onlyRefusedToken, Refusal } from "../../support/refusal.ts";
 import { blockId, type Chain, type ChainSettings, hopsOf, readGrant } from "../chains/chain.ts";
@@ -37,7 +38,7 @@ export type Revoker = ReturnType<typeof createRevoker>;
 /** A token may have been pasted, and would pass for an unknown one if it were taken as it came. */
 export function createRevoker(
   { store, reader, revocations, sources, storage }: Dependencies,
-  { issuer, clock, clockSkew }: ChainSettings,
+  { issuer, clock, clockSkew, time }: ChainSettings & { time: ServerClock },
   log: Log,
 ) {
   const read: Read<Chain> = (bytes, layout) => ({
@@ -55,7 +56,7 @@ export function createRevoker(
   async function revokeBlock(chain: Chain, hop: Hop, by: RevokedBy): Promise<Hop> {
     // A chain ends with the earliest of its blocks. In one that cannot be verified, a date may have been moved back.
     const date = Math.max(Math.min(chain.hops[0].issuedAt, hop.issuedAt), clock());
-    if (!chain.grant && date > clock() + MIN_REVOCATION_MS) {
+    if (!chain.grant && date > time.latest + MIN_REVOCATION_MS) {
       throw invalidRequest("nothing was revoked: the chain is dated more than a day ahead");
     }
     // Otherwise whoever holds the access token would get a new grant with the next request.
@@ -108,7 +109,7 @@ export function createRevoker(
       if (sid !== undefined) return sources.end({ sid, until }, ADMIN).then(() => ({ sid }));
       const token = bareToken(pasted ?? "");
       if (isMeantAsJwt(token)) return sources.revokeAccessTokenAsAdmin(token);
-      const byId = { hops: [{ uri: issuer, nonce, issuedAt: clock() }], grant: undefined };
+      const byId = { hops: [{ uri: issuer, nonce, issuedAt: time.latest }], grant: undefined };
       const chain = pasted === undefined ? byId : await authenticate(token).catch(onlyRefusedToken);
       if (chain instanceof Refusal) throw invalidRequest(`the token is not authentic (${chain.details.reason})`);
       const revoked = await revokeBlock(chain, chain.hops[0], ADMIN);

@@ -1,8 +1,10 @@
 // The tokens that grants come from: a provider's access token, or a refresh token. Each is known by an id, which its
 // grants carry as `sid` and under which the server keeps its record.
 import { base64url } from "jose";
+import type { Database } from "../../store/schema.ts";
 import type { Store } from "../../store/store.ts";
 import * as recordTable from "../../store/tables/encrypted-records.ts";
+import type { ServerClock } from "../../support/clock.ts";
 import type { Log } from "../../support/log.ts";
 import { invalidRequest, Refusal } from "../../support/refusal.ts";
 import type { Revocations } from "../chains/revocations.ts";
@@ -42,6 +44,8 @@ export const LAST_DATE = Date.UTC(9999, 0);
 /** An admin may come upon a grant's id long after it has expired. This limits how many records a long-lived token leaves. */
 const MAX_RECORD_SECONDS = 31 * 86_400;
 
+const REMEMBERED_ENDS = 10_000;
+
 export const refusedSubject = (cause: string): Refusal => invalidRequest(`subject_token is refused: ${cause}`);
 
 const endOf = (exp: number): number => Math.min(Math.ceil(1000 * Math.max(exp, 0)), LAST_DATE);
@@ -57,19 +61,23 @@ function signedPartsOf(jwt: string): string[] {
 
 export type SourceTokens = ReturnType<typeof createSourceTokens>;
 
-export function createSourceTokens(dependencies: Dependencies, clock: () => number, log: Log) {
+export function createSourceTokens(dependencies: Dependencies, time: ServerClock, log: Log) {
   const { store, records, revocations, signedTokens, storage } = dependencies;
+  const clock = time.now;
+  /** The last tokens that this node has ended, with their dates. */
+  const ended: SourceToken[] = [];
   const sidOf = (signedPart: string): string => records.idOf("exchange", signedPart);
   /** An access token's record lists the clients that have exchanged it. */
   const exchangersOnRecord = (signedPart: string) => records.get<string[]>("exchange", signedPart);
 
   /** Ends the token's grants, and keeps it from giving more. With the log's line, the admin can repeat this. */
   async function end({ sid, until }: SourceToken, by: RevokedBy): Promise<void> {
-    const date = Math.max(until, clock());
+    const date = Math.max(until, time.latest);
     await store.transaction(async (db) => {
       await revocations.add(db, sid, by.id, date);
       await recordTable.take(db, sid);
     });
+    if (ended.push({ sid, until: date }) > REMEMBERED_ENDS) ended.shift();
     log("info", "revoked", { sid, until: new Date(date).toISOString(), by: by.uri });
   }
 
@@ -92,6 +100,18 @@ export function createSourceTokens(dependencies: Dependencies, clock: () => numb
 
   return {
     end,
+
+    /** After a loss. Ending all grants is not enough for these, since they would give new ones. */
+    async endAgain(db: Database): Promise<void> {
+      await revocations.addAll(
+        db,
+        ended.toSorted((a, b) => a.until - b.until).map(({ sid, until }) => [sid, until]),
+      );
+      await recordTable.remove(
+        db,
+        ended.map(({ sid }) => sid),
+      );
+    },
 
     /** The claims of a grant that is to end with this access token. They only narrow it, so nothing is verified. */
     async endingWith(jwt: string): Promise<{ sid: string; exp: number }> {

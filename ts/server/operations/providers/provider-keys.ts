@@ -91,7 +91,7 @@ export class ProviderKeys {
   }
 
   #age(): number {
-    return this.#clock() - (this.#good?.fetchedAt ?? Number.NEGATIVE_INFINITY);
+    return Math.abs(this.#clock() - (this.#good?.fetchedAt ?? Number.NEGATIVE_INFINITY));
   }
 
   #usableKeys(): PublishedKey[] {

@@ -4,6 +4,7 @@ import type { Permission } from "../../../token/types.ts";
 import type { Database } from "../../store/schema.ts";
 import { Refusal } from "../../support/refusal.ts";
 import { mergePermissions } from "../chains/live-permissions.ts";
+import type { ClientRegistry } from "../clients/registry.ts";
 import type { EncryptedRecords } from "../grants/encrypted-records.ts";
 import type { PatOwner } from "../grants/pats.ts";
 import type { Evidence } from "./evidence.ts";
@@ -22,14 +23,16 @@ export interface Ticket extends Evidence {
   askedForClaims?: true;
   /** That client has pushed an ID token, so the ticket is never redeemed without a person. */
   isForPerson?: boolean;
+  /** The database's last loss when it was issued. After another, it may have been used. */
+  lostAt?: number;
 }
 
 export type Tickets = ReturnType<typeof createTickets>;
 
-export function createTickets(db: Database, records: EncryptedRecords) {
+export function createTickets(db: Database, records: EncryptedRecords, registry: ClientRegistry) {
   async function issue(clientId: string, ticket: Ticket, seconds = 300): Promise<string> {
     const secret = generateKey();
-    await records.put(clientId, "ticket", secret, ticket, seconds);
+    await records.put(clientId, "ticket", secret, { ...ticket, lostAt: registry.state.lost_at || undefined }, seconds);
     return secret;
   }
 
@@ -45,7 +48,9 @@ export function createTickets(db: Database, records: EncryptedRecords) {
 
     async spend(secret: string): Promise<Ticket> {
       const ticket = await records.take<Ticket>("ticket", secret);
-      if (!ticket) throw new Refusal("invalid_grant", "the ticket is unknown, expired or used");
+      await registry.catchUp();
+      if (!ticket || (ticket.lostAt ?? 0) !== registry.state.lost_at)
+        throw new Refusal("invalid_grant", "the ticket is unknown, expired or used");
       return ticket;
     },
   };

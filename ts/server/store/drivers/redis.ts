@@ -1,19 +1,23 @@
 // Spent hand-overs in Redis. Beside each bucket of ids stand a marker, which says which Redis process has kept them and
 // since when, and that process's last promotion. A flush removes both, a restart or fail-over changes the process, and
-// a fail-over and back changes the promotion, so no loss goes unnoticed.
+// a fail-over and back changes the promotion, so no loss goes unnoticed. Nor does a jump of Redis's clock.
 import type { Cluster, Redis } from "ioredis";
-import { storeFailure, Unavailable } from "../../support/errors.ts";
-import type { Receipt, Spending, SpentStore } from "../tables/spent.ts";
-import { connectRedis } from "./redis-connection.ts";
+import type { Unavailable } from "../../support/errors.ts";
+import type { Loss, Receipt, Spending, SpentStore } from "../tables/spent.ts";
+import { connectRedis, redisFailure } from "./redis-connection.ts";
 
 const CLUSTER_BUCKETS = 64;
+/** Ids are kept this much longer than they must be. If Redis's clock moves further between two checks, that is a loss. */
+const CLOCK_MARGIN_MS = 20_000;
+/** Nodes of release 0.2 check Redis every second. */
+const QUIET_MS = 300_000;
 
-// KEYS: the marker, the promotion, then ids. ARGV: the node's time (0 if nothing can have been lost), then each id's
-// time to live and value. Answers `since`, then each id's earlier value or nil. With no ids, it checks that Redis takes
-// writes and evicts nothing. The promotion has its own key because nodes of release 0.1 share the marker, and know only
-// its two parts.
+// KEYS: the marker, the promotion, the last check, then ids. ARGV: the node's time (0 if nothing can have been lost),
+// then each id's time to live and value. Answers `since`, when the clock last jumped, then each id's earlier value or
+// nil. With no ids, it checks that Redis takes writes and evicts nothing. Nodes of release 0.1 share the first key, and
+// those of 0.2 the first two, so what came later has keys of its own.
 const SCRIPT = `
-local isCheck = #KEYS == 2
+local isCheck = #KEYS == 3
 if isCheck then
   local memory = redis.call('INFO', 'memory')
   if not (string.find(memory, 'maxmemory_policy:noeviction', 1, true) or string.find(memory, '\\nmaxmemory:0\\r', 1, true)) then
@@ -33,44 +37,72 @@ local never = string.rep('0', 40)
 local promotion = idIn(replication, 'master_replid2:') or never
 local process = idIn(redis.call('INFO', 'server'), 'run_id:')
 local time = redis.call('TIME')
+local now = time[1] * 1000 + math.ceil(time[2] / 1000)
 local marker = redis.call('GET', KEYS[1])
-local isLost = not marker or string.sub(marker, 1, 40) ~= process or (redis.call('GET', KEYS[2]) or never) ~= promotion
+local promoted, checkedAt, jumpedAt = string.match(redis.call('GET', KEYS[3]) or '', '(%w+) (%d+) (%d+)')
+promoted = promoted or redis.call('GET', KEYS[2]) or never
+local isLost = not marker or string.sub(marker, 1, 40) ~= process or promoted ~= promotion
 if isLost then
   local since = tonumber(ARGV[1])
-  if since > 0 then since = math.max(since, time[1] * 1000 + math.ceil(time[2] / 1000)) end
+  if since > 0 then since = math.max(since, now) end
   marker = process .. string.format('%.0f', since)
   redis.call('SET', KEYS[1], marker)
+  redis.call('SET', KEYS[2], promotion)
 end
-if isLost or isCheck then redis.call('SET', KEYS[2], promotion) end
-local answer = { tonumber(string.sub(marker, 41)) }
-for index = 3, #KEYS do
-  local isFresh = redis.call('SET', KEYS[index], ARGV[2 * index - 3], 'NX', 'PX', ARGV[2 * index - 4])
+local hasJumped = checkedAt and now - checkedAt > ${CLOCK_MARGIN_MS}
+jumpedAt = hasJumped and now or tonumber(jumpedAt or 0)
+if isLost or isCheck or hasJumped then
+  redis.call('SET', KEYS[3], string.format('%s %.0f %.0f', promotion, now, jumpedAt))
+end
+local answer = { tonumber(string.sub(marker, 41)), jumpedAt }
+for index = 4, #KEYS do
+  local isFresh = redis.call('SET', KEYS[index], ARGV[2 * index - 5], 'NX', 'PX', ARGV[2 * index - 6])
   answer[index - 1] = not isFresh and redis.call('GET', KEYS[index])
 end
 return answer`;
+
+// KEYS: the promotion, and the watch. Each watch gives the promotion an expiry, which a check by release 0.2 takes away.
+const WATCH_SCRIPT = `
+local promotion = redis.call('GET', KEYS[1])
+if not redis.call('SET', KEYS[2], '', 'NX', 'PX', ${QUIET_MS + 60_000}) then return not promotion end
+redis.call('SET', KEYS[1], promotion or string.rep('0', 40), 'PX', ${QUIET_MS})`;
 
 /** The value of an id that was spent without an attempt id. */
 const NO_ATTEMPT = "1";
 const attemptIn = (value: string): string => (value === NO_ATTEMPT ? "" : value);
 
-type ScriptAnswer = [since: number, ...earlier: (string | null)[]];
+type ScriptAnswer = [since: number, jumpedAt: number, ...earlier: (string | null)[]];
 
 type ScriptedRedis = (Redis | Cluster) & {
   spend(keyCount: number, keysAndArguments: (string | number)[]): Promise<ScriptAnswer>;
 };
 
 function fail(error: unknown): never {
-  throw storeFailure("redis", error);
+  throw redisFailure(error);
 }
+
+const lossIn = ([since, jumpedAt]: ScriptAnswer, part: number): Loss => ({
+  part,
+  since,
+  id: since || jumpedAt ? `${since} ${jumpedAt}` : "",
+});
 
 class RedisSpent implements SpentStore {
   readonly #client: ScriptedRedis;
   readonly #buckets: number[];
   #prefix = "";
   #clock = Date.now;
+  /** Why the connection last failed. */
+  #cause = "";
 
   constructor(client: Redis | Cluster) {
     client.defineCommand("spend", { lua: SCRIPT });
+    client.on("error", ({ message, code }: NodeJS.ErrnoException) => {
+      this.#cause = `: ${message || code}`;
+    });
+    client.on("ready", () => {
+      this.#cause = "";
+    });
     this.#client = client as ScriptedRedis;
     this.#buckets = Array.from({ length: client.isCluster ? CLUSTER_BUCKETS : 1 }, (_, bucket) => bucket);
   }
@@ -95,15 +127,12 @@ class RedisSpent implements SpentStore {
     );
     const earlier = new Map<string, string>();
     for (const [bucket, answer] of answers.entries()) {
-      const [, ...values] = Array.isArray(answer) ? answer : [0];
+      const [, , ...values] = Array.isArray(answer) ? answer : [0, 0];
       for (const [index, value] of values.entries())
         if (value !== null) earlier.set(byBucket[bucket][index], attemptIn(value));
     }
-    const since: Receipt["since"] = (id) => {
-      const answer = answers[this.#bucketOf(id)] as ScriptAnswer | Unavailable;
-      return answer instanceof Unavailable ? answer : answer[0];
-    };
-    return { earlier, since };
+    const losses = answers.map((answer, bucket) => (Array.isArray(answer) ? lossIn(answer, bucket) : answer));
+    return { earlier, lossOf: (id) => losses[this.#bucketOf(id)] as Loss | Unavailable };
   }
 
   async attemptOf(id: string): Promise<string | undefined> {
@@ -112,9 +141,13 @@ class RedisSpent implements SpentStore {
     return value === null ? undefined : attemptIn(value);
   }
 
-  async check(): Promise<number> {
-    const answers = await Promise.all(this.#buckets.map((bucket) => this.#run(bucket, [], {}, this.#clock())));
-    return Math.max(...answers.map(([since]) => since));
+  check(): Promise<Loss[]> {
+    return Promise.all(this.#buckets.map(async (it) => lossIn(await this.#run(it, [], {}, this.#clock()), it)));
+  }
+
+  async isFreeOfOlderNodes(): Promise<boolean> {
+    const keys = ["promotion", "watch"].map((name) => this.#keyOf(0, name));
+    return Boolean(await this.#connected().eval(WATCH_SCRIPT, keys.length, keys).catch(fail));
   }
 
   async close(): Promise<void> {
@@ -129,18 +162,23 @@ class RedisSpent implements SpentStore {
     return `${this.#prefix}:{${bucket}}:${id}`;
   }
 
-  #run(bucket: number, ids: string[], spending: Spending, now: number): Promise<ScriptAnswer> {
-    // A Cluster would queue the command without a time-out. Only the connections to its shards may queue.
-    if (this.#client.status !== "ready") return Promise.reject(storeFailure("redis", new Error("not connected")));
-    const keys = ["marker", "promotion", ...ids].map((id) => this.#keyOf(bucket, id));
-    // Relative, so that Redis's own clock need not agree.
-    const records = ids.flatMap((id) => [Math.max(1, spending[id][0] - now), spending[id][1] || NO_ATTEMPT]);
-    return this.#client.spend(keys.length, [...keys, now, ...records]).catch(fail);
+  /** A Cluster would queue a command without a time-out. Only the connections to its shards may queue. */
+  #connected(): ScriptedRedis {
+    return this.#client.status === "ready" ? this.#client : fail(new Error(`not connected${this.#cause}`));
+  }
+
+  async #run(bucket: number, ids: string[], spending: Spending, now: number): Promise<ScriptAnswer> {
+    const keys = ["marker", "promotion", "checked", ...ids].map((id) => this.#keyOf(bucket, id));
+    const records = ids.flatMap((id) => [spending[id][0] + CLOCK_MARGIN_MS, spending[id][1] || NO_ATTEMPT]);
+    return this.#connected()
+      .spend(keys.length, [...keys, now, ...records])
+      .catch(fail);
   }
 }
 
 /**
- * Connects to one Redis, or to the Cluster that it belongs to, for the option `spent`. It needs the package `ioredis`.
+ * Connects to one Redis, to the Cluster that it belongs to, or through Sentinel, for the option `spent`. It needs the
+ * package `ioredis`.
  * @throws {SettingError} If that package is missing, the URL is wrong, or Redis cannot be reached.
  */
 export async function openRedis(url: string): Promise<SpentStore> {

@@ -3,11 +3,14 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { SqliteAdapter, SqliteIntrospector, SqliteQueryCompiler } from "kysely";
 import { SettingError } from "../../support/errors.ts";
 import { Mutex } from "../../support/mutex.ts";
-import { type Backend, isBusy, type Link } from "../store.ts";
+import type { CommitLog, Entry, Statement } from "../commit-log.ts";
+import { type Backend, isBusy, isRead, type Link } from "../store.ts";
 import { SqliteConnection } from "./sqlite-connection.ts";
 
 const LOCK_TIMEOUT_MS = 2000;
 const LOCK_RETRY_MS = 2;
+/** SQLite cannot tell one copy of a database from another. */
+const COPY_SQL = "''";
 
 interface Shared {
   connection: SqliteConnection;
@@ -19,11 +22,14 @@ interface Shared {
 
 class SqliteLink implements Link {
   readonly #shared: Shared;
+  readonly #commits: CommitLog | undefined;
   #unlock: () => void;
   #hasBegun = false;
+  #entry: Entry | undefined;
 
-  constructor(shared: Shared, unlock: () => void) {
+  constructor(shared: Shared, unlock: () => void, commits: CommitLog | undefined) {
     this.#shared = shared;
+    this.#commits = commits;
     this.#unlock = unlock;
   }
 
@@ -33,9 +39,8 @@ class SqliteLink implements Link {
       if (this.#hasBegun) {
         // After some errors SQLite rolls back by itself, and what followed would be committed piece by piece.
         if (!connection.inTransaction) throw new Error("the transaction was rolled back");
-      } else if (!/^\s*select\b/.test(text)) {
-        return await this.#writeAlone(text, parameters);
-      }
+      } else if (isRead(text)) this.#require(this.#commits?.check(COPY_SQL));
+      else return await this.#writeAlone(text, parameters);
       return connection.run(text, parameters);
     } catch (error) {
       connection.noteFailure(error);
@@ -55,6 +60,8 @@ class SqliteLink implements Link {
         else leaveQueue = await writers.lock();
         this.#unlock = await users.lock();
       }
+      this.#entry = this.#commits?.newEntry();
+      this.#require(this.#entry?.statement);
     } catch (error) {
       connection.noteFailure(error);
       throw error;
@@ -66,14 +73,20 @@ class SqliteLink implements Link {
   async commit(): Promise<void> {
     await this.#shared.connection.commit();
     this.#hasBegun = false;
+    this.#entry?.end(true);
   }
 
   release(): void {
+    this.#entry?.end(false);
     try {
       this.#shared.connection.rollback();
     } finally {
       this.#unlock();
     }
+  }
+
+  #require(statement: Statement | undefined): void {
+    if (statement) this.#commits?.requireRow(this.#shared.connection.run(...statement));
   }
 
   #tryBegin(deadline: number): boolean {
@@ -110,10 +123,11 @@ export function sqliteBackend(path: string, exclusive = false): Backend {
   const shared = { connection: connect(path, exclusive), users: new Mutex(), writers: new Mutex() };
   return {
     dialect: "sqlite",
+    copySql: COPY_SQL,
     createAdapter: () => new SqliteAdapter(),
     createIntrospector: (kysely) => new SqliteIntrospector(kysely),
     createQueryCompiler: () => new SqliteQueryCompiler(),
-    connect: async () => new SqliteLink(shared, await shared.users.lock()),
+    connect: async (commits) => new SqliteLink(shared, await shared.users.lock(), commits),
     close: () => shared.users.run(async () => shared.connection.close()),
   };
 }

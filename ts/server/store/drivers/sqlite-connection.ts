@@ -1,5 +1,6 @@
 // One libsql connection, and the care that libsql 0.5.29 needs.
-import { closeSync, openSync } from "node:fs";
+import { closeSync, openSync, statSync } from "node:fs";
+import { resolve } from "node:path";
 import Libsql from "libsql";
 import LibsqlAsync from "libsql/promise";
 import { isBusy } from "../store.ts";
@@ -26,6 +27,8 @@ function createPrivately(path: string): void {
   }
 }
 
+const inodeOf = (path: string): number | undefined => statSync(path, { throwIfNoEntry: false })?.ino;
+
 function open(path: string, exclusive: boolean, timeout: number): Libsql.Database {
   const db = new Libsql(path, { timeout });
   try {
@@ -43,6 +46,7 @@ function open(path: string, exclusive: boolean, timeout: number): Libsql.Databas
 /** No method waits for a lock. The caller lets one user at a time have the connection. */
 export class SqliteConnection {
   readonly #path: string;
+  readonly #inode: number | undefined;
   readonly #exclusive: boolean;
   readonly #statements = new Map<string, { statement: Libsql.Statement; reader: boolean }>();
   #db: Libsql.Database;
@@ -52,7 +56,8 @@ export class SqliteConnection {
   constructor(path: string, exclusive: boolean) {
     // SQLite gives its other files the mode of this one. Opening an existing one would drop this process's locks.
     if (path !== ":memory:") createPrivately(path);
-    this.#path = path;
+    this.#path = path === ":memory:" ? path : resolve(path);
+    this.#inode = inodeOf(path);
     this.#exclusive = exclusive;
     this.#db = open(path, exclusive, FIRST_OPEN_TIMEOUT_MS);
   }
@@ -72,6 +77,8 @@ export class SqliteConnection {
 
   /** Takes the write lock, or throws SQLITE_BUSY at once. `exec`, unlike a prepared statement, leaves nothing behind. */
   begin(): void {
+    // Writes would go to a file that has no name any more, and be gone at the next start.
+    if (inodeOf(this.#path) !== this.#inode) throw new Error("the file was replaced or removed; restart the server");
     this.#requireOpen().exec("begin immediate");
     if (!this.#hasFailedOnLock) return;
     // This waits until the lock is free, because a replaced connection keeps its files open until it is collected.

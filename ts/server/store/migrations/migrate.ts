@@ -21,7 +21,7 @@ interface SearchPath {
   ownsDeployment: boolean;
   /** Release 0.1 set the deployment up, and used its tables wherever they were on the path. */
   isFromFirstRelease: boolean;
-  /** Where the path was set: "client" is the URL, and "user" or "database user" the role. */
+  /** Where the path was set: "user" and "database user" are the role. */
   source: string;
 }
 
@@ -29,7 +29,7 @@ interface SearchPath {
  * The PostgreSQL schema that holds the deployment, or is to. That is the first on the search path. If a later one holds
  * a deployment, a wrong guess would hide it or share it, so only the clear cases start.
  */
-export async function chooseSchema(db: Database): Promise<string> {
+export async function chooseSchema(db: Database, isPathInUrl: boolean): Promise<string> {
   const { rows } = await sql<SearchPath>`
     select quote_ident(current_schema()) as first, deployed, source, owner = current_user as "ownsDeployment",
       to_regclass(deployed || '.' || ${OWN_TABLE}) is null as "isFromFirstRelease"
@@ -42,8 +42,8 @@ export async function chooseSchema(db: Database): Promise<string> {
   if (first === null) throw new SettingError("no schema on the database's search_path exists; create it first");
   if (deployed === null || deployed === first) return first;
   // A path that holds for the whole database was not chosen to set a second deployment apart.
-  if (ownsDeployment && !["client", "user", "database user"].includes(source)) return deployed;
-  if (source === "client" && !isFromFirstRelease) return first;
+  if (ownsDeployment && !isPathInUrl && !["user", "database user"].includes(source)) return deployed;
+  if (isPathInUrl && !isFromFirstRelease) return first;
   throw new SettingError(
     `the search_path begins with the schema ${first}, but ${deployed} holds a deployment; name the one to use in the URL, with options=-c%20search_path%3DNAME`,
   );

@@ -95,6 +95,27 @@ const addSizesTo =
     for (const statement of statements) await sql.raw(statement).execute(db);
   };
 
+async function addLosses(db: Kysely<Tables>): Promise<void> {
+  await sql`alter table state add column lost_at bigint not null default 0`.execute(db);
+  await sql`alter table state add column redis_losses text not null default '{}'`.execute(db);
+}
+
+async function addNodes(db: Kysely<Tables>, dialect: Dialect): Promise<void> {
+  const [name, narrow] = dialect === "postgres" ? ['text collate "C"', ""] : ["text", "without rowid"];
+  const statements = [
+    `create table nodes (id ${name} primary key, copy text, beat bigint not null, steady bigint not null,
+       latest bigint not null) ${narrow}`,
+    `create table commits (node ${name} not null, number bigint not null, primary key (node, number)) ${narrow}`,
+  ];
+  // A role that does not own the tables must go on working without a new grant.
+  const grants = sql<{ text: string }>`
+    select format('grant select, insert, update, delete on nodes, commits to %s',
+      case grantee when 0 then 'public' else grantee::regrole::text end) as text
+    from pg_class, aclexplode(relacl) where oid = 'spent'::regclass and privilege_type = 'INSERT'`;
+  if (dialect === "postgres") statements.push(...(await grants.execute(db)).rows.map(({ text }) => text));
+  for (const statement of statements) await sql.raw(statement).execute(db);
+}
+
 /**
  * In order. One whose name goes on after its four digits changes a single table, in a transaction of its own, so that it
  * cannot deadlock with running nodes. Older releases also still start after it.
@@ -107,4 +128,6 @@ export const MIGRATIONS = new Map<string, Migration>([
   ...["resources", "policies", "access_requests", "vault", "revocations"].map(
     (it) => [`0005-${it}`, addSizesTo(it)] as const,
   ),
+  ["0006-state", addLosses],
+  ["0007-nodes", addNodes],
 ]);

@@ -37,6 +37,11 @@ export async function find(db: Database, ids: string[]): Promise<AuditRow[]> {
 export const idsBefore = (db: Database, end: string, limit: number): Promise<{ id: string }[]> =>
   db.selectFrom("audit").select("id").where("id", "<", end).orderBy("id").limit(limit).execute();
 
+export async function latestTime(db: Database): Promise<number | undefined> {
+  const row = await db.selectFrom("audit").select("id").orderBy("id", "desc").limit(1).executeTakeFirst();
+  return row && Number.parseInt(row.id.slice(0, 12), 16);
+}
+
 /** Deletes batches, and each part of an index that leads to nothing later. */
 export async function removeThrough(db: Database, last: string): Promise<void> {
   await db.deleteFrom("audit").where("id", "<=", last).execute();

@@ -1,5 +1,6 @@
 // What tickets, RPTs and refresh tokens stand for. Their table is named `vault`.
 import type { Database, Tables } from "../schema.ts";
+import { isAmong } from "./fragments.ts";
 
 export type RecordRow = Tables["vault"];
 
@@ -16,6 +17,12 @@ export const find = (db: Database, id: string): Promise<RecordRow | undefined> =
 /** Deletes and returns the record in one statement, so only one concurrent caller gets it. */
 export const take = (db: Database, id: string): Promise<RecordRow | undefined> =>
   db.deleteFrom("vault").where("id", "=", id).returningAll().executeTakeFirst();
+
+export const remove = (db: Database, ids: string[]): Promise<unknown> =>
+  db
+    .deleteFrom("vault")
+    .where(isAmong(db, "id", ids))
+    .execute();
 
 export const prolong = (db: Database, id: string, until: number): Promise<unknown> =>
   db.updateTable("vault").set({ until }).where("id", "=", id).execute();

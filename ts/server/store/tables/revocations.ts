@@ -1,6 +1,6 @@
 import { sql } from "kysely";
 import type { Charge, Database, Tables } from "../schema.ts";
-import { rowsWithIds } from "./fragments.ts";
+import { rowsOf, rowsWithIds } from "./fragments.ts";
 
 /** Keeps the later `until` if the id is there already. */
 export const insert = (db: Database, id: string, until: number, charge?: Charge): Promise<unknown> =>
@@ -9,6 +9,13 @@ export const insert = (db: Database, id: string, until: number, charge?: Charge)
     .values({ id, until, ...charge })
     .onConflict((conflict) => conflict.column("id").doUpdateSet({ until }).where("revocations.until", "<", until))
     .execute();
+
+/** The same for many ids, which count against no client. */
+export const insertAll = (db: Database, untilById: Record<string, number>): Promise<unknown> =>
+  sql`insert into revocations (id, until) select key, cast(cast(value as text) as bigint) from ${rowsOf(db, untilById)}
+    where true on conflict (id) do update set until = excluded.until where revocations.until < excluded.until`.execute(
+    db,
+  );
 
 /** For each of the ids that is revoked, when its row will be purged. */
 export async function find(db: Database, ids: string[]): Promise<ReadonlyMap<string, number>> {

@@ -9,11 +9,22 @@ import { lockState } from "./state.ts";
 /** For each id, until when it must be remembered, and the attempt that spends it. An attempt is "" if it has no id. */
 export type Spending = Record<string, [until: number, attempt: string]>;
 
+/** The ids that had been spent before, each with the attempt that did so. */
+export type Attempts = Map<string, string>;
+
+/** The last time that a part of Redis lost data. */
+export interface Loss {
+  readonly part: number;
+  /** As older releases date it, or 0 for never. */
+  readonly since: number;
+  /** Differs from loss to loss, and is "" for never. */
+  readonly id: string;
+}
+
 export interface Receipt {
-  /** The ids that had been spent before, each with the attempt that did so. */
-  earlier: Map<string, string>;
-  /** When the part of the store that keeps this id last lost data (0 for never), or why it cannot be asked. */
-  since(id: string): number | Unavailable;
+  earlier: Attempts;
+  /** Of the part that keeps this id, or why that cannot be asked. */
+  lossOf(id: string): Loss | Unavailable;
 }
 
 /** Keeps the hand-overs that have been accepted, in the database's place. `openRedis` gives one. */
@@ -23,26 +34,34 @@ export interface SpentStore {
    * @internal
    */
   attach(deployment: string, clock: () => number, unused: boolean): Promise<void>;
-  /** @internal */
+  /**
+   * Here each id has how many milliseconds it must be remembered for.
+   * @internal
+   */
   spend(spending: Spending): Promise<Receipt>;
   /** @internal */
   attemptOf(id: string): Promise<string | undefined>;
   /**
-   * Rejects unless the store takes writes, and gives the last time that any part of it lost data.
+   * Rejects unless the store takes writes, and gives the last loss of each part.
    * @internal
    */
-  check(): Promise<number>;
+  check(): Promise<Loss[]>;
+  /**
+   * Whether no node of release 0.2 has used the store for some minutes.
+   * @internal
+   */
+  isFreeOfOlderNodes(): Promise<boolean>;
   close(): Promise<void>;
 }
 
-export async function attemptsInSql(db: Database, ids: string[]): Promise<Map<string, string>> {
+export async function attemptsInSql(db: Database, ids: string[]): Promise<Attempts> {
   const { rows } = await sql<Tables["spent"]>`select spent.id, attempt from ${rowsWithIds(db, "spent", ids)}`.execute(
     db,
   );
   return new Map(rows.map(({ id, attempt }) => [id, attempt ?? ""]));
 }
 
-export async function spendInSql(db: Database, spending: Spending): Promise<Receipt> {
+export async function spendInSql(db: Database, spending: Spending): Promise<Attempts> {
   // On PostgreSQL every node inserts in the same order, or two batches could each wait for the other's rows.
   const order = isSqlite(db) ? sql`` : sql`order by key`;
   const { rows } = await sql<{ id: string }>`
@@ -53,7 +72,7 @@ export async function spendInSql(db: Database, spending: Spending): Promise<Rece
   const others = Object.keys(spending).filter((id) => !fresh.has(id));
   const found = others.length > 0 ? await attemptsInSql(db, others) : undefined;
   // A row that has been purged since the insert met it still counts as spent.
-  return { earlier: new Map(others.map((id) => [id, found?.get(id) ?? ""])), since: () => 0 };
+  return new Map(others.map((id) => [id, found?.get(id) ?? ""]));
 }
 
 /** Counts up to `size` rows, and those of them that nodes of release 0.1 spent. Hashes as keys make it a fair sample. */
@@ -64,20 +83,33 @@ export async function sampleSpent(db: Database, size: number): Promise<{ all: nu
   return rows[0];
 }
 
+const WITHOUT_OLDER_NODES = { sql: "sql-by-time", redis: "redis-and-sql" } as const;
+
 /**
- * Stops the nodes of release 0.1, and gives the date from which keys are in time order, unless another node has done
- * so. The date is asked for once the row is locked, because waiting for that must not shorten its lead.
+ * Stops the nodes that know only the plain name of the place, and gives the date from which they can have accepted
+ * nothing, unless another node has done so. The date is asked for once the row is locked, because waiting for that must
+ * not shorten its lead.
  */
-export const shutOutOlderNodes = (store: Store, orderedFrom: () => number): Promise<number | undefined> =>
+export const shutOutOlderNodes = (store: Store, dateOf: () => number): Promise<number | undefined> =>
   store.transaction(async (db) => {
-    if ((await lockState(db)).spent_store !== "sql") return undefined;
-    const date = orderedFrom();
-    await db.updateTable("state").set({ spent_store: "sql-by-time", spent_ordered_from: date }).execute();
-    return date;
+    const { spent_store } = await lockState(db);
+    if (spent_store !== "sql" && spent_store !== "redis") return undefined;
+    const change = { spent_store: WITHOUT_OLDER_NODES[spent_store], spent_ordered_from: dateOf() };
+    await db.updateTable("state").set(change).execute();
+    return change.spent_ordered_from;
   });
 
-export const placeOfSpent = ({ spent_store }: Tables["state"]): "sql" | "redis" | null =>
-  spent_store === "sql-by-time" ? "sql" : spent_store;
+export const placeOfSpent = ({ spent_store }: Tables["state"]): string | undefined => spent_store?.split("-")[0];
+
+export type NoticedLosses = Record<number, [id: string, noticedAt: number]>;
+
+/** The time is asked for once the row is locked, since other nodes use the old Redis until the commit. */
+export const recordLosses = (store: Store, losses: Loss[], steady: () => number): Promise<void> =>
+  store.transaction(async (db) => {
+    const noticed: NoticedLosses = JSON.parse((await lockState(db)).redis_losses);
+    for (const { part, id } of losses) if (noticed[part]?.[0] !== id) noticed[part] = [id, steady()];
+    await db.updateTable("state").set("redis_losses", JSON.stringify(noticed)).execute();
+  });
 
 /** How long a node that still uses the other store may take to notice. */
 const TAKEOVER_MS = 1000;
@@ -92,7 +124,7 @@ export function chooseSpentStore(store: Store, spent: SpentStore | undefined, cl
     const since = state.spent_store === null ? 0 : clock() + TAKEOVER_MS;
     await db
       .updateTable("state")
-      .set({ spent_store: spent ? "redis" : "sql-by-time", spent_since: since, spent_ordered_from: 0 })
+      .set({ spent_store: WITHOUT_OLDER_NODES[spent ? "redis" : "sql"], spent_since: since, spent_ordered_from: 0 })
       .execute();
   });
 }

@@ -1,6 +1,7 @@
 // The deployment's one row of state, and the log from which nodes learn that a cached client or key is out of date.
 import { sql } from "kysely";
 import type { Database, Tables } from "../schema.ts";
+import { databaseTime } from "./nodes.ts";
 
 const KEPT_MS = 600_000;
 const MAX_CHANGES = 1000;
@@ -19,8 +20,23 @@ export async function recordChange(db: Database, holder: string, now: number): P
     .execute();
 }
 
+/** The version leaps to one that no node has seen, so each forgets all that it has cached. */
+export async function recordLoss(db: Database, now: number): Promise<void> {
+  const { version, lost_at } = await lockState(db);
+  await db
+    .updateTable("state")
+    .set({ version: Math.max(version + 2, now), lost_at: Math.max(lost_at + 1, now) })
+    .execute();
+}
+
+export type State = Tables["state"] & {
+  databaseTime: number | null;
+  /** When the last row of `spent` ends. */
+  spentUntil: number | null;
+};
+
 export interface Changes {
-  state: Tables["state"];
+  state: State;
   /** `undefined` if the log no longer tells: then anything may have changed. */
   holders: string[] | undefined;
 }
@@ -30,7 +46,11 @@ export async function changesSince(db: Database, version: number): Promise<Chang
     .selectFrom("state")
     .leftJoin("changes", (join) => join.on("changes.version", ">", version))
     .selectAll("state")
-    .select("holder")
+    .select([
+      "holder",
+      databaseTime(db).as("databaseTime"),
+      sql<number>`(select max(until) from spent)`.as("spentUntil"),
+    ])
     .limit(MAX_CHANGES)
     .execute();
   const holders = rows.flatMap(({ holder }) => holder ?? []);

@@ -1,0 +1,162 @@
+// PostgreSQL's fail-overs, restores and poolers, under load on real processes.
+import { execFileSync } from "node:child_process";
+import { readdirSync } from "node:fs";
+import { join } from "node:path";
+import { describe, expect, test } from "vitest";
+import { program, query, startPgBouncer, startPostgres, startRedis } from "../../scripts/databases.ts";
+import { eventually } from "../../scripts/scratch.ts";
+import { sleep } from "../support/deployment.js";
+import { eventsIn, underLoad } from "../support/history.js";
+import { cleanupAfterEach } from "../support/stores.js";
+
+const cleanup = cleanupAfterEach();
+const lossesAt = (nodes) => nodes.flatMap((node) => eventsIn(node, "data_lost").map(({ cause }) => cause));
+
+async function alter({ url }, setting) {
+  await query(url, `alter system set ${setting}`);
+  await query(url, "select pg_reload_conf()");
+}
+
+async function startPair() {
+  const primary = await startPostgres(cleanup);
+  const replica = await startPostgres(cleanup, { replicaOf: primary.url });
+  return {
+    primary,
+    replica,
+    url: primary.url.replace(/:(\d+)\//, `:$1,${new URL(replica.url).host}/`),
+    async cutOff() {
+      await alter(replica, "primary_conninfo = ''");
+      await eventually(async () => (await query(primary.url, "select from pg_stat_replication")).length === 0);
+    },
+    promote: () => query(replica.url, "select pg_promote()"),
+  };
+}
+
+describe("a fail-over", () => {
+  test.each(["SIGKILL", "SIGSTOP"])("that loses nothing ends no grant, after %s", async (signal) => {
+    const { primary, url, promote } = await startPair();
+    await alter(primary, "synchronous_standby_names = '*'");
+    const { nodes, load, start } = await underLoad(cleanup, 3, ["--database", url]);
+    await nodes.pop().stop("SIGTERM");
+    nodes.push(await start());
+    await load.progress();
+    primary.signal(signal);
+    await load.outage();
+    await promote();
+    await load.check({ failures: [503, "no answer"] });
+    expect(lossesAt(nodes)).toEqual([]);
+  });
+
+  test.each([
+    ["alone", async () => []],
+    ["beside Redis", async () => ["--redis", (await startRedis(cleanup)).url]],
+  ])("to a replica that lags lets nothing through twice, %s", async (_, more) => {
+    const { primary, url, cutOff, promote } = await startPair();
+    const { nodes, load } = await underLoad(cleanup, 2, ["--database", url, ...(await more())]);
+    await cutOff();
+    await load.progress();
+    await primary.kill();
+    await promote();
+    await load.renewGrant();
+    await load.check({ forgetful: true });
+    expect(lossesAt(nodes)).toContainEqual(expect.stringContaining("lost commits"));
+  });
+
+  test("that takes the only node with it is noticed by the next", async () => {
+    const { primary, url, cutOff, promote } = await startPair();
+    const { nodes, load, start } = await underLoad(cleanup, 1, ["--database", url]);
+    await cutOff();
+    await load.progress();
+    await Promise.all([nodes[0].stop("SIGKILL"), primary.kill()]);
+    await promote();
+    nodes[0] = await start();
+    await load.renewGrant();
+    await load.check({ forgetful: true, failures: [503, "no answer"] });
+    expect(lossesAt(nodes)).toEqual([expect.stringContaining("has not checked it")]);
+  });
+
+  test("is noticed behind PgBouncer, which keeps the nodes' connections open", async () => {
+    const { primary, replica, cutOff, promote } = await startPair();
+    const pooler = await startPgBouncer(cleanup, primary.url);
+    const { nodes, load } = await underLoad(cleanup, 2, ["--database", pooler.url]);
+    await cutOff();
+    await load.progress();
+    await promote();
+    await load.pause(() => pooler.pointAt(replica.url));
+    await eventually(() => lossesAt(nodes).length > 0);
+    await load.renewGrant();
+    await load.check({ forgetful: true });
+  });
+});
+
+describe("a restored dump", () => {
+  async function setUp() {
+    const [{ url }, file] = [await startPostgres(cleanup), join(cleanup.folder(), "dump")];
+    const running = await underLoad(cleanup, 2, ["--database", url]);
+    const dump = () => execFileSync(program("pg_dump"), ["-Fc", "-f", file, url]);
+    const restore = () => execFileSync(program("pg_restore"), ["--clean", "--single-transaction", "-d", url, file]);
+    return { ...running, dump, restore };
+  }
+
+  test.each(["go on running", "are stopped for it"])("lets nothing through twice at nodes that %s", async (how) => {
+    const { nodes, load, start, dump, restore } = await setUp();
+    dump();
+    await load.progress();
+    await load.pause(async () => {
+      if (how === "go on running") return eventually(restore);
+      for (const node of nodes.splice(0)) await node.stop("SIGTERM");
+      restore();
+      nodes.push(await start());
+    });
+    await eventually(() => lossesAt(nodes).length > 0);
+    await load.renewGrant();
+    await load.check({ forgetful: true });
+  });
+
+  test("ends nothing if it was made while no node ran", async () => {
+    const { nodes, load, start, dump, restore } = await setUp();
+    await load.pause(async () => {
+      for (const node of nodes.splice(0)) await node.stop("SIGTERM");
+      dump();
+      restore();
+      nodes.push(await start());
+    });
+    await load.check();
+    expect(lossesAt(nodes)).toEqual([]);
+  });
+});
+
+test("through PgBouncer, a crash loses nothing even if commits are not synced by default", async () => {
+  const postgres = await startPostgres(cleanup);
+  await alter(postgres, "synchronous_commit = off");
+  const pooler = await startPgBouncer(cleanup, postgres.url, "default_pool_size = 4\nserver_lifetime = 1");
+  const { nodes, load } = await underLoad(cleanup, 2, ["--database", pooler.url]);
+  for (const part of [postgres, pooler, postgres]) {
+    await sleep(1500);
+    await part.kill();
+    await part.start();
+    await load.progress();
+  }
+  await load.check();
+  expect(lossesAt(nodes)).toEqual([]);
+});
+
+test.each(["directly", "through PgBouncer"])(
+  "sessions and sockets stay bounded while every commit waits for a standby, %s",
+  async (how) => {
+    const postgres = await startPostgres(cleanup);
+    const { url } = how === "directly" ? postgres : await startPgBouncer(cleanup, postgres.url);
+    const { nodes, load } = await underLoad(cleanup, 1, ["--database", `${url}?query_timeout=300`]);
+    const files = () => readdirSync(`/proc/${nodes[0].pid}/fd`).length;
+    const before = files();
+    await alter(postgres, "synchronous_standby_names = 'missing'");
+    await load.outage();
+    await sleep(8000);
+    const sessions = await query(postgres.url, "select from pg_stat_activity where backend_type = 'client backend'");
+    expect(sessions.length).toBeLessThanOrEqual(2 * 10 + 1);
+    expect(files()).toBeLessThanOrEqual(before + 10);
+    await alter(postgres, "synchronous_standby_names = ''");
+    await load.check();
+    expect(lossesAt(nodes)).toEqual([]);
+  },
+);
