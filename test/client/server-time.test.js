@@ -42,3 +42,12 @@ test("a node that is off among others does not move it, even if it answers sever
   errors.push(120, 0, 120, 120, 120, 0, 120, 120);
   while (errors.length > 0) expect(await offset()).toBe(0);
 });
+
+test("once the nodes agree again, their time is taken after twenty answers at most", async () => {
+  const errors = [];
+  const offset = await setUp(errors);
+  await offset();
+  errors.push(120, 0, ...Array(21).fill(120));
+  for (let count = 0; count < 20; count++) await offset();
+  expect(await offset()).toBe(120);
+});

@@ -73,10 +73,10 @@ test("a node that was retired while its clocks stood still accepts nothing that 
   // This is what the others do in an hour.
   await server.store.uncheckedTransaction(async (db) => {
     await db
-      .updateTable("nodes")
+      .updateTable("uma_nodes")
       .set({ copy: null, steady: server.clock() + 3_600_000 })
       .execute();
-    for (const table of ["commits", "spent"]) await db.deleteFrom(table).execute();
+    for (const table of ["uma_commits", "spent"]) await db.deleteFrom(table).execute();
   });
   expect((await server.call("/introspect", { as: rs1, form: { token: spent } })).body.active).not.toBe(true);
   await eventually(async () => (await server.verdict(spent)) === "expired");

@@ -7,7 +7,7 @@ import { expect, test } from "vitest";
 import { eventually } from "../../scripts/scratch.ts";
 import { AUDIENCE, EXCHANGE, signedBy } from "../support/access-tokens.js";
 import { startServer } from "../support/deployment.js";
-import { cleanupAfterEach, enrol } from "../support/stores.js";
+import { cleanupAfterEach, enrol, ISSUER } from "../support/stores.js";
 import { outcomeOf, ownerAt, redeem, startProvider } from "../support/uma.js";
 
 const cleanup = cleanupAfterEach();
@@ -30,7 +30,7 @@ async function setUp(options) {
       for (const { name } of db.prepare("select name from old.sqlite_master where type = 'table'").all())
         db.exec("delete from main." + name + "; insert into main." + name + " select * from old." + name);
       db.exec("commit")`);
-  return { server, file, backup, restore, backUp: () => inSqlite(`db.exec("vacuum into '${backup}'")`) };
+  return { server, file, backup, inSqlite, restore, backUp: () => inSqlite(`db.exec("vacuum into '${backup}'")`) };
 }
 
 test("nothing that was spent or revoked since the backup works again, and the log says what is lost", async () => {
@@ -81,6 +81,26 @@ test("nothing that was spent or revoked since the backup works again, and the lo
   expect((await server.receive(open, client.start().to(open.uri))).active).toBe(true);
 });
 
+test.each([
+  ["this release", "select 1"],
+  [
+    "release 0.2",
+    `drop table uma_nodes; drop table uma_commits; alter table state drop column lost_at;
+     alter table state drop column redis_losses; delete from kysely_migration where name > '0006'`,
+  ],
+])("a node that is stopped right after a backup of %s was restored still notices", async (_, change) => {
+  const { server, file, inSqlite, backUp, restore } = await setUp({ issuer: ISSUER });
+  const { client, grant, send } = await enrol(server);
+  await backUp();
+  await server.expecting(200, "/revoke", { as: client, form: { token: grant } });
+  await restore();
+  await inSqlite(`db.exec(${JSON.stringify(`begin immediate; ${change}; commit`)})`);
+  await server.close();
+  const next = await startServer(cleanup, { issuer: ISSUER, store: await openSqlite(file) });
+  expect(await next.verdict(send())).not.toBe("active");
+  expect(server.logs.map(({ event }) => event)).toContain("data_lost");
+});
+
 test("a node whose file has been replaced acknowledges no more writes", async () => {
   const { server, file, backup, backUp } = await setUp();
   const { rs1, send } = await enrol(server);
@@ -89,4 +109,19 @@ test("a node whose file has been replaced acknowledges no more writes", async ()
   await expect(server.receive(rs1, send())).rejects.toThrow("503");
   expect((await server.call("/readyz")).status).toBe(503);
   expect(JSON.stringify(server.logs)).toContain("the file was replaced");
+});
+
+test("a node that others have retired repeats its revocations, since it cannot tell whether they were lost", async () => {
+  const provider = await startProvider(cleanup);
+  const providers = [{ issuer: provider.issuer, access_tokens: { [AUDIENCE]: "https://client.example" } }];
+  const server = await startServer(cleanup, { providers });
+  const [{ client }, token] = [await enrol(server), await signedBy(provider, { scope: "read" })];
+  await server.expecting(200, "/revoke", { as: client, form: { token } });
+  await server.store.uncheckedTransaction(async (db) => {
+    await db.updateTable("uma_nodes").set({ copy: null }).execute();
+    for (const table of ["uma_commits", "revocations"]) await db.deleteFrom(table).execute();
+  });
+  const exchange = async () =>
+    (await server.call("/token", { as: client, form: { ...EXCHANGE, subject_token: token } })).status;
+  expect(await eventually(() => exchange().then((status) => status !== 503 && status))).toBe(400);
 });

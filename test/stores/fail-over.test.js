@@ -2,14 +2,18 @@
 import { execFileSync } from "node:child_process";
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
+import { openPostgres } from "uma-macaroons/server/postgres";
 import { describe, expect, test } from "vitest";
 import { program, query, startPgBouncer, startPostgres, startRedis } from "../../scripts/databases.ts";
 import { eventually } from "../../scripts/scratch.ts";
-import { sleep } from "../support/deployment.js";
+import { AUDIENCE, EXCHANGE, signedBy } from "../support/access-tokens.js";
+import { sleep, startServer } from "../support/deployment.js";
 import { eventsIn, underLoad } from "../support/history.js";
-import { cleanupAfterEach } from "../support/stores.js";
+import { cleanupAfterEach, enrol } from "../support/stores.js";
+import { startProvider } from "../support/uma.js";
 
 const cleanup = cleanupAfterEach();
+const trusting = ({ issuer }) => [{ issuer, access_tokens: { [AUDIENCE]: "https://client.example" } }];
 const lossesAt = (nodes) => nodes.flatMap((node) => eventsIn(node, "data_lost").map(({ cause }) => cause));
 
 async function alter({ url }, setting) {
@@ -45,6 +49,31 @@ describe("a fail-over", () => {
     await promote();
     await load.check({ failures: [503, "no answer"] });
     expect(lossesAt(nodes)).toEqual([]);
+  });
+
+  test("that loses nothing ends no grant even if a node dies with the primary, when commits are synchronous", async () => {
+    const { primary, url, promote } = await startPair();
+    await alter(primary, "synchronous_standby_names = '*'");
+    const { nodes, load, start } = await underLoad(cleanup, 2, ["--database", url]);
+    await Promise.all([nodes.pop().stop("SIGKILL"), primary.kill()]);
+    await promote();
+    nodes.push(await start());
+    await load.check({ failures: [503, "no answer"] });
+    expect(lossesAt(nodes)).toEqual([]);
+  });
+
+  test("finds no revocation acknowledged that was still waiting for its standby", async () => {
+    const [{ primary, url, cutOff }, provider] = [await startPair(), await startProvider(cleanup)];
+    await alter(primary, "synchronous_standby_names = '*'");
+    const store = await openPostgres(`${url}?query_timeout=500`);
+    const server = await startServer(cleanup, { store, providers: trusting(provider) });
+    const [{ client }, token] = [await enrol(server), await signedBy(provider, { scope: "read" })];
+    await server.expecting(200, "/token", { as: client, form: { ...EXCHANGE, subject_token: token } });
+    await cutOff();
+    const revoke = async () => (await server.call("/revoke", { as: client, form: { token } })).status;
+    expect(await revoke()).toBe(503);
+    await eventually(async () => (await query(primary.url, "select from revocations")).length > 0);
+    expect([await revoke(), await revoke()]).toEqual([503, 503]);
   });
 
   test.each([

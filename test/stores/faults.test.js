@@ -1,6 +1,6 @@
 // Faults under load, on real processes. See support/history.js for what is checked afterwards.
 import { execFileSync } from "node:child_process";
-import { statSync } from "node:fs";
+import { readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { Possessor } from "uma-macaroons";
 import { describe, expect, test } from "vitest";
@@ -9,6 +9,7 @@ import { eventually, freePort } from "../../scripts/scratch.ts";
 import { startProcess } from "../support/cli.js";
 import { sleep, times } from "../support/deployment.js";
 import { eventsIn, underLoad } from "../support/history.js";
+import { lockPostgres } from "../support/locks.js";
 import { cleanupAfterEach, enrol, ISSUER } from "../support/stores.js";
 
 const cleanup = cleanupAfterEach();
@@ -92,6 +93,18 @@ describe("Redis", () => {
     await load.check({ lossy: true });
   });
 
+  test("a shard that freezes holds a bounded number of sockets, and the node goes on after it", async () => {
+    const cluster = await startRedisCluster(cleanup);
+    const { load, nodes } = await setUp(cluster);
+    const files = () => readdirSync(`/proc/${nodes[0].pid}/fd`).length;
+    const before = files();
+    cluster.shards[1].signal("SIGSTOP");
+    await sleep(12_000);
+    expect(files()).toBeLessThanOrEqual(before + 20);
+    cluster.shards[1].signal("SIGCONT");
+    await load.check({ lossy: true });
+  });
+
   test.each([
     ["is flushed", (redis) => command(redis.url, "flushall")],
     ["restarts", (redis) => redis.kill().then(redis.start)],
@@ -125,6 +138,23 @@ describe("Redis", () => {
     }
     expect([(await present(send())).body.active, (await present(datedAhead(5000))).body.active]).toEqual([true, true]);
     expect(eventsIn(node, "redis_lost_data")).toHaveLength(1);
+  });
+
+  test("that dies with the only node, whose heartbeat was held up, lets nothing through twice", async () => {
+    const [redis, { url }] = [await startRedis(cleanup), await startPostgres(cleanup)];
+    const args = ["--port", "0", "--issuer", ISSUER, "--database", url, "--redis", redis.url];
+    const start = () => startProcess(cleanup, args, { cwd: cleanup.folder() });
+    let node = await start();
+    const { rs1, send } = await enrol(node);
+    const release = await lockPostgres(cleanup, url, "lock table uma_nodes");
+    await sleep(7000);
+    const present = async (token) => (await node.call("/introspect", { as: rs1, form: { token } })).body.active;
+    const token = send();
+    expect(await present(token)).toBe(true);
+    await Promise.all([node.stop("SIGKILL"), redis.kill()]);
+    await Promise.all([release(), redis.start()]);
+    node = await start();
+    expect(await present(token)).not.toBe(true);
   });
 
   test("fails over under Sentinel, when the primary dies and when it goes on running", async () => {
@@ -181,6 +211,17 @@ describe("Redis", () => {
     nodes.shift();
     await load.check({ lossy: true });
   });
+});
+
+test("a backup of SQLite is restored under two nodes", async () => {
+  const { nodes, load, cwd } = await underLoad(cleanup, 2, []);
+  const sqlite = (order) => execFileSync("sqlite3", ["-cmd", ".timeout 5000", "uma-macaroons.db", order], { cwd });
+  await load.pause(() => sqlite(".backup copy.db"));
+  await load.progress();
+  await load.pause(() => sqlite(".restore copy.db"));
+  await eventually(() => nodes.every((node) => eventsIn(node, "data_lost").length === 1));
+  await load.renewGrant();
+  await load.check({ forgetful: true });
 });
 
 // A limit on file size makes the kernel fail the same writes that such a disk would, and needs no privilege.

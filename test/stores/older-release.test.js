@@ -100,7 +100,9 @@ describe.skipIf(!hasHistory)("a node of release 0.1", () => {
       for (const node of [older, newer, older, newer]) expect((await node.introspect(rs1, send())).active).toBe(true);
       const entriesAt = async (node) => (await node.admin(`/admin/audit?possessor=${client.uri}`)).body.items.length;
       expect([await entriesAt(older), await entriesAt(newer)]).toEqual([2, 4]);
-      await newer.letPass(3601);
+      await newer.letPass(400);
+      for (const _ of [1, 2, 3]) await newer.purged();
+      await newer.letPass(3602);
       await lookBusy({ store, clock: newer.clock });
       await eventually(async () => (await older.call("/readyz")).status === 503);
       expect((await older.call("/introspect", { as: rs1, form: { token: send() } })).status).toBe(503);

@@ -121,6 +121,7 @@ describe("a database that is shared", () => {
 test.each([
   ["as it is", "select 1"],
   ["with an application's migrations beside its own", APPLICATIONS_MIGRATIONS],
+  ["beside an application's tables of nodes and commits", "create table nodes (); create table commits ()"],
   ["after a schema has been made for its user", "create schema uma"],
   [
     "behind another schema on the database's path",
@@ -140,6 +141,16 @@ test("a database of release 0.2 opens whole", async () => {
   await second.expectWhole(cleanup, await openPostgres(url), "postgres");
 });
 
+test("no hand-over is accepted while a restore has dropped the key of their table", async () => {
+  const url = await emptyDatabase();
+  const server = await serveOn(url);
+  const { rs1, send } = await enrol(server);
+  const token = send();
+  await server.receive(rs1, token);
+  await query(url, "alter table spent drop constraint spent_pkey");
+  await expect(server.receive(rs1, token)).rejects.toThrow("503");
+});
+
 describe("a URL", () => {
   test("may name a socket, in each way that the driver takes", async () => {
     const { url, socketFolder } = await startPostgres(cleanup);
@@ -147,6 +158,7 @@ describe("a URL", () => {
     for (const spelling of [
       `postgres://uma@/postgres?host=${socketFolder}&port=${port}`,
       `postgresql:///postgres?host=${socketFolder}&port=${port}&user=uma`,
+      `postgresql://uma@:${port}/postgres?host=${socketFolder}`,
       `postgres://uma@${encodeURIComponent(socketFolder)}:${port}/postgres`,
     ]) {
       expect(await settingAt(spelling, "port")).toBe(port);
@@ -167,7 +179,7 @@ describe("a URL", () => {
 describe("a URL from libpq or a hosted database", () => {
   test.each([
     "pgbouncer=true&sslmode=disable&gssencmode=disable&supa=base-pooler.x",
-    "keepalives=1&keepalives_idle=30&load_balance_hosts=random&target_session_attrs=read-write&sslsni=1",
+    "keepalives=1&keepalives_idle=30&tcp_user_timeout=9000&load_balance_hosts=random&target_session_attrs=read-write&sslsni=1",
     "options=--lock-timeout%3D1s%20-cstatement_timeout%3D3s&application_name=a%20b%2Bc",
   ])("works with %s", async (parameters) => {
     const server = await serveOn(`${await emptyDatabase()}?${parameters}`);
@@ -188,6 +200,9 @@ describe("a URL from libpq or a hosted database", () => {
     await expect(openPostgres(`postgres://uma@${hosts.slice(0, 2)}/postgres`)).rejects.toThrow(
       /host 1: .*ECONNREFUSED.*host 2: the server takes no writes/,
     );
+    // The old primary still takes writes.
+    await query(replica.url, "select pg_promote()");
+    expect(await settingAt(`postgres://uma@${hosts.toReversed()}/postgres`, "port")).toBe(ports[1]);
   });
 
   test("has its certificate and its login checked as it asks, and says what to change", async () => {
@@ -219,7 +234,7 @@ describe("a URL from libpq or a hosted database", () => {
       expect(await settingAt(at(user, host, parameters), "ssl")).toBe("on");
     }
     for (const [user, host, parameters, message] of [
-      ["bound", "localhost", "sslmode=require", /self-signed.*add sslrootcert=FILE/],
+      ["bound", "localhost", "sslmode=require", /self-signed.*as sslrootcert=FILE/],
       ["bound", "localhost", "sslrootcert=system", /self-signed/],
       ["bound", "localhost", "sslmode=require&uselibpqcompat=true&sslrootcert=system", /self-signed/],
       ["bound", "127.0.0.1", `sslmode=require&${trusting}`, /does not match.*sslmode=verify-ca&uselibpqcompat=true/],

@@ -166,6 +166,13 @@ describe("access control", () => {
     for (const url of [`${asUser(single)}/3`, asUser(cluster)]) await expectAcceptedOnce(await serveOn(url));
   });
 
+  test("the manual's rules let a node hear a Sentinel's announcements", async () => {
+    const [, rules] = /user\s+needs `([^`]+)`/.exec(page("docs/operations.md"));
+    const sentinel = await startSentinel(cleanup, (await startRedis(cleanup)).port, `user watcher on >word ${rules}`);
+    await serveOn(`redis+sentinel://127.0.0.1:${sentinel.port}/main?sentinelUsername=watcher&sentinelPassword=word`);
+    await eventually(async () => / sub=1 .*user=watcher/.test(await command(sentinel.url, "client", "list")));
+  });
+
   test("each command that is missing stops the start", async () => {
     const redis = await startRedis(cleanup);
     for (const rule of RULES.filter((it) => /^\+\w+$/.test(it))) {

@@ -158,7 +158,7 @@ export async function startServer(cleanup, { time = { ahead: 0 }, path = "", ...
     },
     async letPass(seconds) {
       time.ahead += 1000 * seconds;
-      await store.db.updateTable("nodes").set({ steady: clock() }).execute();
+      await store.db.updateTable("uma_nodes").set({ steady: clock() }).execute();
     },
   });
 }

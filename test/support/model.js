@@ -364,6 +364,8 @@ export const STEPS = {
     world.server.time.error = 1000 * seconds;
     if (how % 2) await STEPS.restart(world);
     if (how === 0 && seconds > 0) await world.server.purged();
+    // Nothing is accepted twice meanwhile either.
+    for (const text of world.handOvers.slice(-2)) expect(await world.server.verdict(text)).not.toBe("active");
     // A clock that is behind changes no verdict at all.
     if (seconds < 0) await world.check();
     world.server.time.error = 0;

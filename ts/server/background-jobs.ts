@@ -68,8 +68,8 @@ export function startBackgroundJobs(
     await inPages(PAGE_SIZES.keys, (size) => registry.masterKeys.reencrypt(store, size));
     await purgeRetired(store.db, ended);
     await heartbeat.purgeRetired();
-    await finishUpgrade();
   });
+  every(Math.min(purgeInterval, 5), "upgrade", () => registry.catchUp().then(finishUpgrade));
   // An idle node must hear of a new master key while the old one still leads to it.
   every(1, "sync", () => registry.catchUp().then(warnOfClock));
   every(HURRIED_BEAT_MS / 1000, "heartbeat", heartbeat.beatIfDue);

@@ -2,6 +2,7 @@ import { wrongOption } from "../../protocol/option-errors.ts";
 import { requireWebUrl, withoutFinalSlash } from "../../protocol/urls.ts";
 import { OAuthError } from "../errors.ts";
 import { type Lease, Renewable } from "../support/renewable.ts";
+import { abortable, withTimeout } from "../support/timeout.ts";
 import { fetchMetadata, type ServerMetadata } from "./discovery.ts";
 import { type CallTerms, isTransient, Resender } from "./resender.ts";
 import { ServerTime } from "./server-time.ts";
@@ -29,7 +30,8 @@ export interface RemoteServerOptions extends TransportOptions {
 
 export const REMOTE_SERVER_OPTIONS = [...TRANSPORT_OPTIONS, "serverUrl"] as const;
 
-const DATE_TIMEOUT_MS = 1000;
+/** How long an answer waits for its odd date to be checked. */
+const DATE_WAIT_SECONDS = 1;
 
 /** Sends once to the URL that the metadata has under `endpoint`, with `path` added. It resolves whatever the status. */
 export type Send = (endpoint: string, request: JsonRequest, path?: string) => Promise<JsonResponse>;
@@ -135,7 +137,8 @@ export class RemoteServer {
     const sent = performance.now();
     const answer = await this.transport.sendUntil(signal, url, request);
     const checking = this.#time.note(answer.headers.get("date"), sent, () => this.#askForDate(address));
-    if (checking) await checking;
+    if (checking)
+      await withTimeout(DATE_WAIT_SECONDS, undefined, (waiting) => abortable(checking, waiting)).catch(() => {});
     return answer;
   }
 
@@ -143,7 +146,7 @@ export class RemoteServer {
   async #askForDate(address: number): Promise<string | null> {
     const dateAt = async (base = withoutFinalSlash(this.issuer)): Promise<string | null> => {
       const url = new URL(`${base}/.well-known/oauth-authorization-server?${Math.random().toString(36).slice(2)}`);
-      return (await this.transport.sendUntil(AbortSignal.timeout(DATE_TIMEOUT_MS), url, {})).headers.get("date");
+      return (await this.transport.send(url, {})).headers.get("date");
     };
     const [next, same] = [this.#innerBases[(address + 1) % this.#innerBases.length], this.#innerBases[address]];
     return next === same ? dateAt(same) : dateAt(next).catch(() => dateAt(same));

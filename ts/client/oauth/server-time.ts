@@ -4,6 +4,8 @@
 export const MIN_OFFSET_MS = 2000;
 /** While answers contradict each other, as those of nodes with different clocks do, the clock is left as it is. */
 const DISPUTE_MS = 5000;
+/** So many answers in a row settle that sooner. */
+const CONVINCING_RUN = 20;
 
 /** Gives an answer's Date header. */
 export type AskForDate = () => Promise<string | null>;
@@ -24,6 +26,7 @@ export class ServerTime {
   #checking: Promise<void> | undefined;
   /** The last offset that was not taken, and when an answer last showed it. */
   #odd = { offset: Number.NaN, seenAt: 0 };
+  #oddInARow = 0;
   #disputedUntil = 0;
 
   /** Takes an answer's date. One that is odd counts only if `askAgain` confirms it. It never rejects. */
@@ -32,12 +35,13 @@ export class ServerTime {
     if (Number.isNaN(offset)) return undefined;
     if (agree(offset, this.offset)) {
       if (offset !== 0) this.offset = offset;
+      this.#oddInARow = 0;
       if (sent > this.#odd.seenAt && sent - this.#odd.seenAt < DISPUTE_MS) this.#disputedUntil = sent + DISPUTE_MS;
       return undefined;
     }
     const isDisputed = agree(offset, this.#odd.offset) && performance.now() < this.#disputedUntil;
     this.#odd = { offset, seenAt: performance.now() };
-    if (isDisputed) return undefined;
+    if (++this.#oddInARow < CONVINCING_RUN && isDisputed) return undefined;
     this.#checking ??= this.#check(offset, askAgain).finally(() => {
       this.#checking = undefined;
     });
@@ -47,6 +51,7 @@ export class ServerTime {
   async #check(offset: number, askAgain: AskForDate): Promise<void> {
     const sent = performance.now();
     const second = offsetIn(await askAgain().catch(() => null), sent);
+    this.#oddInARow = 0;
     if (agree(second, offset)) {
       this.offset = second;
       this.#odd.offset = Number.NaN;

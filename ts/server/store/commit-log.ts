@@ -1,5 +1,5 @@
 // A node's proof that the database still has all that it acknowledged. Every transaction adds a numbered row to
-// `commits`, provided that the row of the last one is there. A fail-over or a restore loses the newest commits first.
+// `uma_commits`, provided that the row of the last one is there. A fail-over or a restore loses the newest commits first.
 import { Unavailable } from "../support/errors.ts";
 import { newId } from "../support/secrets.ts";
 
@@ -13,7 +13,7 @@ export interface Entry {
 
 /** Commits are acknowledged nearly in their order, so the newest is among the last few. */
 const REMEMBERED = 64;
-const ADD = `insert into commits (node, number) select node, cast($1 as bigint) from commits
+const ADD = `insert into uma_commits (node, number) select node, cast($1 as bigint) from uma_commits
   where node = $2 and number = $3 returning 1`;
 
 export const beingChecked = (): Unavailable =>
@@ -48,7 +48,7 @@ export class CommitLog {
   /** A statement that gives a row if the database is the one that the node knows. `copy` is SQL that names it. */
   check(copy: string): Statement | undefined {
     if (this.copy === undefined) return undefined;
-    const text = `select 1 from commits where node = $1 and number = $2 and ${copy} = $3`;
+    const text = `select 1 from uma_commits where node = $1 and number = $2 and ${copy} = $3`;
     return [text, [this.node, this.acknowledged.at(-1) ?? 0, this.copy]];
   }
 

@@ -1,5 +1,6 @@
 // The tables as the last migration leaves them. Times are milliseconds since 1970.
 import type { Kysely } from "kysely";
+import type { StoredTime } from "../support/clock.ts";
 
 /** The database, or a transaction on it. Outside this folder it is only passed on. */
 export type Database = Kysely<Tables>;
@@ -29,8 +30,8 @@ export interface Tables {
     redis_losses: string;
   };
   /** `copy` is null once a node is retired. `beat` is the number of its last heartbeat among its commits. */
-  nodes: { id: string; copy: string | null; beat: number; steady: number; latest: number };
-  commits: { node: string; number: number };
+  uma_nodes: StoredTime & { id: string; copy: string | null; beat: number };
+  uma_commits: { node: string; number: number };
   /** Tells other nodes whose cached keys to drop. */
   changes: { version: number; holder: string; until: number };
   master_keys: {
@@ -87,8 +88,8 @@ export interface Tables {
 /** Each table after those that it refers to, with the columns that order its rows. */
 export const TABLE_KEYS: { [Name in keyof Tables]: (keyof Tables[Name] & string)[] } = {
   state: ["deployment"],
-  nodes: ["id"],
-  commits: ["node", "number"],
+  uma_nodes: ["id"],
+  uma_commits: ["node", "number"],
   changes: ["version"],
   master_keys: ["id"],
   parties: ["id"],

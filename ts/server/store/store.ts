@@ -25,7 +25,7 @@ export interface Backend extends Omit<Dialect, "createDriver"> {
   readonly dialect: "sqlite" | "postgres";
   /** SQL that names this copy of the database, as far as it can be told from a promoted or restored one. */
   readonly copySql: string;
-  /** The link adds its transaction to `commits`, and fails if the database is not the one that those were made in. */
+  /** The link adds its transaction to `commits`, and gives no result from a database that lacks the last of them. */
   connect(commits?: CommitLog): Promise<Link>;
   close(): Promise<void>;
 }
@@ -72,6 +72,11 @@ export class Store {
    */
   uncheckedTransaction<Result>(work: (db: Database) => Promise<Result>): Promise<Result> {
     return this.#unchecked.transaction().execute((db) => work(this.#noted(db)));
+  }
+
+  /** @internal */
+  async migrate(): Promise<void> {
+    for (let isDone = false; !isDone; ) isDone = await this.uncheckedTransaction((db) => migrate(db, this.dialect));
   }
 
   /**
@@ -130,7 +135,7 @@ const START_HINTS: [RegExp, string][] = [
   [/must be owner/, "a migration must be run by the role that owns the tables"],
   [
     /self.signed certificate|unable to (get|verify) .*certificate/,
-    "this server checks the certificate in every sslmode, so add sslrootcert=FILE with the authority that signed it",
+    "this server checks the certificate in every sslmode, so give the authority that signed it as sslrootcert=FILE",
   ],
   [
     /does not match certificate/,
@@ -153,7 +158,7 @@ export function failStart(error: unknown): never {
 export async function openStore(backend: Backend): Promise<Store> {
   const store = new Store(backend);
   try {
-    for (let isDone = false; !isDone; ) isDone = await store.transaction((db) => migrate(db, store.dialect));
+    await store.migrate();
     return store;
   } catch (error) {
     await backend.close();

@@ -12,17 +12,28 @@ const TOLERANCE_MS = 250;
 
 const clamp = (value: number, least: number, most: number): number => Math.min(Math.max(value, least), most);
 
+/** What nodes keep of their clocks in the database, for each other and for their next start. */
+export interface StoredTime {
+  steady: number;
+  latest: number;
+  /** A step that is yet to be believed takes the steady time from here to there. Without one, both are 0. */
+  step_from: number;
+  step_to: number;
+}
+
 export class ServerClock {
   /** A clock that was given as an option is the caller's choice, and is not corrected. */
   readonly isCorrected: boolean;
   /** How far the database's clock is ahead of this node's. */
   difference = 0;
+  /** The steady time that this node has last stored, and so the least that any node can start with. */
+  stored = 0;
   #latest = 0;
   readonly #read: () => number;
   #steady = Number.NEGATIVE_INFINITY;
   #reading = Number.NaN;
   #readAt = 0;
-  #pending = { size: 0, since: 0 };
+  #pending: { from: number; to: number } | undefined;
 
   constructor(given: (() => number) | undefined) {
     this.isCorrected = !given;
@@ -54,11 +65,18 @@ export class ServerClock {
     return Math.min(this.now(), Math.floor(this.#steady));
   }
 
-  /** Takes up where the deployment's nodes have got to. Without a `steady` time of theirs, the clock is believed. */
-  catchUp(steady: number | null, latest: number | null): void {
+  toStore(): StoredTime {
+    const [steady, { from = 0, to = 0 } = {}] = [this.steady(), this.#pending];
+    return { steady, latest: this.latest, step_from: Math.ceil(from), step_to: Math.floor(to) };
+  }
+
+  /** Takes up where the deployment's nodes have got to. If none has run yet, the clock is believed. */
+  catchUp(stored: Partial<StoredTime> | undefined): void {
     this.now();
-    this.#steady = Math.max(this.#steady, steady ?? this.#earlierOfClocks(this.#reading));
-    this.#latest = Math.max(this.#latest, latest ?? 0);
+    if (stored?.step_to && this.#steady === Number.NEGATIVE_INFINITY)
+      this.#pending = { from: stored.step_from ?? 0, to: stored.step_to };
+    this.#steady = Math.max(this.#steady, stored?.steady ?? this.#earlierOfClocks(this.#reading));
+    this.#latest = Math.max(this.#latest, stored?.latest ?? 0);
   }
 
   /** The database read its clock between `asked`, by `performance.now`, and this call. */
@@ -79,11 +97,22 @@ export class ServerClock {
     const elapsed = readAt - this.#readAt;
     [this.#reading, this.#readAt] = [own, readAt];
     if (this.#steady === Number.NEGATIVE_INFINITY) return;
-    const step = time - this.#steady - elapsed;
-    if (Math.abs(step - this.#pending.size) > SMALL_STEP_MS) this.#pending = { size: step, since: readAt };
-    const isBelieved = step <= SMALL_STEP_MS || readAt - this.#pending.since >= timeToBelieve(step);
-    if (!isBelieved) this.#steady += elapsed;
-    else if (time >= this.#steady) this.#steady = time;
-    else this.#steady += SLOWEST_RATE * elapsed;
+    const steady = this.#steady + elapsed;
+    if (time - steady > SMALL_STEP_MS) this.#steady = this.#waitOut(steady, time);
+    else {
+      this.#steady = time >= this.#steady ? time : this.#steady + SLOWEST_RATE * elapsed;
+      this.#pending = undefined;
+    }
+  }
+
+  /** A step that grows meanwhile is believed only as far as it went at first, and the rest begins a new wait. */
+  #waitOut(steady: number, time: number): number {
+    const from = steady + timeToBelieve(time - steady);
+    // A sooner date means that the step has shrunk.
+    if (!this.#pending || from < this.#pending.from) this.#pending = { from, to: from + time - steady };
+    if (steady < this.#pending.from) return steady;
+    const { to } = this.#pending;
+    this.#pending = undefined;
+    return clamp(to, steady, time);
   }
 }

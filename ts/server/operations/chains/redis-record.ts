@@ -51,7 +51,7 @@ export function createRedisRecord(
     const news = losses.filter((loss) => noticedAt(loss) === undefined);
     if (news.length === 0) return;
     noticing ??= spentTable
-      .recordLosses(store, news, () => time.steady())
+      .recordLosses(store, news, time)
       .then(() => log.seldom("", "redis_lost_data", {}))
       .then(() => registry.catchUp(0))
       .finally(() => {
@@ -74,7 +74,8 @@ export function createRedisRecord(
 
   async function spendInDatabase(uses: Use[]): Promise<spentTable.Attempts> {
     const [ahead, others]: [spentTable.Spending, string[]] = [{}, []];
-    const limit = time.steady() + AHEAD_MS;
+    // If this node dies with Redis, another dates the loss by no more than the time that is stored.
+    const limit = Math.min(time.steady() + AHEAD_MS, time.stored + PAUSE_MS);
     for (const [{ id, datedAt, until }, attempt] of uses) {
       if (datedAt > limit) ahead[id] = [until, attempt];
       else if (mayBeInDatabase(datedAt)) others.push(id);

@@ -74,29 +74,34 @@ export function createRevoker(
     return hop;
   }
 
+  /** Ends the client's last block in a chain or, if it has none or `wantsGrant`, its grant. */
+  async function endOwn(client: AuthenticatedClient, pasted: string, wantsGrant: boolean): Promise<unknown> {
+    const token = bareToken(pasted);
+    if (isMeantAsJwt(token)) return sources.revokeOwnAccessToken(token, client);
+    const ownIn = (hops: Hop[]) => (wantsGrant ? undefined : hops.findLast(({ uri }) => uri === client.uri));
+    const chain = await authenticate(token).catch(onlyRefusedToken);
+    if (!(chain instanceof Refusal)) {
+      const hop = ownIn(chain.hops) ?? (chain.grant?.client_id === client.id ? chain.hops[0] : undefined);
+      if (hop) return revokeBlock(chain, hop, client);
+      throw new Refusal("unauthorized_client", "only its client revokes a grant, and its possessor a block");
+    }
+    if (chain.details.reason !== "unknown_possessor") return sources.revokeRefreshToken(token, client);
+    // A chain with a key that has ended cannot be verified, but its earlier blocks live on in other chains. A client
+    // may end any block of its own name. Only the MAC could show whose grant it is, though.
+    const { hops, isGrantKeyLive } = reader.readUnverified(token, (bytes, layout) => ({
+      hops: hopsOf(bytes, layout),
+      isGrantKeyLive: layout.blocks[0].uri === issuer && layout.blocks[0].keySlot >= 0,
+    }));
+    const own = ownIn(hops);
+    if (own) return revokeBlock({ hops, grant: undefined }, own, client);
+    if (!isGrantKeyLive) return undefined;
+    throw invalidRequest("nothing was revoked: a key in this chain is not known any more, so send the grant itself");
+  }
+
   return {
-    /** Ends the client's last block in a chain or, if it has none or `wantsGrant`, its grant. */
-    async revokeOwn(client: AuthenticatedClient, pasted: string, wantsGrant: boolean): Promise<unknown> {
-      const token = bareToken(pasted);
-      if (isMeantAsJwt(token)) return sources.revokeOwnAccessToken(token, client);
-      const ownIn = (hops: Hop[]) => (wantsGrant ? undefined : hops.findLast(({ uri }) => uri === client.uri));
-      const chain = await authenticate(token).catch(onlyRefusedToken);
-      if (!(chain instanceof Refusal)) {
-        const hop = ownIn(chain.hops) ?? (chain.grant?.client_id === client.id ? chain.hops[0] : undefined);
-        if (hop) return revokeBlock(chain, hop, client);
-        throw new Refusal("unauthorized_client", "only its client revokes a grant, and its possessor a block");
-      }
-      if (chain.details.reason !== "unknown_possessor") return sources.revokeRefreshToken(token, client);
-      // A chain with a key that has ended cannot be verified, but its earlier blocks live on in other chains. A client
-      // may end any block of its own name. Only the MAC could show whose grant it is, though.
-      const { hops, isGrantKeyLive } = reader.readUnverified(token, (bytes, layout) => ({
-        hops: hopsOf(bytes, layout),
-        isGrantKeyLive: layout.blocks[0].uri === issuer && layout.blocks[0].keySlot >= 0,
-      }));
-      const own = ownIn(hops);
-      if (own) return revokeBlock({ hops, grant: undefined }, own, client);
-      if (!isGrantKeyLive) return undefined;
-      throw invalidRequest("nothing was revoked: a key in this chain is not known any more, so send the grant itself");
+    async revokeOwn(client: AuthenticatedClient, pasted: string, wantsGrant: boolean): Promise<void> {
+      // "Ended already" may rest on a commit that timed out, and that no standby has. A later commit waits for both.
+      if (!(await endOwn(client, pasted, wantsGrant))) await store.transaction(async () => {});
     },
 
     /** Of a chain, it ends the first block. It says what has ended. */

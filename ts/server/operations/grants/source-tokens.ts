@@ -72,7 +72,7 @@ export function createSourceTokens(dependencies: Dependencies, time: ServerClock
 
   /** Ends the token's grants, and keeps it from giving more. With the log's line, the admin can repeat this. */
   async function end({ sid, until }: SourceToken, by: RevokedBy): Promise<void> {
-    const date = Math.max(until, time.latest);
+    const date = Math.max(until, clock());
     await store.transaction(async (db) => {
       await revocations.add(db, sid, by.id, date);
       await recordTable.take(db, sid);
@@ -137,7 +137,7 @@ export function createSourceTokens(dependencies: Dependencies, time: ServerClock
     async revokeRefreshToken(token: string, client: StoredClient): Promise<void> {
       const record = token.length === 43 ? await records.get<RefreshRecord>("refresh", token) : undefined;
       if (!record) return;
-      if (record.client === client.id) return end({ sid: records.idOf("refresh", token), until: 0 }, client);
+      if (record.client === client.id) return end({ sid: records.idOf("refresh", token), until: time.latest }, client);
       throw new Refusal("unauthorized_client", "only its client revokes a refresh token");
     },
 

@@ -1,5 +1,4 @@
-// Once a second, each node checks that the database has kept its commits, and shares its time with the others. After a
-// fail-over only the node that made a commit can miss it, so none goes on until all have looked.
+// Once a second, each node checks that the database has kept its commits, and shares its time with the others.
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Database, Tables } from "../../store/schema.ts";
 import type { Store } from "../../store/store.ts";
@@ -8,14 +7,12 @@ import * as nodeTable from "../../store/tables/nodes.ts";
 import type { ServerClock } from "../../support/clock.ts";
 import { Unavailable } from "../../support/errors.ts";
 import type { Log } from "../../support/log.ts";
+import type { Repair } from "./repair.ts";
+import { createRollCall, SILENCE_MS } from "./roll-call.ts";
 
 const BEAT_MS = 1000;
 /** How often a node tries while it cannot go on. */
 export const HURRIED_BEAT_MS = 100;
-/** How long the nodes have to look at a new copy of the database. */
-const ROLL_CALL_MS = 5000;
-/** A node that has been silent so long is retired. */
-const SILENCE_MS = 15_000;
 /** Until then, a retired node that wakes can tell that nothing was lost. */
 const RETIRED_KEPT_MS = 7 * 86_400_000;
 
@@ -29,25 +26,28 @@ const CONSEQUENCES = {
 };
 
 /** Before the clock is first used. A database of an older release has no steady time, but its audit record has dates. */
-export async function setClock({ db }: Store, clock: ServerClock): Promise<void> {
+export async function setClock({ db, copySql }: Store, clock: ServerClock): Promise<void> {
   const asked = performance.now();
-  const { now, steady, latest } = await nodeTable.readTimes(db);
-  clock.compare(now, asked);
-  const audited = steady === null ? await auditTable.latestTime(db) : undefined;
-  clock.catchUp(audited === undefined ? steady : Math.min(audited, clock.now()), latest);
+  clock.compare((await nodeTable.readFacts(db, copySql)).now, asked);
+  const stored = await nodeTable.readTime(db);
+  const audited = stored ? undefined : await auditTable.latestTime(db);
+  clock.catchUp(audited === undefined ? stored : { steady: Math.min(audited, clock.now()) });
 }
 
 export type Heartbeat = ReturnType<typeof createHeartbeat>;
 
-/** `repair` runs in the transaction that finds a loss. */
-export function createHeartbeat(store: Store, clock: ServerClock, repair: (db: Database) => Promise<void>, log: Log) {
+export function createHeartbeat(store: Store, clock: ServerClock, repair: Repair, log: Log) {
   const { commits } = store;
-  let last = { number: 0, steady: 0, oldestNeeded: 0 };
-  let rollCall = { copy: "", began: 0 };
+  const callRoll = createRollCall();
+  let last = { number: 0, oldestNeeded: 0 };
+  /** Whether commits waited for a standby, in the copy that the node trusts. */
+  let wasReplicated = false;
+  /** Every node that can still write has stored a steady time that is at most SILENCE_MS before this. */
+  let shared = 0;
   let dueAt = 0;
-  let hasFailed = false;
+  let lastFailure: string | undefined;
 
-  async function hasLostCommits(db: Database, own: Tables["nodes"] | undefined): Promise<boolean> {
+  async function hasLostCommits(db: Database, own: Tables["uma_nodes"] | undefined): Promise<boolean> {
     if (last.number === 0) return false;
     if (!own || own.beat < last.number) return true;
     if (own.copy === null) commits.acknowledged = [];
@@ -57,43 +57,45 @@ export function createHeartbeat(store: Store, clock: ServerClock, repair: (db: D
 
   async function inspect(db: Database, beat: number) {
     const own = await nodeTable.lock(db, commits.node);
-    const copy = await nodeTable.readCopy(db, store.copySql);
-    let loss = (await hasLostCommits(db, own)) ? LOST : undefined;
-    if (loss || own?.copy !== copy || commits.copy !== copy) commits.isInDoubt = true;
-    if (rollCall.copy !== copy) rollCall = { copy, began: performance.now() };
+    const { copy, isReplicated } = await nodeTable.readFacts(db, store.copySql);
+    const hasLost = await hasLostCommits(db, own);
+    if (hasLost || own?.copy !== copy || commits.copy !== copy) commits.isInDoubt = true;
 
-    const times = await nodeTable.readTimes(db);
-    clock.catchUp(times.steady, times.latest);
-    const [steady, oldestNeeded] = [clock.steady(), commits.oldestNeeded];
-    const row = { id: commits.node, copy, beat, steady, latest: clock.latest };
-    await nodeTable.recordBeat(db, row, [last.oldestNeeded, oldestNeeded]);
+    clock.catchUp(await nodeTable.readTime(db));
+    const [time, oldestNeeded] = [clock.toStore(), commits.oldestNeeded];
+    await nodeTable.recordBeat(db, { ...time, id: commits.node, copy, beat }, [last.oldestNeeded, oldestNeeded]);
 
-    const nodes = await nodeTable.running(db);
-    // SQLite's copy has no name, and `move` brings its rows along.
-    const awaited = nodes.filter((node) => node.copy !== copy && node.copy !== "");
-    if (awaited.length > 0) commits.isInDoubt = true;
-    const isWaiting = awaited.length > 0 && performance.now() - rollCall.began < ROLL_CALL_MS;
-    const silent = isWaiting ? [] : nodes.filter((it) => awaited.includes(it) || it.steady < steady - SILENCE_MS);
-    const kept = await nodeTable.retire(db, silent, steady);
-    if (awaited.some((node) => silent.includes(node) && !kept.includes(node.id))) loss ??= UNANSWERED;
-    if (loss) await repair(db);
-    const isChecked = !isWaiting && !awaited.some(({ id }) => kept.includes(id));
-    return { copy, loss, isChecked, oldestNeeded, steady: isChecked && kept.length === 0 ? steady : last.steady };
+    const roll = await callRoll(db, { copy, steady: time.steady, vouchesForAll: wasReplicated && !hasLost });
+    const isChecked = roll === "complete" || roll === "busy";
+    if (!isChecked) commits.isInDoubt = true;
+    const loss = hasLost ? LOST : roll === "missed" ? UNANSWERED : undefined;
+    if (loss) await repair.endAllGrants(db);
+    // A node that was retired can no longer tell whether its last commits were lost.
+    if (loss || own?.copy === null) await repair.repeatRevocations(db);
+    return { copy, isReplicated, loss, roll, isChecked, oldestNeeded, steady: time.steady };
   }
 
-  async function beat(): Promise<void> {
+  async function beat(mayMigrate = true): Promise<void> {
     const { number, end } = commits.newNumber();
     commits.isAlarmed = false;
     try {
       const found = await store.uncheckedTransaction((db) => inspect(db, number));
       if (found.loss) commits.acknowledged = [];
       end(true);
-      last = { number, oldestNeeded: found.oldestNeeded, steady: found.steady };
+      last = { number, oldestNeeded: found.oldestNeeded };
+      clock.stored = found.steady;
+      if (found.roll === "complete") shared = found.steady;
       if (found.isChecked) {
         commits.trust(found.copy);
+        wasReplicated = found.isReplicated;
         dueAt = performance.now() + BEAT_MS;
       }
       if (found.loss) log("error", "data_lost", { cause: found.loss, ...CONSEQUENCES });
+    } catch (error) {
+      // SQLite says this once a backup of an older release has been restored.
+      if (!mayMigrate || !/no such table/.test((error as Error).message)) throw error;
+      await store.migrate();
+      await beat(false);
     } finally {
       end(false);
     }
@@ -105,30 +107,28 @@ export function createHeartbeat(store: Store, clock: ServerClock, repair: (db: D
       for (await beat(); commits.isInDoubt; await beat()) await sleep(HURRIED_BEAT_MS);
     },
 
-    /** Of several failures in a row, only the first rejects. */
+    /** It does not reject twice in a row with one cause. */
     async beatIfDue(): Promise<void> {
       if (performance.now() < dueAt && !commits.isAlarmed) return;
-      const isRepeat = hasFailed;
-      [dueAt, hasFailed] = [0, true];
-      await beat().then(
-        () => (hasFailed = false),
-        (error) => isRepeat || Promise.reject(error),
-      );
+      dueAt = 0;
+      const [failure, before] = [await beat().catch((error: Error) => error), lastFailure];
+      lastFailure = failure?.message;
+      if (failure && lastFailure !== before) throw failure;
     },
 
     /** What ended before this time can be deleted: every node that can still write knows that the time has come. */
-    purgeableBefore: (): number => last.steady - SILENCE_MS,
+    purgeableBefore: (): number => shared - SILENCE_MS,
 
-    purgeRetired: () => nodeTable.purgeRetired(store.db, last.steady - RETIRED_KEPT_MS),
+    purgeRetired: () => nodeTable.purgeRetired(store.db, shared - RETIRED_KEPT_MS),
 
-    /** A node that fails to say so counts as running for a while, which is safe. */
+    /** The next start could not notice a loss, so it looks once more. If it fails, it counts as running, which is safe. */
     async leave(): Promise<void> {
-      const own = [{ id: commits.node, beat: last.number }];
-      await store
-        .transaction((db) => nodeTable.retire(db, own, clock.steady()))
-        .catch((error) => {
-          if (!(error instanceof Unavailable)) throw error;
-        });
+      try {
+        await beat();
+        await store.transaction((db) => nodeTable.retire(db, { id: commits.node, beat: last.number }, clock.steady()));
+      } catch (error) {
+        if (!(error instanceof Unavailable)) throw error;
+      }
     },
   };
 }

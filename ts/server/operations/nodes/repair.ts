@@ -6,13 +6,17 @@ import { replaceKey } from "../clients/keys.ts";
 import type { MasterKeys } from "../clients/master-keys.ts";
 import type { SourceTokens } from "../grants/source-tokens.ts";
 
-export const createRepair =
-  (masterKeys: MasterKeys, sources: SourceTokens, clock: () => number) =>
-  async (db: Database): Promise<void> => {
+export type Repair = ReturnType<typeof createRepair>;
+
+/** Both run in the transaction that finds the loss. */
+export const createRepair = (masterKeys: MasterKeys, sources: SourceTokens, clock: () => number) => ({
+  async endAllGrants(db: Database): Promise<void> {
     // Tickets, and chains without a grant, are refused by the time of the loss.
     await recordLoss(db, clock());
     // A rotation of the master key may have been lost too.
     await masterKeys.require(db, clock());
     await replaceKey(db, masterKeys, { id: ISSUER, uri: "" }, clock(), 0);
-    await sources.endAgain(db);
-  };
+  },
+
+  repeatRevocations: sources.endAgain,
+});

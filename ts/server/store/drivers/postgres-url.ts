@@ -42,6 +42,8 @@ const PARAMETERS = v.object({
   sslsni: oneOf("1"),
   sslcompression: oneOf("0"),
   ssl_min_protocol_version: oneOf("TLSv1", "TLSv1.1", "TLSv1.2"),
+  // The node's own time-outs already find a server that has gone silent.
+  ...v.entriesFromList(["keepalives_interval", "keepalives_count", "tcp_user_timeout"], wholeNumber),
   // Supabase adds these labels, which mean nothing to a database.
   supa: anyText,
   workaround: anyText,
@@ -85,7 +87,9 @@ function readOptions(options: string): { settings: Record<string, string>; rest:
 }
 
 /** The driver checks the whole certificate in every mode, and warns unless that is what the URL says. */
-function tlsOf({ sslmode, sslrootcert, uselibpqcompat }: Parameters): Pick<Parameters, "sslmode" | "sslrootcert"> {
+function tlsOf(given: Parameters): Pick<Parameters, "sslmode" | "sslrootcert"> {
+  const { sslrootcert, uselibpqcompat, channel_binding, ssl } = given;
+  const { sslmode = channel_binding === "require" && !ssl ? "verify-full" : undefined } = given;
   if (sslrootcert === "system") return { sslmode: "verify-full" };
   const isKept = uselibpqcompat === "true" || [undefined, "disable", "no-verify"].includes(sslmode);
   return { sslmode: isKept ? sslmode : "verify-full", sslrootcert };

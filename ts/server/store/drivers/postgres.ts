@@ -5,7 +5,7 @@ import { integer, validate } from "../../support/schemas.ts";
 import { chooseSchema } from "../migrations/migrate.ts";
 import { failStart, openStore, Store } from "../store.ts";
 import { postgresBackend } from "./postgres-pool.ts";
-import { readPostgresUrl } from "./postgres-url.ts";
+import { type PostgresUrl, readPostgresUrl } from "./postgres-url.ts";
 
 /** Options of `openPostgres`. */
 export interface PostgresOptions {
@@ -24,17 +24,31 @@ const STARTING = { connectTimeout: 10, timeout: 600, connections: 1 };
 
 // A copy of the database is named by two things: a promotion begins a new timeline, and restoring a dump makes new tables.
 const TIMELINE = "left(pg_walfile_name(pg_current_wal_lsn()), 8)";
-const TABLE_ID = "'nodes'::regclass::oid::text";
+const TABLE_ID = "'uma_nodes'::regclass::oid::text";
 /** Some services, such as Aurora, have no timeline to show. */
 const NO_TIMELINE = /not supported|unsupported|wal_level|permission denied|does not exist|unknown function/i;
 
-async function inspect({ db }: Store, isPathInUrl: boolean): Promise<{ schema: string; copySql: string }> {
-  const schema = await chooseSchema(db, isPathInUrl);
-  const copySql = await sql`select ${sql.raw(TIMELINE)}`.execute(db).then(
-    () => `(${TIMELINE} || ' ' || ${TABLE_ID})`,
-    (error) => (NO_TIMELINE.test(error.message) ? TABLE_ID : Promise.reject(error)),
+const timelineAt = ({ db }: Store): Promise<string> =>
+  sql<{ timeline: string }>`select ${sql.raw(TIMELINE)} as timeline`.execute(db).then(
+    ({ rows }) => rows[0].timeline,
+    (error) => (NO_TIMELINE.test(error.message) ? "" : Promise.reject(error)),
   );
-  return { schema, copySql };
+
+async function withStore<Result>(url: PostgresUrl, work: (store: Store) => Promise<Result>): Promise<Result> {
+  const store = new Store(await postgresBackend(url, STARTING));
+  return work(store).finally(() => store.close());
+}
+
+/** A primary that has been replaced may still take writes. Its successor has the later timeline, and goes first. */
+async function withPrimaryFirst(url: PostgresUrl): Promise<PostgresUrl> {
+  if (url.connectionStrings.length === 1) return url;
+  const hosts = await Promise.all(
+    url.connectionStrings.map(async (host) => {
+      const timeline = await withStore({ ...url, connectionStrings: [host] }, timelineAt).catch(() => undefined);
+      return { host, rank: timeline === undefined ? 0 : 1 + Number.parseInt(`0${timeline}`, 16) };
+    }),
+  );
+  return { ...url, connectionStrings: hosts.sort((a, b) => b.rank - a.rank).map(({ host }) => host) };
 }
 
 /**
@@ -43,11 +57,11 @@ async function inspect({ db }: Store, isPathInUrl: boolean): Promise<{ schema: s
  */
 export async function openPostgres(url: string, options: PostgresOptions = {}): Promise<Store> {
   const { timeout, connections } = validate(OPTIONS, options, "options", (message) => new SettingError(message));
-  const target = readPostgresUrl(url);
-  const unpinned = new Store(await postgresBackend(target, STARTING));
-  const found = await inspect(unpinned, "search_path" in target.settings)
-    .catch(failStart)
-    .finally(() => unpinned.close());
+  const target = await withPrimaryFirst(readPostgresUrl(url));
+  const found = await withStore(target, async (store) => ({
+    schema: await chooseSchema(store.db, "search_path" in target.settings),
+    copySql: (await timelineAt(store)) ? `(${TIMELINE} || ' ' || ${TABLE_ID})` : TABLE_ID,
+  })).catch(failStart);
   await (await openStore(await postgresBackend(target, { ...STARTING, ...found }))).close();
   return new Store(await postgresBackend(target, { connectTimeout: timeout, timeout, connections, ...found }));
 }

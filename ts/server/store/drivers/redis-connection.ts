@@ -22,7 +22,11 @@ const SCRIPT_NOISE =
   /(ERR )?Error running script \(call to \w+\): |@?user_script: ?\d+: ?-?| script: \w{40}, on @.*|, with args beginning with:.*/gs;
 
 export const redisFailure = (error: unknown): Unavailable =>
-  new Unavailable(storeFailure("redis", error).message.replace(SCRIPT_NOISE, ""));
+  new Unavailable(
+    storeFailure("redis", error)
+      .message.replace(SCRIPT_NOISE, "")
+      .replace(/Reached the max retries.*/, "the connection was lost"),
+  );
 
 /** Shards and Sentinels often announce bare addresses, so a certificate may name the URL's host instead. */
 function tlsOptionsFor(hosts: string[]): ConnectionOptions {
@@ -119,6 +123,11 @@ export async function connectRedis(url: string): Promise<Redis | Cluster> {
     return await connected(cluster);
   } catch (error) {
     single.disconnect();
-    throw new SettingError(`Redis cannot be used: ${redisFailure(error).message}`);
+    const { message } = redisFailure(error);
+    // The driver does not pass on why a Sentinel's connection failed.
+    const hint = /sentinels.*Connection is closed/.test(message)
+      ? " Check their addresses, and TLS and its authority."
+      : "";
+    throw new SettingError(`Redis cannot be used: ${message}${hint}`);
   }
 }

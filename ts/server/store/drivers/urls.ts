@@ -24,10 +24,11 @@ export function urlsByHost(text: string, store: string, schemes: string[]): { te
     throw wrongUrl(store, `must begin with ${schemes.map((it) => `${it}://`).join(" or ")}`);
   }
   return hosts.split(",").map((host) => {
-    // URL takes no user without a host, as in postgres://user@/db?host=/socket.
-    const parsed = start + (host || (start.endsWith("@") ? "localhost" : "")) + rest;
+    // URL takes no user or port without a host, as in postgres://user@/db?host=/socket.
+    const lacksName = host.startsWith(":") || (host === "" && start.endsWith("@"));
+    const parsed = start + (lacksName ? "localhost" : "") + host + rest;
     if (!URL.canParse(parsed) || text.includes("#")) throw malformed(store);
-    return { text: start + host + rest, url: new URL(parsed) };
+    return { text: host === "" ? start + rest : parsed, url: new URL(parsed) };
   });
 }
 

@@ -100,16 +100,17 @@ async function addLosses(db: Kysely<Tables>): Promise<void> {
   await sql`alter table state add column redis_losses text not null default '{}'`.execute(db);
 }
 
+/** The prefix keeps the names apart from those of an application that already shares the schema. */
 async function addNodes(db: Kysely<Tables>, dialect: Dialect): Promise<void> {
   const [name, narrow] = dialect === "postgres" ? ['text collate "C"', ""] : ["text", "without rowid"];
   const statements = [
-    `create table nodes (id ${name} primary key, copy text, beat bigint not null, steady bigint not null,
-       latest bigint not null) ${narrow}`,
-    `create table commits (node ${name} not null, number bigint not null, primary key (node, number)) ${narrow}`,
+    `create table uma_nodes (id ${name} primary key, copy text, beat bigint not null, steady bigint not null,
+       latest bigint not null, step_from bigint not null, step_to bigint not null) ${narrow}`,
+    `create table uma_commits (node ${name} not null, number bigint not null, primary key (node, number)) ${narrow}`,
   ];
   // A role that does not own the tables must go on working without a new grant.
   const grants = sql<{ text: string }>`
-    select format('grant select, insert, update, delete on nodes, commits to %s',
+    select format('grant select, insert, update, delete on uma_nodes, uma_commits to %s',
       case grantee when 0 then 'public' else grantee::regrole::text end) as text
     from pg_class, aclexplode(relacl) where oid = 'spent'::regclass and privilege_type = 'INSERT'`;
   if (dialect === "postgres") statements.push(...(await grants.execute(db)).rows.map(({ text }) => text));

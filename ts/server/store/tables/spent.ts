@@ -1,9 +1,11 @@
 // Spent hand-overs: in SQL, or in a store that takes its place.
 import { sql } from "kysely";
+import type { ServerClock } from "../../support/clock.ts";
 import type { Unavailable } from "../../support/errors.ts";
 import type { Database, Tables } from "../schema.ts";
 import type { Store } from "../store.ts";
 import { isSqlite, rowsOf, rowsWithIds } from "./fragments.ts";
+import { readTime } from "./nodes.ts";
 import { lockState } from "./state.ts";
 
 /** For each id, until when it must be remembered, and the attempt that spends it. An attempt is "" if it has no id. */
@@ -64,10 +66,11 @@ export async function attemptsInSql(db: Database, ids: string[]): Promise<Attemp
 export async function spendInSql(db: Database, spending: Spending): Promise<Attempts> {
   // On PostgreSQL every node inserts in the same order, or two batches could each wait for the other's rows.
   const order = isSqlite(db) ? sql`` : sql`order by key`;
+  // Naming the key makes this fail while a restore has dropped it.
   const { rows } = await sql<{ id: string }>`
     insert into spent (id, until, attempt, by_older_node)
     select key, cast(value ->> 0 as bigint), value ->> 1, 0 from ${rowsOf(db, spending)}
-    where true ${order} on conflict do nothing returning id`.execute(db);
+    where true ${order} on conflict (id) do nothing returning id`.execute(db);
   const fresh = new Set(rows.map(({ id }) => id));
   const others = Object.keys(spending).filter((id) => !fresh.has(id));
   const found = others.length > 0 ? await attemptsInSql(db, others) : undefined;
@@ -104,10 +107,11 @@ export const placeOfSpent = ({ spent_store }: Tables["state"]): string | undefin
 export type NoticedLosses = Record<number, [id: string, noticedAt: number]>;
 
 /** The time is asked for once the row is locked, since other nodes use the old Redis until the commit. */
-export const recordLosses = (store: Store, losses: Loss[], steady: () => number): Promise<void> =>
+export const recordLosses = (store: Store, losses: Loss[], time: ServerClock): Promise<void> =>
   store.transaction(async (db) => {
     const noticed: NoticedLosses = JSON.parse((await lockState(db)).redis_losses);
-    for (const { part, id } of losses) if (noticed[part]?.[0] !== id) noticed[part] = [id, steady()];
+    time.catchUp(await readTime(db));
+    for (const { part, id } of losses) if (noticed[part]?.[0] !== id) noticed[part] = [id, time.steady()];
     await db.updateTable("state").set("redis_losses", JSON.stringify(noticed)).execute();
   });
 

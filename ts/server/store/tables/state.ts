@@ -46,6 +46,8 @@ export async function changesSince(db: Database, version: number): Promise<Chang
     .selectFrom("state")
     .leftJoin("changes", (join) => join.on("changes.version", ">", version))
     .selectAll("state")
+    // By name, so that the tables of an older release's backup give an error.
+    .select("lost_at")
     .select([
       "holder",
       databaseTime(db).as("databaseTime"),
