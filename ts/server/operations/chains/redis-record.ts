@@ -6,13 +6,12 @@ import { type ServerClock, SLOWEST_RATE } from "../../support/clock.ts";
 import { Unavailable } from "../../support/errors.ts";
 import type { Log } from "../../support/log.ts";
 import type { ClientRegistry } from "../clients/registry.ts";
-import type { Spendable } from "./chain.ts";
+
+type Use = [id: string, spentTable.Spending[string]];
 
 const AHEAD_MS = 1000;
 /** The rest is for the nodes' clocks to differ, and for a node that still uses a replaced primary to hear of it. */
 const PAUSE_MS = AHEAD_MS + 1000;
-
-export type Use = readonly [Spendable, attempt: string];
 
 export interface Recorded {
   earlier: spentTable.Attempts;
@@ -76,7 +75,7 @@ export function createRedisRecord(
     const [ahead, others]: [spentTable.Spending, string[]] = [{}, []];
     // If this node dies with Redis, another dates the loss by no more than the time that is stored.
     const limit = Math.min(time.steady() + AHEAD_MS, time.stored + PAUSE_MS);
-    for (const [{ id, datedAt, until }, attempt] of uses) {
+    for (const [id, [until, attempt, datedAt = 0]] of uses) {
       if (datedAt > limit) ahead[id] = [until, attempt];
       else if (mayBeInDatabase(datedAt)) others.push(id);
     }
@@ -88,15 +87,16 @@ export function createRedisRecord(
   }
 
   return {
-    async spend(uses: Use[]): Promise<Recorded> {
+    async spend(dated: spentTable.Spending): Promise<Recorded> {
+      const uses = Object.entries(dated);
       const earlier = await spendInDatabase(uses);
       const [spending, now]: [spentTable.Spending, number] = [{}, time.now()];
-      for (const [{ id, datedAt, until }, attempt] of uses) {
+      for (const [id, [until, attempt, datedAt = 0]] of uses) {
         // Redis counts real time, and the server's may run slower. The attempt that won in the database wins here too.
         spending[id] = [Math.ceil((until - Math.min(now, datedAt)) / SLOWEST_RATE), earlier.get(id) ?? attempt];
       }
       const receipt = await redis.spend(spending);
-      const losses = [...new Set(uses.map(([{ id }]) => receipt.lossOf(id)))];
+      const losses = [...new Set(uses.map(([id]) => receipt.lossOf(id)))];
       await tellOthers(losses.filter((it): it is spentTable.Loss => !(it instanceof Unavailable)));
       const dates = new Map(losses.map((it) => [it, it instanceof Unavailable ? it : inDoubtAfter(it)]));
       return {

@@ -5,7 +5,7 @@ import { Unavailable } from "../../support/errors.ts";
 import { Refusal, refusedToken } from "../../support/refusal.ts";
 import type { ClientRegistry } from "../clients/registry.ts";
 import type { ChainSettings, CheckedChain, DatedId, Spendable } from "./chain.ts";
-import type { Recorded, RedisRecord, Use } from "./redis-record.ts";
+import type { Recorded, RedisRecord } from "./redis-record.ts";
 
 export const replayed = ({ kind }: CheckedChain, isByAnotherAttempt = false): Refusal =>
   new Refusal("token_refused", `this ${kind === "token" ? "hand-over" : "request"} has been accepted before`, {
@@ -62,11 +62,13 @@ export function createReplayProtection(
     return earlier === undefined ? undefined : REPEAT;
   }
 
-  async function spend(db: Database, uses: Map<string, Use>): Promise<Recorded> {
-    if (redis) return redis.spend([...uses.values()]);
+  /** Of two chains with one key, the first is the one that spends it. */
+  async function spend(db: Database, chains: CheckedChain[]): Promise<Recorded> {
     const spending: Spending = {};
-    for (const [key, [{ until }, attempt]] of uses) spending[key] = [until, attempt];
-    return { earlier: await spendInSql(db, spending), inDoubtUntil: () => 0 };
+    for (const { spendables, attempt } of chains)
+      for (const it of spendables)
+        spending[keyOf(it)] ??= redis ? [it.until, attempt, it.datedAt] : [it.until, attempt];
+    return redis ? redis.spend(spending) : { earlier: await spendInSql(db, spending), inDoubtUntil: () => 0 };
   }
 
   return {
@@ -84,11 +86,7 @@ export function createReplayProtection(
     async recordUse(db: Database, chains: CheckedChain[]): Promise<Map<CheckedChain, Finding>> {
       const findings = new Map<CheckedChain, Finding>();
       if (chains.every(({ spendables }) => spendables.length === 0)) return findings;
-      const uses = new Map<string, Use>();
-      // Of two chains with one key, the first is the one that spends it.
-      for (const { spendables, attempt } of chains.toReversed())
-        for (const it of spendables) uses.set(keyOf(it), [it, attempt]);
-      const receipt = await spend(db, uses);
+      const receipt = await spend(db, chains);
       const now = clock();
       for (const chain of chains) {
         for (const spendable of chain.spendables) {

@@ -79,16 +79,18 @@ export class ClientRegistry {
 
   /** Resolves once every change from more than `staleMs` ago has been applied. */
   async catchUp(staleMs = FRESH_MS): Promise<void> {
-    const notBefore = performance.now() - staleMs;
-    while (this.#syncBegan < notBefore || this.#isOutdated()) {
+    const asked = performance.now();
+    let now = this.#settings.clock();
+    for (let at = asked; this.#syncBegan < asked - staleMs || this.#isOutdated(now, at); at = performance.now()) {
       this.#syncing ??= this.#mutex
         .run(() => this.#sync())
         .finally(() => {
           this.#syncing = undefined;
         });
       await this.#syncing;
+      now = this.#settings.clock();
     }
-    this.#cache.retire(this.#settings.clock());
+    this.#cache.retire(now);
   }
 
   /** The issuer with its newest key. It asks the store, since a key that another node has ended must sign nothing more. */
@@ -144,10 +146,10 @@ export class ClientRegistry {
     return this.#lookups[pace].uri.add(uri);
   }
 
-  #isOutdated(): boolean {
-    const { store, clock } = this.#settings;
-    const now = clock();
-    const jump = now - this.#syncDate - (performance.now() - this.#syncBegan);
+  /** `at` is the same moment as `now`, by `performance.now`. */
+  #isOutdated(now: number, at: number): boolean {
+    const { store } = this.#settings;
+    const jump = now - this.#syncDate - (at - this.#syncBegan);
     return Math.abs(jump) > CLOCK_JUMP_MS || now >= this.#issuerKeysChangeAt || this.#era !== store.commits.era;
   }
 

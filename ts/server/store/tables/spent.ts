@@ -9,7 +9,7 @@ import { readTime } from "./nodes.ts";
 import { lockState } from "./state.ts";
 
 /** For each id, until when it must be remembered, and the attempt that spends it. An attempt is "" if it has no id. */
-export type Spending = Record<string, [until: number, attempt: string]>;
+export type Spending = Record<string, [until: number, attempt: string, datedAt?: number]>;
 
 /** The ids that had been spent before, each with the attempt that did so. */
 export type Attempts = Map<string, string>;
