@@ -91,3 +91,16 @@ test.runIf(inject("stores")?.database)("a node whose clock option is off is not 
   server.time.error = 0;
   await eventually(async () => (await server.call("/readyz")).status === 200);
 });
+
+test("a leap of the steady time retires no node that is running", async () => {
+  const one = await deploy(cleanup);
+  const [two, { rs1, send }] = [await one.another(), await enrol(one)];
+  one.advance(60);
+  const own = one.store.db.updateTable("uma_nodes").where("id", "=", one.store.commits.node);
+  await own.set({ steady: one.clock() }).execute();
+  // This node beats first.
+  one.store.commits.isAlarmed = true;
+  const others = async () => (await rowsOf(one, "uma_nodes")).filter(({ id }) => id !== one.store.commits.node);
+  await eventually(async () => (await others())[0].steady > one.clock() - 10_000);
+  expect([(await others())[0].copy === null, (await two.receive(rs1, send())).active]).toEqual([false, true]);
+});

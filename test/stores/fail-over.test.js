@@ -9,6 +9,7 @@ import { eventually } from "../../scripts/scratch.ts";
 import { AUDIENCE, EXCHANGE, signedBy } from "../support/access-tokens.js";
 import { sleep, startServer } from "../support/deployment.js";
 import { eventsIn, underLoad } from "../support/history.js";
+import { copyToPostgres } from "../support/release-0.2.js";
 import { cleanupAfterEach, enrol } from "../support/stores.js";
 import { startProvider } from "../support/uma.js";
 
@@ -59,6 +60,29 @@ describe("a fail-over", () => {
     await promote();
     nodes.push(await start());
     await load.check({ failures: [503, "no answer"] });
+    expect(lossesAt(nodes)).toEqual([]);
+  });
+
+  test("to one of two standbys is a loss if a node dies too, since that standby may not have been waited for", async () => {
+    const { primary, url, promote } = await startPair();
+    await startPostgres(cleanup, { replicaOf: primary.url });
+    await alter(primary, "synchronous_standby_names = 'any 1 (*)'");
+    const { nodes, load } = await underLoad(cleanup, 2, ["--database", url]);
+    await Promise.all([nodes.pop().stop("SIGKILL"), primary.kill()]);
+    await promote();
+    await load.renewGrant();
+    await load.check({ forgetful: true, failures: [503, "no answer"] });
+    expect(lossesAt(nodes)).not.toEqual([]);
+  });
+
+  test("is not undone when the new primary restarts and the old one still takes writes", async () => {
+    const { replica, url, promote } = await startPair();
+    await promote();
+    const { nodes, load } = await underLoad(cleanup, 1, ["--database", url]);
+    await replica.kill();
+    await load.outage();
+    await replica.start();
+    await load.check();
     expect(lossesAt(nodes)).toEqual([]);
   });
 
@@ -140,6 +164,17 @@ describe("a restored dump", () => {
     await eventually(() => lossesAt(nodes).length > 0);
     await load.renewGrant();
     await load.check({ forgetful: true });
+  });
+
+  test("of release 0.2, which leaves this release's tables as they are, is noticed at the next start", async () => {
+    const [{ url }, file] = [await startPostgres(cleanup), join(cleanup.folder(), "dump")];
+    await copyToPostgres(url);
+    execFileSync(program("pg_dump"), ["-Fc", "-f", file, url]);
+    await (await openPostgres(url)).close();
+    await query(url, "insert into uma_nodes values ('stopped', null, 1, 0, 0, 0, 0)");
+    execFileSync(program("pg_restore"), ["--clean", "-d", url, file]);
+    await (await openPostgres(url)).close();
+    expect(await query(url, "select copy from uma_nodes")).toEqual([{ copy: "restored" }]);
   });
 
   test("ends nothing if it was made while no node ran", async () => {

@@ -283,3 +283,11 @@ test("a role that could use a database of release 0.2 can use it once its owner 
   await (await openPostgres(url)).close();
   await second.expectWhole(cleanup, await openPostgres(url.replace("uma@", `${role}@`)), "postgres");
 });
+
+test("the owner can still use its database after another of its logins has migrated it", async () => {
+  const [url, owner] = [await emptyDatabase(), `role_${crypto.randomUUID().slice(0, 8)}`];
+  await query(url, `create role ${owner} login; grant create on schema public to ${owner}`);
+  await second.copyToPostgres(url.replace("uma@", `${owner}@`));
+  await (await openPostgres(url)).close();
+  await second.expectWhole(cleanup, await openPostgres(url.replace("uma@", `${owner}@`)), "postgres");
+});

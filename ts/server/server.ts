@@ -73,7 +73,7 @@ async function start(settings: Settings): Promise<AuthorizationServer> {
     close: () =>
       (closing ??= Promise.all([pipeline.close(), stopJobs()])
         .then(leave)
-        .then(() => closeStores(settings))),
+        .finally(() => closeStores(settings))),
   };
 }
 

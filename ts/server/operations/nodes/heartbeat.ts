@@ -40,7 +40,7 @@ export function createHeartbeat(store: Store, clock: ServerClock, repair: Repair
   const { commits } = store;
   const callRoll = createRollCall();
   let last = { number: 0, oldestNeeded: 0 };
-  /** Whether commits waited for a standby, in the copy that the node trusts. */
+  /** Whether commits waited for the only standby, in the copy that the node trusts. */
   let wasReplicated = false;
   /** Every node that can still write has stored a steady time that is at most SILENCE_MS before this. */
   let shared = 0;
@@ -66,7 +66,7 @@ export function createHeartbeat(store: Store, clock: ServerClock, repair: Repair
     await nodeTable.recordBeat(db, { ...time, id: commits.node, copy, beat }, [last.oldestNeeded, oldestNeeded]);
 
     const roll = await callRoll(db, { copy, steady: time.steady, vouchesForAll: wasReplicated && !hasLost });
-    const isChecked = roll === "complete" || roll === "busy";
+    const isChecked = roll === "complete" || roll === "behind";
     if (!isChecked) commits.isInDoubt = true;
     const loss = hasLost ? LOST : roll === "missed" ? UNANSWERED : undefined;
     if (loss) await repair.endAllGrants(db);

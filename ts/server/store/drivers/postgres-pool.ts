@@ -17,6 +17,8 @@ export interface PoolSettings {
   /** Takes the place of the search path, on which tables that appear later could hide the deployment's own. */
   schema?: string;
   copySql?: string;
+  /** The latest that is known, if the database shows it. */
+  timeline?: string;
 }
 
 interface Session {
@@ -28,6 +30,9 @@ interface Session {
   checkedAt: number;
 }
 
+/** Each promotion begins a later one. */
+export const TIMELINE = "left(pg_walfile_name(pg_current_wal_lsn()), 8)";
+
 const BIGINT = 20;
 /** A direct connection cannot outlive a fail-over, so its reads need checking only for a restore. */
 const CHECK_VALID_MS = 100;
@@ -37,7 +42,8 @@ const ignore = (): void => {};
 // that ends before its node gives up on it.
 const TIMEOUTS = { idle_in_transaction_session_timeout: 0.75, lock_timeout: 0.9, statement_timeout: 2 };
 
-const GREETING = `select pg_backend_pid() as pid, current_setting('transaction_read_only') = 'on' as "isReadOnly"`;
+const GREETING = `select pg_backend_pid() as pid,
+  pg_is_in_recovery() or current_setting('default_transaction_read_only') = 'on' as "isReadOnly"`;
 // The node has given up on these, but one that waits for a standby or a disk never notices, and they would pile up.
 const END_ABANDONED = `select pg_terminate_backend(pid) from pg_stat_activity
   where state = 'active' and position($1 in query) = 1 and query_start < now() - $2 * interval '1 ms'`;
@@ -88,14 +94,21 @@ export async function postgresBackend(url: PostgresUrl, options: PoolSettings): 
   const sessions = new WeakMap<pg.PoolClient, Session>();
   let primary = 0;
   let silences = 0;
+  let { timeline } = options;
 
   async function greet(client: pg.PoolClient): Promise<Session> {
     const run = runTogetherOn(driver, client, comment);
     const ending: Statement[] = silences > 0 && queryTimeout > 0 ? [[END_ABANDONED, [comment, queryTimeout]]] : [];
-    const [rows, abandoned = []] = await run([[GREETING, []], ...ending]);
-    const [{ pid, isReadOnly }] = rows as Greeting[];
+    const results = await run([...ending, forTransaction, [GREETING, []]]);
+    const abandoned = ending.length > 0 ? results[0] : [];
+    const [{ pid, isReadOnly }] = results[results.length - 1] as Greeting[];
     if (isReadOnly) throw new Error("the server takes no writes; name the primary, or every host that can become it");
     if (abandoned.length >= connections) throw new Error("the server has not ended statements that timed out");
+    if (timeline && pools.length > 1) {
+      const [[{ own }]] = (await run([[`select ${TIMELINE} as own`, []]])) as { own: string }[][];
+      if (own < timeline) throw new Error("the server is a primary that another has replaced");
+      timeline = own;
+    }
     // A pooler makes up the process id that it gives at the start.
     const isPooled = url.isPooled || pid !== (client as { processID?: number }).processID;
     if (!isPooled) await run([forSession]);

@@ -4,7 +4,7 @@ import { SettingError } from "../../support/errors.ts";
 import { integer, validate } from "../../support/schemas.ts";
 import { chooseSchema } from "../migrations/migrate.ts";
 import { failStart, openStore, Store } from "../store.ts";
-import { postgresBackend } from "./postgres-pool.ts";
+import { type PoolSettings, postgresBackend, TIMELINE } from "./postgres-pool.ts";
 import { type PostgresUrl, readPostgresUrl } from "./postgres-url.ts";
 
 /** Options of `openPostgres`. */
@@ -22,8 +22,7 @@ const OPTIONS = v.strictObject({
 /** Starting may wait for another node's migration. */
 const STARTING = { connectTimeout: 10, timeout: 600, connections: 1 };
 
-// A copy of the database is named by two things: a promotion begins a new timeline, and restoring a dump makes new tables.
-const TIMELINE = "left(pg_walfile_name(pg_current_wal_lsn()), 8)";
+/** With the timeline, this names a copy of the database, since restoring a dump makes new tables. */
 const TABLE_ID = "'uma_nodes'::regclass::oid::text";
 /** Some services, such as Aurora, have no timeline to show. */
 const NO_TIMELINE = /not supported|unsupported|wal_level|permission denied|does not exist|unknown function/i;
@@ -34,17 +33,23 @@ const timelineAt = ({ db }: Store): Promise<string> =>
     (error) => (NO_TIMELINE.test(error.message) ? "" : Promise.reject(error)),
   );
 
-async function withStore<Result>(url: PostgresUrl, work: (store: Store) => Promise<Result>): Promise<Result> {
-  const store = new Store(await postgresBackend(url, STARTING));
+async function withStore<Result>(
+  url: PostgresUrl,
+  settings: PoolSettings,
+  work: (store: Store) => Promise<Result>,
+): Promise<Result> {
+  const store = new Store(await postgresBackend(url, settings));
   return work(store).finally(() => store.close());
 }
 
 /** A primary that has been replaced may still take writes. Its successor has the later timeline, and goes first. */
-async function withPrimaryFirst(url: PostgresUrl): Promise<PostgresUrl> {
+async function withPrimaryFirst(url: PostgresUrl, settings: PoolSettings): Promise<PostgresUrl> {
   if (url.connectionStrings.length === 1) return url;
   const hosts = await Promise.all(
     url.connectionStrings.map(async (host) => {
-      const timeline = await withStore({ ...url, connectionStrings: [host] }, timelineAt).catch(() => undefined);
+      const timeline = await withStore({ ...url, connectionStrings: [host] }, settings, timelineAt).catch(
+        () => undefined,
+      );
       return { host, rank: timeline === undefined ? 0 : 1 + Number.parseInt(`0${timeline}`, 16) };
     }),
   );
@@ -57,11 +62,13 @@ async function withPrimaryFirst(url: PostgresUrl): Promise<PostgresUrl> {
  */
 export async function openPostgres(url: string, options: PostgresOptions = {}): Promise<Store> {
   const { timeout, connections } = validate(OPTIONS, options, "options", (message) => new SettingError(message));
-  const target = await withPrimaryFirst(readPostgresUrl(url));
-  const found = await withStore(target, async (store) => ({
+  const running = { connectTimeout: timeout, timeout, connections };
+  const target = await withPrimaryFirst(readPostgresUrl(url), running);
+  const { schema, timeline } = await withStore(target, STARTING, async (store) => ({
     schema: await chooseSchema(store.db, "search_path" in target.settings),
-    copySql: (await timelineAt(store)) ? `(${TIMELINE} || ' ' || ${TABLE_ID})` : TABLE_ID,
+    timeline: await timelineAt(store),
   })).catch(failStart);
+  const found = { schema, timeline, copySql: timeline ? `(${TIMELINE} || ' ' || ${TABLE_ID})` : TABLE_ID };
   await (await openStore(await postgresBackend(target, { ...STARTING, ...found }))).close();
-  return new Store(await postgresBackend(target, { connectTimeout: timeout, timeout, connections, ...found }));
+  return new Store(await postgresBackend(target, { ...running, ...found }));
 }

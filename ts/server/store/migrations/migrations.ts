@@ -104,15 +104,19 @@ async function addLosses(db: Kysely<Tables>): Promise<void> {
 async function addNodes(db: Kysely<Tables>, dialect: Dialect): Promise<void> {
   const [name, narrow] = dialect === "postgres" ? ['text collate "C"', ""] : ["text", "without rowid"];
   const statements = [
-    `create table uma_nodes (id ${name} primary key, copy text, beat bigint not null, steady bigint not null,
+    `create table if not exists uma_nodes (id ${name} primary key, copy text, beat bigint not null, steady bigint not null,
        latest bigint not null, step_from bigint not null, step_to bigint not null) ${narrow}`,
-    `create table uma_commits (node ${name} not null, number bigint not null, primary key (node, number)) ${narrow}`,
+    `create table if not exists uma_commits (node ${name} not null, number bigint not null, primary key (node, number)) ${narrow}`,
+    // Rows are there only if an older release's dump was restored beside them, and then the nodes must find a loss.
+    "delete from uma_commits",
+    "update uma_nodes set copy = 'restored'",
   ];
-  // A role that does not own the tables must go on working without a new grant.
+  // Every role that could spend hand-overs must go on working without a new grant.
   const grants = sql<{ text: string }>`
     select format('grant select, insert, update, delete on uma_nodes, uma_commits to %s',
       case grantee when 0 then 'public' else grantee::regrole::text end) as text
-    from pg_class, aclexplode(relacl) where oid = 'spent'::regclass and privilege_type = 'INSERT'`;
+    from pg_class, aclexplode(coalesce(relacl, acldefault('r', relowner)))
+    where oid = 'spent'::regclass and privilege_type = 'INSERT'`;
   if (dialect === "postgres") statements.push(...(await grants.execute(db)).rows.map(({ text }) => text));
   for (const statement of statements) await sql.raw(statement).execute(db);
 }
@@ -129,6 +133,6 @@ export const MIGRATIONS = new Map<string, Migration>([
   ...["resources", "policies", "access_requests", "vault", "revocations"].map(
     (it) => [`0005-${it}`, addSizesTo(it)] as const,
   ),
-  ["0006-state", addLosses],
-  ["0007-nodes", addNodes],
+  ["0006-nodes", addNodes],
+  ["0007-state", addLosses],
 ]);

@@ -22,7 +22,7 @@ export const readTime = (db: Database): Promise<StoredTime | undefined> =>
 export interface Facts {
   now: number | null;
   copy: string;
-  /** Whether a commit waits for a standby. */
+  /** Whether a commit waits for whichever standby could be promoted. That is sure only if there is just one. */
   isReplicated: boolean;
 }
 
@@ -30,7 +30,8 @@ export interface Facts {
 export async function readFacts(db: Database, copy: string): Promise<Facts> {
   const isReplicated = isSqlite(db)
     ? sql`false`
-    : sql`current_setting('synchronous_standby_names') <> '' and current_setting('synchronous_commit') <> 'local'`;
+    : sql`current_setting('synchronous_standby_names') <> '' and current_setting('synchronous_commit') <> 'local'
+        and (select count(*) from pg_stat_replication) = 1`;
   const facts = sql<Facts>`select ${databaseTime(db)} as now, ${sql.raw(copy)} as copy, ${isReplicated} as "isReplicated"`;
   return (await facts.execute(db)).rows[0];
 }
@@ -78,7 +79,7 @@ export async function retire(db: Database, node: Pick<Row, "id" | "beat">, stead
   return isRetired;
 }
 
-/** No node waits for it any more, but it can still check its commits. */
+/** No node waits for it any more. */
 export const excuse = (db: Database, node: Row, copy: string): Promise<boolean> =>
   change(db, node, sql`copy = ${copy}`);
 
