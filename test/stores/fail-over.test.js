@@ -9,7 +9,7 @@ import { eventually } from "../../scripts/scratch.ts";
 import { AUDIENCE, EXCHANGE, signedBy } from "../support/access-tokens.js";
 import { sleep, startServer } from "../support/deployment.js";
 import { eventsIn, underLoad } from "../support/history.js";
-import { copyToPostgres } from "../support/release-0.2.js";
+import { copyToPostgres, startOn } from "../support/release-0.2.js";
 import { cleanupAfterEach, enrol } from "../support/stores.js";
 import { startProvider } from "../support/uma.js";
 
@@ -170,11 +170,14 @@ describe("a restored dump", () => {
     const [{ url }, file] = [await startPostgres(cleanup), join(cleanup.folder(), "dump")];
     await copyToPostgres(url);
     execFileSync(program("pg_dump"), ["-Fc", "-f", file, url]);
-    await (await openPostgres(url)).close();
-    await query(url, "insert into uma_nodes values ('stopped', null, 1, 0, 0, 0, 0)");
+    const start = async () => startOn(cleanup, await openPostgres(url), "postgres");
+    const { server, tokens } = await start();
+    expect((await server.admin("/admin/revoke", { json: { token: tokens.exchanged } })).status).toBe(200);
+    await server.close();
     execFileSync(program("pg_restore"), ["--clean", "-d", url, file]);
-    await (await openPostgres(url)).close();
-    expect(await query(url, "select copy from uma_nodes")).toEqual([{ copy: "restored" }]);
+    const next = (await start()).server;
+    expect(await next.verdict(tokens.exchanged)).not.toBe("active");
+    expect(next.logs.map(({ event }) => event)).toContain("data_lost");
   });
 
   test("ends nothing if it was made while no node ran", async () => {

@@ -16,7 +16,7 @@ test("the first release's database moves to PostgreSQL row for row, and works th
   const reference = await openSqlite(copyDatabase(cleanup.folder()));
   cleanup.add(() => reference.close());
   copyDatabase(cwd);
-  expect(JSON.parse((await move(cwd, url)).stdout)).toEqual(MIGRATED_ROWS);
+  expect(JSON.parse((await move(cwd, url)).stdout)).toEqual({ ...MIGRATED_ROWS, uma_nodes: 0, uma_commits: 0 });
   const store = await openPostgres(url);
   expect(await contentsOf({ store })).toEqual(await contentsOf({ store: reference }));
   await expectWhole(cleanup, store);
