@@ -3,15 +3,23 @@ import type pg from "pg";
 import type { CommitLog, Entry, Statement } from "../commit-log.ts";
 import { isRead, type Link } from "../store.ts";
 
+const BIGINT = 20;
+
 /** Gives each statement's rows. Unless they say otherwise, the statements are one transaction. */
 export type RunTogether = (statements: Statement[]) => Promise<unknown[][]>;
 
 /** A pooler keeps statements on one server connection until the protocol's Sync, which only the last one sends. */
-export function runTogetherOn({ Query }: typeof pg, client: pg.ClientBase, comment: string): RunTogether {
+export function runTogetherOn(
+  { Query, types: parsers }: typeof pg,
+  client: pg.ClientBase,
+  comment: string,
+): RunTogether {
+  // Each query gets these, because pg 8.13.0 uses a client's own only for the first of several results.
+  const types = { getTypeParser: (id: number) => (id === BIGINT ? Number : parsers.getTypeParser(id)) };
   return (statements) =>
     new Promise((resolve, reject) => {
       const [text, values] = statements[statements.length - 1];
-      const config = { text: comment + text, values: [...values], queryMode: "extended" };
+      const config = { text: comment + text, values: [...values], types, queryMode: "extended" };
       const query = new Query(config, (error, results) =>
         error ? reject(error) : resolve([results].flat().map(({ rows }) => rows)),
       );

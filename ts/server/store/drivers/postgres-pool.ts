@@ -33,7 +33,6 @@ interface Session {
 /** Each promotion begins a later one. */
 export const TIMELINE = "left(pg_walfile_name(pg_current_wal_lsn()), 8)";
 
-const BIGINT = 20;
 /** A direct connection cannot outlive a fail-over, so its reads need checking only for a restore. */
 const CHECK_VALID_MS = 100;
 const ignore = (): void => {};
@@ -85,7 +84,6 @@ export async function postgresBackend(url: PostgresUrl, options: PoolSettings): 
       query_timeout: queryTimeout,
       fallback_application_name: "uma-macaroons",
       allowExitOnIdle: true,
-      types: { getTypeParser: (id: number) => (id === BIGINT ? Number : driver.types.getTypeParser(id)) },
     };
     // A connection that breaks while idle is replaced; one that breaks in use fails its query.
     return new driver.Pool(config).on("error", ignore).on("connect", (client) => client.on("error", ignore));
@@ -106,7 +104,8 @@ export async function postgresBackend(url: PostgresUrl, options: PoolSettings): 
     if (abandoned.length >= connections) throw new Error("the server has not ended statements that timed out");
     if (timeline && pools.length > 1) {
       const [[{ own }]] = (await run([[`select ${TIMELINE} as own`, []]])) as { own: string }[][];
-      if (own < timeline) throw new Error("the server is a primary that another has replaced");
+      if (own < timeline)
+        throw new Error("the server is a primary that another has replaced; if it has been rebuilt, restart this node");
       timeline = own;
     }
     // A pooler makes up the process id that it gives at the start.

@@ -62,13 +62,12 @@ async function withPrimaryFirst(url: PostgresUrl, settings: PoolSettings): Promi
  */
 export async function openPostgres(url: string, options: PostgresOptions = {}): Promise<Store> {
   const { timeout, connections } = validate(OPTIONS, options, "options", (message) => new SettingError(message));
-  const running = { connectTimeout: timeout, timeout, connections };
-  const target = await withPrimaryFirst(readPostgresUrl(url), running);
+  const target = await withPrimaryFirst(readPostgresUrl(url), { ...STARTING, timeout: STARTING.connectTimeout });
   const { schema, timeline } = await withStore(target, STARTING, async (store) => ({
     schema: await chooseSchema(store.db, "search_path" in target.settings),
     timeline: await timelineAt(store),
   })).catch(failStart);
   const found = { schema, timeline, copySql: timeline ? `(${TIMELINE} || ' ' || ${TABLE_ID})` : TABLE_ID };
   await (await openStore(await postgresBackend(target, { ...STARTING, ...found }))).close();
-  return new Store(await postgresBackend(target, { ...running, ...found }));
+  return new Store(await postgresBackend(target, { connectTimeout: timeout, timeout, connections, ...found }));
 }

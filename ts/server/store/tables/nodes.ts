@@ -22,7 +22,7 @@ export const readTime = (db: Database): Promise<StoredTime | undefined> =>
 export interface Facts {
   now: number | null;
   copy: string;
-  /** Whether a commit waits for whichever standby could be promoted. That is sure only if there is just one. */
+  /** Whether a commit waits for the only standby. Of several, one that lags could be promoted. */
   isReplicated: boolean;
 }
 
