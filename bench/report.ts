@@ -12,7 +12,7 @@ export const platform = (): string =>
   `Node ${process.versions.node} (V8 ${process.versions.v8.split(".", 2).join(".")})`;
 
 /** The command's argument, as a pattern for the names of the rows to measure. */
-export const wantedRows = (): RegExp => new RegExp(process.argv.slice(2).find((it) => it !== "--write") ?? "");
+export const wantedRows = (): RegExp => new RegExp(process.argv.slice(2).find((it) => !it.startsWith("--")) ?? "");
 
 /** Columns that hold only figures and gaps are set to the right. */
 export function table(head: readonly string[], rows: readonly (readonly string[])[]): string {

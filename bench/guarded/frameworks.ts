@@ -1,11 +1,11 @@
 // One route that answers "ok", in each framework.
 import type { RequestListener } from "node:http";
-import { expressGuard, fastifyGuard, Guard, honoGuard } from "uma-macaroons/resource";
+import type * as Resource from "uma-macaroons/resource";
 import { SCOPE } from "./job.ts";
 import type { RivalCheck } from "./rivals.ts";
 
-/** This project's guard, a rival's check, or none. */
-export type Protection = Guard | RivalCheck | undefined;
+/** This project's guard with the adapters of its version, a rival's check, or none. */
+export type Protection = (typeof Resource & { guard: Resource.Guard }) | RivalCheck | undefined;
 
 const ROUTE = "/albums/:id";
 
@@ -19,8 +19,8 @@ function whenKnown(passes: ReturnType<RivalCheck>, go: () => void, refuse: () =>
 export const FRAMEWORKS = {
   async Fastify(protection: Protection): Promise<RequestListener> {
     const app = (await import("fastify")).default();
-    if (protection instanceof Guard) {
-      app.addHook("onRequest", fastifyGuard(protection, app)({ scope: SCOPE }));
+    if (typeof protection === "object") {
+      app.addHook("onRequest", protection.fastifyGuard(protection.guard, app)({ scope: SCOPE }));
     } else if (protection) {
       app.addHook("onRequest", ({ method, url, headers }, reply, done) => {
         const passes = protection(method, `http://${headers.host}${url}`, (name) => headers[name] as string);
@@ -33,8 +33,8 @@ export const FRAMEWORKS = {
 
   async Express(protection: Protection): Promise<RequestListener> {
     const app = (await import("express")).default();
-    if (protection instanceof Guard) {
-      app.use(expressGuard(protection, app)({ scope: SCOPE }));
+    if (typeof protection === "object") {
+      app.use(protection.expressGuard(protection.guard, app)({ scope: SCOPE }));
     } else if (protection) {
       app.use(({ method, url, headers }, response, next) => {
         const passes = protection(method, `http://${headers.host}${url}`, (name) => headers[name] as string);
@@ -46,8 +46,8 @@ export const FRAMEWORKS = {
 
   async Hono(protection: Protection): Promise<RequestListener> {
     const app = new (await import("hono")).Hono();
-    if (protection instanceof Guard) {
-      app.use(honoGuard(protection, app)({ scope: SCOPE }));
+    if (typeof protection === "object") {
+      app.use(protection.honoGuard(protection.guard, app)({ scope: SCOPE }));
     } else if (protection) {
       app.use(async (context, next) => {
         const { req } = context;

@@ -9,7 +9,7 @@ import type { Deployment } from "../server/deployment.ts";
 import type { Peer } from "../server/peer.ts";
 import type { Framework } from "./frameworks.ts";
 import { ALBUM, albumRequest } from "./job.ts";
-import { dpopRequests, jwtRequests } from "./rivals.ts";
+import { dpopRequests, jwtRequests, providersJwtRequests } from "./rivals.ts";
 import type { ServiceSetup } from "./service.ts";
 
 export interface Target {
@@ -35,13 +35,23 @@ export const unguarded = (scratch: Scratch, framework: Framework): Promise<Targe
 export const withJwt = (scratch: Scratch, framework: Framework): Promise<Target> =>
   start(scratch, { framework, rival: ["jwt", KEY] }, jwtRequests(KEY));
 
+export function withProvidersJwt(scratch: Scratch, framework: Framework): Promise<Target> {
+  const { jwk, request } = providersJwtRequests();
+  return start(scratch, { framework, rival: ["providersJwt", jwk] }, request);
+}
+
 export const withDpop = async (scratch: Scratch, framework: Framework): Promise<Target> =>
   start(scratch, { framework, rival: ["dpop", KEY] }, await dpopRequests(KEY));
 
-export async function withIntrospection(scratch: Scratch, framework: Framework, peer: Peer): Promise<Target> {
+export async function withIntrospection(
+  scratch: Scratch,
+  { framework, viaFetch }: Pick<ServiceSetup, "framework" | "viaFetch">,
+  peer: Peer,
+): Promise<Target> {
+  const check = viaFetch ? "introspectionByFetch" : "introspection";
   const endpoint = `http://127.0.0.1:${peer.port}${peer.path}`;
   const request = (): Buffer => albumRequest({ authorization: `Bearer ${peer.nextToken()}` });
-  const service = await start(scratch, { framework, rival: ["introspection", endpoint, peer.authorization] }, request);
+  const service = await start(scratch, { framework, rival: [check, endpoint, peer.authorization] }, request);
   return { ...service, serverPids: () => [peer.pid] };
 }
 
@@ -59,7 +69,13 @@ export async function withGuard(
 ) {
   const guard = { credentials: node.serviceCredentials, serverUrl: `http://127.0.0.1:${node.port}` };
   const { request, serverPids } = askingServer(node);
-  return { ...(await start(scratch, { ...setup, guard }, request, flags)), serverPids };
+  return { ...(await start(scratch, { ...setup, guard, build: node.build }, request, flags)), serverPids };
+}
+
+/** The same server, as it is from 20 ms away. */
+export async function farAway<Server extends { port: number }>(scratch: Scratch, server: Server): Promise<Server> {
+  const relay = await startChild(scratch, ["--import", "tsx", "bench/server/relay.ts", String(server.port), "10"]);
+  return { ...server, port: relay.ready.port };
 }
 
 /** An unguarded service behind the nginx.conf of the examples. Without a sidecar, its check is switched off. */
@@ -83,6 +99,6 @@ export async function withSidecar(scratch: Scratch, framework: Framework, node: 
   const file = join(scratch.folder(), "service.json");
   writeFileSync(file, JSON.stringify(node.serviceCredentials), { mode: 0o600 });
   const urls = ["--public-url", new URL(ALBUM).origin, "--server-url", `http://127.0.0.1:${node.port}`];
-  const sidecar = await startChild(scratch, ["dist/cli.js", "sidecar", "-c", file, "--port", "0", ...urls]);
+  const sidecar = await startChild(scratch, [`${node.build}/cli.js`, "sidecar", "-c", file, "--port", "0", ...urls]);
   return { ...(await behindNginx(scratch, framework, sidecar)), ...askingServer(node) };
 }

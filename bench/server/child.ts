@@ -1,7 +1,7 @@
 // Servers as processes of their own, and what they cost. The figures come from Linux's /proc.
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { readdirSync, readFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { createInterface } from "node:readline";
 import type { Scratch } from "../../scripts/scratch.ts";
 
@@ -14,7 +14,8 @@ export interface Child {
 }
 
 export async function startChild(scratch: Scratch, args: string[], env: Record<string, string> = {}): Promise<Child> {
-  const child = spawn(process.execPath, args, { env, stdio: ["ignore", "pipe", "pipe"] });
+  // V8 shrinks the heap of a process that waits for its turn, which doubles the cost of `fetch` in the next one.
+  const child = spawn(process.execPath, ["--no-memory-reducer", ...args], { env, stdio: ["ignore", "pipe", "pipe"] });
   const exited = once(child, "close");
   scratch.add(() => child.kill("SIGKILL") && exited);
   const complaints = child.stderr.toArray();
@@ -41,12 +42,15 @@ const sum = (pids: number[], read: (pid: number) => number): number =>
 const field = (text: string, name: string): number =>
   Number(new RegExp(`^${name}:\\s+(\\d+)`, "m").exec(text)?.[1] ?? 0);
 
-/** User and system time, with that of children that have ended. A tick is 10 ms. */
-export const cpuMicroseconds = (pids: number[]): number =>
-  sum(
-    pids,
-    (pid) => 10_000 * sum(proc(pid, "stat").split(") ").at(-1)?.split(" ").slice(11, 15).map(Number) ?? [], Number),
-  );
+/** The time of its threads, to the nanosecond, and that of its children which have ended, in ticks of 10 ms. */
+function cpuOf(pid: number): number {
+  const threads = existsSync(`/proc/${pid}`) ? readdirSync(`/proc/${pid}/task`).map(Number) : [];
+  const nanoseconds = sum(threads, (thread) => Number(proc(pid, `task/${thread}/schedstat`).split(" ")[0]));
+  const ticks = sum(proc(pid, "stat").split(") ").at(-1)?.split(" ").slice(13, 15).map(Number) ?? [], Number);
+  return nanoseconds / 1000 + 10_000 * ticks;
+}
+
+export const cpuMicroseconds = (pids: number[]): number => sum(pids, cpuOf);
 
 export const childrenOf = (pid: number): number[] =>
   readdirSync("/proc")

@@ -21,12 +21,15 @@ export interface Setup {
   reuseGrants?: boolean;
   flags?: string[];
   nodeFlags?: string[];
+  /** The dist folder of the version to run. Default: this one's. */
+  build?: string;
   /** Seconds that a hand-over to the guarded service lasts. Default 300. */
   lifetime?: number;
 }
 
 export interface Deployment extends Child {
   port: number;
+  build: string;
   postgres?: Daemon;
   redis?: Daemon;
   /** The standard job, for one token or for a batch. Unless grants are reused, no two tokens share a block. */
@@ -45,7 +48,7 @@ export interface Deployment extends Child {
 
 export async function deploy(
   scratch: Scratch,
-  { large, flags = [], nodeFlags = [], lifetime, reuseGrants, ...stores }: Setup,
+  { large, flags = [], nodeFlags = [], build = "dist", lifetime, reuseGrants, ...stores }: Setup,
 ): Promise<Deployment> {
   const folder = scratch.folder();
   const postgres = stores.postgres ? await startPostgres(scratch) : undefined;
@@ -57,7 +60,7 @@ export async function deploy(
   await store.close();
   if (postgres && large) await query(postgres.url, "vacuum analyze");
 
-  const args = ["dist/cli.js", "serve", "--port", "0", "--issuer", ISSUER_URI, "--data", folder, ...flags];
+  const args = [`${build}/cli.js`, "serve", "--port", "0", "--issuer", ISSUER_URI, "--data", folder, ...flags];
   const child = await startChild(scratch, [...nodeFlags, ...args], {
     UMA_MACAROONS_MASTER_KEY: masterKey,
     ...(postgres && { UMA_MACAROONS_DATABASE: postgres.url }),
@@ -123,6 +126,7 @@ export async function deploy(
   return {
     ...child,
     port: child.ready.port,
+    build,
     postgres,
     redis,
     request,

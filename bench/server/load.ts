@@ -1,7 +1,7 @@
-// A closed loop over raw sockets: each connection sends its next request when it has the last one's answer.
-// Requests are made beforehand, so that the generator takes little of the machine.
+// Load over raw sockets. Requests are made beforehand, so that the generator takes little of the machine.
 import { once } from "node:events";
-import { connect } from "node:net";
+import { connect, type Socket } from "node:net";
+import { Worker } from "node:worker_threads";
 
 export const CONNECTIONS = 64;
 
@@ -14,6 +14,11 @@ export interface Round {
   seconds: number;
   /** Of the requests, in milliseconds. */
   latencies: number[];
+}
+
+interface Connection {
+  socket: Socket;
+  send(request: Buffer): void;
 }
 
 function post(path: string, authorization: string, type: string, body: string): Buffer {
@@ -31,44 +36,84 @@ const activeIn = (body: string): number => (body === "ok" ? 1 : body.split('{"ac
 
 export const basic = (id: string, secret: string): string => `Basic ${btoa(`${id}:${secret}`)}`;
 
-/** Sends each request once. */
+/** A connection with one request at a time, whose answers are counted in `round`. */
+async function open(port: number, round: Round, onAnswer: (connection: Connection) => void): Promise<Connection> {
+  const socket = connect({ port, host: "127.0.0.1", noDelay: true }).setEncoding("latin1");
+  let [received, sentAt] = ["", 0];
+  const connection = {
+    socket,
+    send(request: Buffer) {
+      sentAt = performance.now();
+      socket.write(request);
+    },
+  };
+  socket.on("data", (chunk: string) => {
+    received += chunk;
+    const bodyAt = received.indexOf("\r\n\r\n") + 4;
+    if (bodyAt < 4 || received.length < bodyAt + Number(/content-length: (\d+)/i.exec(received)?.[1])) return;
+    round.latencies.push(performance.now() - sentAt);
+    const active = activeIn(received.slice(bodyAt));
+    if (active === 0) round.firstRefusal ??= `${received.split("\r\n", 1)[0]} ${received.slice(bodyAt)}`;
+    round.active += active;
+    received = "";
+    onAnswer(connection);
+  });
+  await once(socket, "connect");
+  return connection;
+}
+
+const newRound = (): Round => ({ active: 0, others: 0, seconds: 0, latencies: [] });
+
+/** Sends each request once. Each connection sends its next request when it has the last one's answer. */
 export async function runRound(
   port: number,
   requests: Buffer[],
   connections = CONNECTIONS,
   tokensEach = 1,
 ): Promise<Round> {
-  const sockets = Array.from({ length: connections }, () => connect({ port, host: "127.0.0.1", noDelay: true }));
-  await Promise.all(sockets.map((socket) => once(socket, "connect")));
-  const round: Round = { active: 0, others: 0, seconds: 0, latencies: [] };
-  const began = performance.now();
+  const round = newRound();
   let next = 0;
-  const loops = sockets.map((socket) => {
-    let received = "";
-    let sentAt = 0;
-    const send = (): void => {
-      sentAt = performance.now();
-      if (next < requests.length) socket.write(requests[next++]);
-      else socket.destroy();
-    };
-    socket.setEncoding("latin1").on("data", (chunk: string) => {
-      received += chunk;
-      const bodyAt = received.indexOf("\r\n\r\n") + 4;
-      if (bodyAt < 4 || received.length < bodyAt + Number(/content-length: (\d+)/i.exec(received)?.[1])) return;
-      const active = activeIn(received.slice(bodyAt));
-      if (active === 0) round.firstRefusal ??= `${received.split("\r\n", 1)[0]} ${received.slice(bodyAt)}`;
-      round.active += active;
-      round.latencies.push(performance.now() - sentAt);
-      received = "";
-      send();
-    });
-    send();
-    return once(socket, "close");
+  const goOn = ({ socket, send }: Connection) => (next < requests.length ? send(requests[next++]) : socket.destroy());
+  const all = await Promise.all(Array.from({ length: connections }, () => open(port, round, goOn)));
+  const began = performance.now();
+  for (const connection of all) goOn(connection);
+  await Promise.all(all.map(({ socket }) => once(socket, "close")));
+  return { ...round, seconds: (performance.now() - began) / 1000, others: requests.length * tokensEach - round.active };
+}
+
+/** Node's timers count whole milliseconds, and would send requests in bunches that flatter a guard which batches. */
+const POISSON_CLOCK = `
+  const { parentPort, workerData: { count, rate } } = require("node:worker_threads");
+  const never = new Int32Array(new SharedArrayBuffer(4));
+  for (let sent = 0, due = performance.now(); sent < count; sent++) {
+    due -= (1000 * Math.log(1 - Math.random())) / rate;
+    Atomics.wait(never, 0, 0, due - performance.now());
+    parentPort.postMessage(sent);
+  }`;
+
+/** Sends each request once at a random time, `rate` a second on average, whether or not earlier ones have answers. */
+export async function runArrivals(port: number, requests: Buffer[], rate: number): Promise<Round> {
+  const [round, began] = [newRound(), performance.now()];
+  const idle: Connection[] = [];
+  await new Promise<void>((resolve, reject) => {
+    function release(connection: Connection): void {
+      idle.push(connection);
+      if (round.latencies.length === requests.length) resolve();
+    }
+    async function openAnother(): Promise<Connection> {
+      const connection = await open(port, round, release);
+      connection.socket.on("end", () => reject(new Error("the service has closed a connection")));
+      return connection;
+    }
+    async function send(index: number): Promise<void> {
+      const connection = idle.pop() ?? (await openAnother());
+      connection.send(requests[index]);
+    }
+    const clock = new Worker(POISSON_CLOCK, { eval: true, execArgv: [], workerData: { count: requests.length, rate } });
+    clock.on("message", (index) => send(index).catch(reject)).on("error", reject);
   });
-  await Promise.all(loops);
-  round.seconds = (performance.now() - began) / 1000;
-  round.others = requests.length * tokensEach - round.active;
-  return round;
+  for (const { socket } of idle) socket.destroy();
+  return { ...round, seconds: (performance.now() - began) / 1000, others: requests.length - round.active };
 }
 
 export const percentile = (values: number[], share: number): number =>

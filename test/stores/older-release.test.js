@@ -1,13 +1,14 @@
 // The earlier releases themselves, built from the repository's history, beside this version on the same stores.
-import { execFileSync, spawnSync } from "node:child_process";
-import { symlinkSync, writeFileSync } from "node:fs";
-import { join, resolve } from "node:path";
+import { spawnSync } from "node:child_process";
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { Client } from "uma-macaroons/client";
 import { Guard } from "uma-macaroons/resource";
 import { openPostgres } from "uma-macaroons/server/postgres";
 import { openRedis } from "uma-macaroons/server/redis";
 import { openSqlite } from "uma-macaroons/server/sqlite";
 import { beforeAll, describe, expect, inject, test } from "vitest";
+import { buildCommit } from "../../scripts/commits.ts";
 import { command, newDatabase, startRedis } from "../../scripts/databases.ts";
 import { eventually } from "../../scripts/scratch.ts";
 import { AUDIENCE, EXCHANGE, signedBy } from "../support/access-tokens.js";
@@ -23,14 +24,8 @@ const [cleanup, lasting] = [cleanupAfterEach(), cleanupAfterAll()];
 const builds = {};
 
 beforeAll(() => {
-  for (const [release, commit] of hasHistory ? Object.entries(RELEASES) : []) {
-    const cwd = lasting.folder();
-    execFileSync("git", ["archive", "--output", join(cwd, "release.tar"), commit]);
-    execFileSync("tar", ["-xf", "release.tar"], { cwd });
-    symlinkSync(resolve("node_modules"), join(cwd, "node_modules"));
-    execFileSync("npm", ["run", "build"], { cwd });
-    builds[release] = join(cwd, "dist");
-  }
+  for (const [release, commit] of hasHistory ? Object.entries(RELEASES) : [])
+    builds[release] = buildCommit(lasting, commit);
 }, 360_000);
 
 const STORES = {
