@@ -4,9 +4,10 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { query, startPostgres, startRedis } from "../../scripts/databases.ts";
 import { eventually } from "../../scripts/scratch.ts";
+import { startProcess } from "../support/cli.js";
 import { sleep } from "../support/deployment.js";
 import { eventsIn, underLoad } from "../support/history.js";
-import { cleanupAfterEach } from "../support/stores.js";
+import { cleanupAfterEach, enrol } from "../support/stores.js";
 
 const cleanup = cleanupAfterEach();
 const LIBRARY = readdirSync("/usr/lib")
@@ -81,4 +82,16 @@ test("Redis's clock jumps ahead, which expires its keys, and back", async () => 
   clock.set("+0");
   await load.check({ lossy: true });
   expect(await query(url, "select from state where redis_losses <> '{}'")).toHaveLength(1);
+});
+
+test("a lone node that was frozen does not take the time that has passed for a jump of Redis's clock", async () => {
+  const args = ["--port", "0", "--redis", (await startRedis(cleanup)).url];
+  const node = await startProcess(cleanup, args, { cwd: cleanup.folder() });
+  const { rs1, send } = await enrol(node);
+  const waiting = send();
+  process.kill(node.pid, "SIGSTOP");
+  await sleep(22_000);
+  process.kill(node.pid, "SIGCONT");
+  await eventually(async () => (await node.call("/healthz")).status === 200);
+  expect([(await node.receive(rs1, send())).active, (await node.receive(rs1, waiting)).active]).toEqual([true, true]);
 });

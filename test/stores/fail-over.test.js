@@ -10,7 +10,7 @@ import { AUDIENCE, EXCHANGE, signedBy } from "../support/access-tokens.js";
 import { sleep, startServer } from "../support/deployment.js";
 import { eventsIn, underLoad } from "../support/history.js";
 import { copyToPostgres, startOn } from "../support/release-0.2.js";
-import { cleanupAfterEach, enrol } from "../support/stores.js";
+import { cleanupAfterEach, enrol, ISSUER } from "../support/stores.js";
 import { startProvider } from "../support/uma.js";
 
 const cleanup = cleanupAfterEach();
@@ -164,6 +164,27 @@ describe("a restored dump", () => {
     await eventually(() => lossesAt(nodes).length > 0);
     await load.renewGrant();
     await load.check({ forgetful: true });
+  });
+
+  test("is noticed in a new cluster, where its tables get the same ids as they had in the last new one", async () => {
+    const file = join(cleanup.folder(), "dump");
+    const dump = ({ url }) => execFileSync(program("pg_dump"), ["-Fc", "-f", file, url]);
+    async function serveRestored(isRestored = true) {
+      const { url } = await startPostgres(cleanup);
+      if (isRestored) execFileSync(program("pg_restore"), ["-d", url, file]);
+      return { url, server: await startServer(cleanup, { issuer: ISSUER, store: await openPostgres(url) }) };
+    }
+    const first = await serveRestored(false);
+    const { rs1, send } = await enrol(first.server);
+    await first.server.close();
+    dump(first);
+    const [second, token] = [await serveRestored(), send()];
+    dump(second);
+    expect((await second.server.receive(rs1, token)).active).toBe(true);
+    await second.server.close();
+    const { server } = await serveRestored();
+    expect((await server.receive(rs1, token)).active).toBe(false);
+    expect(server.logs.map(({ event }) => event)).toContain("data_lost");
   });
 
   test("of release 0.2, which leaves this release's tables as they are, is noticed at the next start", async () => {

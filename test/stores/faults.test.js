@@ -2,11 +2,12 @@
 import { execFileSync } from "node:child_process";
 import { readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
+import { pathToFileURL } from "node:url";
 import { Possessor } from "uma-macaroons";
 import { describe, expect, test } from "vitest";
 import { command, startPostgres, startRedis, startRedisCluster, startSentinel } from "../../scripts/databases.ts";
 import { eventually, freePort } from "../../scripts/scratch.ts";
-import { startProcess } from "../support/cli.js";
+import { SECRETS, startProcess } from "../support/cli.js";
 import { sleep, times } from "../support/deployment.js";
 import { eventsIn, underLoad } from "../support/history.js";
 import { lockPostgres } from "../support/locks.js";
@@ -213,10 +214,38 @@ describe("Redis", () => {
   });
 });
 
+test.each([
+  ["PostgreSQL", startPostgres, "--database"],
+  ["Redis", startRedis, "--redis"],
+])("a node's memory does not grow while %s is frozen", async (_, startStore, flag) => {
+  const store = await startStore(cleanup);
+  const probe = pathToFileURL("bench/soak/probe.ts");
+  const env = {
+    ...SECRETS,
+    NODE_OPTIONS: `--expose-gc --import ${pathToFileURL("node_modules/tsx/dist/loader.mjs")} --import ${probe}`,
+  };
+  const node = await startProcess(cleanup, ["--port", "0", flag, store.url], { cwd: cleanup.folder(), env });
+  const { rs1, send } = await enrol(node);
+  const json = { tokens: Array.from({ length: 100 }, () => rs1.extend(send()).finish()) };
+  async function liveBytesAfter(waves) {
+    for (let wave = 0; wave < waves; wave++) {
+      const answers = await times(10, () => node.call("/introspect/batch", { as: rs1, json }));
+      expect(answers.map(({ status }) => status)).toEqual(Array(10).fill(503));
+    }
+    node.lines.length = 0;
+    process.kill(node.pid, "SIGUSR2");
+    return JSON.parse(await eventually(() => node.lines.find((line) => line.includes('"memory"')))).memory.live;
+  }
+  store.signal("SIGSTOP");
+  const before = await liveBytesAfter(2);
+  // A waiting token holds over a kilobyte, and 4,000 more are sent.
+  expect((await liveBytesAfter(4)) - before).toBeLessThan(1e6);
+});
+
 test("a backup of SQLite is restored under two nodes", async () => {
   const { nodes, load, cwd } = await underLoad(cleanup, 2, []);
   const sqlite = (order) => execFileSync("sqlite3", ["-cmd", ".timeout 5000", "uma-macaroons.db", order], { cwd });
-  await load.pause(() => sqlite(".backup copy.db"));
+  await load.pause(() => sqlite("vacuum into 'copy.db'"));
   await load.progress();
   await load.pause(() => sqlite(".restore copy.db"));
   await eventually(() => nodes.every((node) => eventsIn(node, "data_lost").length === 1));

@@ -60,7 +60,7 @@ export async function wire(settings: Settings, draining: Draining, metrics: Metr
   await setClock(store, time);
   // The master key is checked first, so that a node with the wrong one changes nothing.
   const registry = new ClientRegistry(settings, await unlockStore(store, settings.masterKey, clock), metrics, log);
-  await chooseSpentStore(store, spent, clock);
+  await chooseSpentStore(store, spent, time);
   await registry.catchUp();
   const deploymentId = deriveId(registry.recordsKey, "deployment id");
 

@@ -20,7 +20,7 @@ interface Caller {
  * - "complete": the caller may serve, and purge.
  * - "behind": it may serve, but a node that is not yet retired has an earlier time.
  * - "waiting": it may do neither.
- * - "missed": nor may it, since a node has not come in time, and may have lost commits.
+ * - "missed": a node has not checked in time, and may have lost commits. The caller must treat that as a loss.
  */
 export type RollCallResult = "complete" | "behind" | "waiting" | "missed";
 

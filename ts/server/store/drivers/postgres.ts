@@ -22,16 +22,19 @@ const OPTIONS = v.strictObject({
 /** Starting may wait for another node's migration. */
 const STARTING = { connectTimeout: 10, timeout: 600, connections: 1 };
 
-/** With the timeline, this names a copy of the database, since restoring a dump makes new tables. */
+/** Restoring a dump makes new tables, but in each new cluster they get the same ids. */
 const TABLE_ID = "'uma_nodes'::regclass::oid::text";
-/** Some services, such as Aurora, have no timeline to show. */
-const NO_TIMELINE = /not supported|unsupported|wal_level|permission denied|does not exist|unknown function/i;
+const CLUSTER_ID = "(select system_identifier::text from pg_control_system())";
+const NOT_SHOWN = /not supported|unsupported|wal_level|permission denied|does not exist|unknown function/i;
 
-const timelineAt = ({ db }: Store): Promise<string> =>
-  sql<{ timeline: string }>`select ${sql.raw(TIMELINE)} as timeline`.execute(db).then(
-    ({ rows }) => rows[0].timeline,
-    (error) => (NO_TIMELINE.test(error.message) ? "" : Promise.reject(error)),
+/** It is "" if the database does not show it, as Aurora does not show a timeline. */
+const factAt = ({ db }: Store, expression: string): Promise<string> =>
+  sql<{ fact: string }>`select ${sql.raw(expression)} as fact`.execute(db).then(
+    ({ rows }) => rows[0].fact,
+    (error) => (NOT_SHOWN.test(error.message) ? "" : Promise.reject(error)),
   );
+
+const timelineAt = (store: Store): Promise<string> => factAt(store, TIMELINE);
 
 async function withStore<Result>(
   url: PostgresUrl,
@@ -63,11 +66,13 @@ async function withPrimaryFirst(url: PostgresUrl, settings: PoolSettings): Promi
 export async function openPostgres(url: string, options: PostgresOptions = {}): Promise<Store> {
   const { timeout, connections } = validate(OPTIONS, options, "options", (message) => new SettingError(message));
   const target = await withPrimaryFirst(readPostgresUrl(url), { ...STARTING, timeout: STARTING.connectTimeout });
-  const { schema, timeline } = await withStore(target, STARTING, async (store) => ({
+  const { schema, timeline, cluster } = await withStore(target, STARTING, async (store) => ({
     schema: await chooseSchema(store.db, "search_path" in target.settings),
     timeline: await timelineAt(store),
+    cluster: await factAt(store, CLUSTER_ID),
   })).catch(failStart);
-  const found = { schema, timeline, copySql: timeline ? `(${TIMELINE} || ' ' || ${TABLE_ID})` : TABLE_ID };
+  const marksOfCopy = [cluster && CLUSTER_ID, timeline && TIMELINE, TABLE_ID].filter(Boolean);
+  const found = { schema, timeline, copySql: `concat_ws(' ', ${marksOfCopy})` };
   await (await openStore(await postgresBackend(target, { ...STARTING, ...found }))).close();
   return new Store(await postgresBackend(target, { connectTimeout: timeout, timeout, connections, ...found }));
 }

@@ -2,20 +2,21 @@
 // since when, and that process's last promotion. A flush removes both, a restart or fail-over changes the process, and
 // a fail-over and back changes the promotion, so no loss goes unnoticed. Nor does a jump of Redis's clock.
 import type { Cluster, Redis } from "ioredis";
+import type { ServerClock } from "../../support/clock.ts";
 import type { Unavailable } from "../../support/errors.ts";
 import type { Loss, Receipt, Spending, SpentStore } from "../tables/spent.ts";
 import { connectRedis, redisFailure } from "./redis-connection.ts";
 
 const CLUSTER_BUCKETS = 64;
-/** Ids are kept this much longer than they must be. If Redis's clock moves further between two checks, that is a loss. */
+/** Ids are kept this much longer than they must be. If Redis's clock gains more on the steady time, that is a loss. */
 const CLOCK_MARGIN_MS = 20_000;
 /** Nodes of release 0.2 check Redis every second. */
 const QUIET_MS = 300_000;
 
 // KEYS: the marker, the promotion, the last check, then ids. ARGV: the node's time (0 if nothing can have been lost),
-// then each id's time to live and value. Answers `since`, when the clock last jumped, then each id's earlier value or
-// nil. With no ids, it checks that Redis takes writes and evicts nothing. Nodes of release 0.1 share the first key, and
-// those of 0.2 the first two, so what came later has keys of its own.
+// its steady time, then each id's time to live and value. Answers `since`, when the clock last jumped, then each id's
+// earlier value or nil. With no ids, it checks that Redis takes writes and evicts nothing. Nodes of release 0.1 share
+// the first key, and those of 0.2 the first two, so what came later has keys of its own.
 const SCRIPT = `
 local isCheck = #KEYS == 3
 if isCheck then
@@ -39,7 +40,8 @@ local process = idIn(redis.call('INFO', 'server'), 'run_id:')
 local time = redis.call('TIME')
 local now = time[1] * 1000 + math.ceil(time[2] / 1000)
 local marker = redis.call('GET', KEYS[1])
-local promoted, checkedAt, jumpedAt = string.match(redis.call('GET', KEYS[3]) or '', '(%w+) (%d+) (%d+)')
+local promoted, checkedAt, steadyThen, jumpedAt = string.match(redis.call('GET', KEYS[3]) or '', '(%w+) (%d+) (%d+) (%d+)')
+local steady = math.max(tonumber(ARGV[2]), tonumber(steadyThen or 0))
 promoted = promoted or redis.call('GET', KEYS[2]) or never
 local isLost = not marker or string.sub(marker, 1, 40) ~= process or promoted ~= promotion
 if isLost then
@@ -49,14 +51,14 @@ if isLost then
   redis.call('SET', KEYS[1], marker)
   redis.call('SET', KEYS[2], promotion)
 end
-local hasJumped = checkedAt and now - checkedAt > ${CLOCK_MARGIN_MS}
+local hasJumped = checkedAt and (now - checkedAt) - (steady - steadyThen) > ${CLOCK_MARGIN_MS}
 jumpedAt = hasJumped and now or tonumber(jumpedAt or 0)
 if isLost or isCheck or hasJumped then
-  redis.call('SET', KEYS[3], string.format('%s %.0f %.0f', promotion, now, jumpedAt))
+  redis.call('SET', KEYS[3], string.format('%s %.0f %.0f %.0f', promotion, now, steady, jumpedAt))
 end
 local answer = { tonumber(string.sub(marker, 41)), jumpedAt }
 for index = 4, #KEYS do
-  local isFresh = redis.call('SET', KEYS[index], ARGV[2 * index - 5], 'NX', 'PX', ARGV[2 * index - 6])
+  local isFresh = redis.call('SET', KEYS[index], ARGV[2 * index - 4], 'NX', 'PX', ARGV[2 * index - 5])
   answer[index - 1] = not isFresh and redis.call('GET', KEYS[index])
 end
 return answer`;
@@ -91,7 +93,7 @@ class RedisSpent implements SpentStore {
   readonly #client: ScriptedRedis;
   readonly #buckets: number[];
   #prefix = "";
-  #clock = Date.now;
+  #time!: ServerClock;
   /** Why the connection last failed. */
   #cause = "";
 
@@ -107,10 +109,10 @@ class RedisSpent implements SpentStore {
     this.#buckets = Array.from({ length: client.isCluster ? CLUSTER_BUCKETS : 1 }, (_, bucket) => bucket);
   }
 
-  async attach(deployment: string, clock: () => number, unused: boolean): Promise<void> {
+  async attach(deployment: string, time: ServerClock, unused: boolean): Promise<void> {
     this.#prefix = `um:${deployment.slice(0, 8)}`;
-    this.#clock = clock;
-    await Promise.all(this.#buckets.map((bucket) => this.#run(bucket, [], {}, unused ? 0 : clock())));
+    this.#time = time;
+    await Promise.all(this.#buckets.map((bucket) => this.#run(bucket, [], {}, unused ? 0 : time.now())));
     // The driver sends a script by EVAL at first and by EVALSHA afterwards, and an ACL may forbid either.
     await this.check();
   }
@@ -118,11 +120,10 @@ class RedisSpent implements SpentStore {
   async spend(spending: Spending): Promise<Receipt> {
     const byBucket = this.#buckets.map((): string[] => []);
     for (const id of Object.keys(spending)) byBucket[this.#bucketOf(id)].push(id);
-    const now = this.#clock();
     // A shard that is down fails its own ids only.
     const answers = await Promise.all(
       byBucket.map((ids, bucket) =>
-        ids.length > 0 ? this.#run(bucket, ids, spending, now).catch((error: Unavailable) => error) : undefined,
+        ids.length > 0 ? this.#run(bucket, ids, spending).catch((error: Unavailable) => error) : undefined,
       ),
     );
     const earlier = new Map<string, string>();
@@ -136,13 +137,13 @@ class RedisSpent implements SpentStore {
   }
 
   async attemptOf(id: string): Promise<string | undefined> {
-    await this.#run(this.#bucketOf(id), [], {}, this.#clock());
+    await this.#run(this.#bucketOf(id));
     const value = await this.#client.get(this.#keyOf(this.#bucketOf(id), id)).catch(fail);
     return value === null ? undefined : attemptIn(value);
   }
 
   check(): Promise<Loss[]> {
-    return Promise.all(this.#buckets.map(async (it) => lossIn(await this.#run(it, [], {}, this.#clock()), it)));
+    return Promise.all(this.#buckets.map(async (it) => lossIn(await this.#run(it), it)));
   }
 
   async isFreeOfOlderNodes(): Promise<boolean> {
@@ -167,11 +168,16 @@ class RedisSpent implements SpentStore {
     return this.#client.status === "ready" ? this.#client : fail(new Error(`not connected${this.#cause}`));
   }
 
-  async #run(bucket: number, ids: string[], spending: Spending, now: number): Promise<ScriptAnswer> {
+  async #run(
+    bucket: number,
+    ids: string[] = [],
+    spending: Spending = {},
+    now = this.#time.now(),
+  ): Promise<ScriptAnswer> {
     const keys = ["marker", "promotion", "checked", ...ids].map((id) => this.#keyOf(bucket, id));
     const records = ids.flatMap((id) => [spending[id][0] + CLOCK_MARGIN_MS, spending[id][1] || NO_ATTEMPT]);
     return this.#connected()
-      .spend(keys.length, [...keys, now, ...records])
+      .spend(keys.length, [...keys, now, this.#time.steady(), ...records])
       .catch(fail);
   }
 }

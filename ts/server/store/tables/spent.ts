@@ -35,7 +35,7 @@ export interface SpentStore {
    * `unused`: the deployment has spent nothing yet, so an empty store has lost nothing.
    * @internal
    */
-  attach(deployment: string, clock: () => number, unused: boolean): Promise<void>;
+  attach(deployment: string, time: ServerClock, unused: boolean): Promise<void>;
   /**
    * Here each id has how many milliseconds it must be remembered for.
    * @internal
@@ -119,13 +119,13 @@ export const recordLosses = (store: Store, losses: Loss[], time: ServerClock): P
 const TAKEOVER_MS = 1000;
 
 /** Records where this deployment spends. A change of place counts as a loss of all that was spent before. */
-export function chooseSpentStore(store: Store, spent: SpentStore | undefined, clock: () => number): Promise<void> {
+export function chooseSpentStore(store: Store, spent: SpentStore | undefined, time: ServerClock): Promise<void> {
   return store.transaction(async (db) => {
     // A node that starts meanwhile must not find Redis empty and call it a loss.
     const state = await lockState(db);
-    await spent?.attach(state.deployment, clock, state.spent_store === null);
+    await spent?.attach(state.deployment, time, state.spent_store === null);
     if (placeOfSpent(state) === (spent ? "redis" : "sql")) return;
-    const since = state.spent_store === null ? 0 : clock() + TAKEOVER_MS;
+    const since = state.spent_store === null ? 0 : time.now() + TAKEOVER_MS;
     await db
       .updateTable("state")
       .set({ spent_store: WITHOUT_OLDER_NODES[spent ? "redis" : "sql"], spent_since: since, spent_ordered_from: 0 })
