@@ -6,7 +6,7 @@ import { ISSUER } from "../../ts/server/operations/clients/client.ts";
 import { newSecrets } from "../../ts/server/operations/clients/client-secrets.ts";
 import { unlockStore } from "../../ts/server/operations/clients/keys.ts";
 import type { Store } from "../../ts/server/store/store.ts";
-import { spendInSql } from "../../ts/server/store/tables/spent.ts";
+import { spendInSql, type Use } from "../../ts/server/store/tables/spent.ts";
 import { hashOf, newId } from "../../ts/server/support/secrets.ts";
 
 export const ISSUER_URI = "https://as.example";
@@ -57,10 +57,10 @@ export async function seedHandOvers(store: Store, count: number): Promise<void> 
       randomBytes(16 * 50 * PAGE)
         .toString("hex")
         .match(/.{32}/g) ?? [];
-    const rows = ids.map((id, index) => {
+    const rows = ids.map((id, index): Use => {
       const date = now - Math.floor(300_000 * (1 - (done + index) / count));
-      return [timeOrderedKey(id, date), date + 3_600_000];
+      return [timeOrderedKey(id, date), date + 3_600_000, ""];
     });
-    await spendInSql(store.db, Object.fromEntries(rows));
+    await spendInSql(store.db, rows);
   }
 }

@@ -58,9 +58,11 @@ export function createAuthentication(
     const posted = [form.get("client_id"), form.get("client_secret")];
     if (header !== undefined && posted[1] !== undefined) throw invalidRequest("the client authenticates in two ways");
     const [id, secret = ""] = header === undefined ? posted : basicCredentials(header);
+    const hash = hashOf(secret);
     const authenticated = (client: StoredClient): AuthenticatedClient | undefined => {
-      const secretVersion = versionOf(client.secrets, "secret_hash", secret, clock());
-      return secretVersion === undefined ? undefined : { ...client, secretVersion, waitAside: call.seat.waitAside };
+      const secretVersion = versionOf(client.secrets, "secret_hash", hash, clock());
+      // With the spread first, V8 would give every one of these objects a shape of its own.
+      return secretVersion === undefined ? undefined : { secretVersion, waitAside: call.seat.waitAside, ...client };
     };
     const cached = registry.cached(id);
     call.seat.take(cached && authenticated(cached)?.uri);

@@ -5,16 +5,14 @@ import { newId } from "../support/secrets.ts";
 
 export type Statement = readonly [text: string, parameters: readonly unknown[]];
 
-/** One transaction's row. The statement gives no row if the database is not the one that the node knows. */
+/** One transaction's row. A driver adds it only if the row with the number `last` is there. */
 export interface Entry {
-  readonly statement: Statement;
+  readonly values: [node: string, number: number, last: number];
   end(isCommitted: boolean): void;
 }
 
 /** Commits are acknowledged nearly in their order, so the newest is among the last few. */
 const REMEMBERED = 64;
-const ADD = `insert into uma_commits (node, number) select node, cast($1 as bigint) from uma_commits
-  where node = $2 and number = $3 returning 1`;
 
 export const beingChecked = (): Unavailable =>
   new Unavailable("the database may have failed over or been restored, and the nodes are checking it");
@@ -55,7 +53,7 @@ export class CommitLog {
   newEntry(): Entry | undefined {
     if (this.copy === undefined) return undefined;
     const { number, end } = this.newNumber();
-    return { statement: [ADD, [number, this.node, this.acknowledged.at(-1) ?? 0]], end };
+    return { values: [this.node, number, this.acknowledged.at(-1) ?? 0], end };
   }
 
   newNumber(): Pick<Entry, "end"> & { number: number } {

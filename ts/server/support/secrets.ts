@@ -13,8 +13,12 @@ const cipher = managedNonce(xchacha20poly1305);
 export const newId = (): string => bytesToHex(randomBytes(16));
 export const isId = (text: unknown): text is string => typeof text === "string" && /^[0-9a-f]{32}$/.test(text);
 
+/** Where the runtime has it, this takes a quarter of noble's time, and every introspection needs two hashes. */
+const nativeHash = globalThis.process?.getBuiltinModule?.("node:crypto")?.hash;
+
 /** Secrets are 256 random bits, so a slow hash would add nothing, and comparing hashes reveals nothing. */
-export const hashOf = (text: string): string => bytesToHex(sha256(encoder.encode(text)));
+export const hashOf = (text: string): string =>
+  nativeHash ? nativeHash("sha256", text) : bytesToHex(sha256(encoder.encode(text)));
 
 export const deriveKey = (key: string, purpose: string): Uint8Array =>
   hmac(sha256, encoder.encode(key), encoder.encode(purpose));

@@ -30,6 +30,8 @@ export type AuditRecord = ReturnType<typeof createAuditRecord>;
 /** `retention` is in seconds. With 0, nothing is written, read or purged. */
 export function createAuditRecord(store: Store, retention: number, clock: () => number) {
   const oldestKept = (now = clock()): string => timePrefix(now - 1000 * retention);
+  /** With the sequence, it keeps the ids of one millisecond apart. */
+  const writer = newId().slice(0, 14);
   let sequence = 0;
 
   /** The newest entry comes first. A cursor is a batch's id and an index into that batch. */
@@ -79,7 +81,7 @@ export function createAuditRecord(store: Store, retention: number, clock: () => 
     async append(db: Database, entries: AuditEntry[]): Promise<void> {
       if (retention === 0 || entries.length === 0) return;
       sequence = (sequence + 1) % 2 ** 24;
-      const id = timePrefix(clock()) + sequence.toString(16).padStart(6, "0") + newId().slice(0, 14);
+      const id = timePrefix(clock()) + sequence.toString(16).padStart(6, "0") + writer;
       await auditTable.insert(db, pack(id, entries), fingerprintsOf(subjectsOf(entries)));
     },
 

@@ -7,7 +7,7 @@ import { Unavailable } from "../../support/errors.ts";
 import type { Log } from "../../support/log.ts";
 import type { ClientRegistry } from "../clients/registry.ts";
 
-type Use = [id: string, spentTable.Spending[string]];
+export type DatedUse = [...spentTable.Use, datedAt: number];
 
 const AHEAD_MS = 1000;
 /** The rest is for the nodes' clocks to differ, and for a node that still uses a replaced primary to hear of it. */
@@ -71,31 +71,33 @@ export function createRedisRecord(
 
   const mayBeInDatabase = (datedAt: number): boolean => datedAt < (registry.state.spentUntil ?? 0);
 
-  async function spendInDatabase(uses: Use[]): Promise<spentTable.Attempts> {
-    const [ahead, others]: [spentTable.Spending, string[]] = [{}, []];
+  async function spendInDatabase(uses: DatedUse[]): Promise<spentTable.Attempts> {
+    const [ahead, others]: [spentTable.Use[], string[]] = [[], []];
     // If this node dies with Redis, another dates the loss by no more than the time that is stored.
     const limit = Math.min(time.steady() + AHEAD_MS, time.stored + PAUSE_MS);
-    for (const [id, [until, attempt, datedAt = 0]] of uses) {
-      if (datedAt > limit) ahead[id] = [until, attempt];
+    for (const [id, until, attempt, datedAt] of uses) {
+      if (datedAt > limit) ahead.push([id, until, attempt]);
       else if (mayBeInDatabase(datedAt)) others.push(id);
     }
     const [first, second] = await Promise.all([
-      Object.keys(ahead).length > 0 ? spentTable.spendInSql(store.db, ahead) : [],
+      ahead.length > 0 ? spentTable.spendInSql(store.db, ahead) : [],
       others.length > 0 ? spentTable.attemptsInSql(store.db, others) : [],
     ]);
     return new Map([...first, ...second]);
   }
 
   return {
-    async spend(dated: spentTable.Spending): Promise<Recorded> {
-      const uses = Object.entries(dated);
+    async spend(uses: DatedUse[]): Promise<Recorded> {
       const earlier = await spendInDatabase(uses);
-      const [spending, now]: [spentTable.Spending, number] = [{}, time.now()];
-      for (const [id, [until, attempt, datedAt = 0]] of uses) {
-        // Redis counts real time, and the server's may run slower. The attempt that won in the database wins here too.
-        spending[id] = [Math.ceil((until - Math.min(now, datedAt)) / SLOWEST_RATE), earlier.get(id) ?? attempt];
-      }
-      const receipt = await redis.spend(spending);
+      const now = time.now();
+      // Redis counts real time, and the server's may run slower. The attempt that won in the database wins here too.
+      const receipt = await redis.spend(
+        uses.map(([id, until, attempt, datedAt]) => [
+          id,
+          Math.ceil((until - Math.min(now, datedAt)) / SLOWEST_RATE),
+          earlier.get(id) ?? attempt,
+        ]),
+      );
       const losses = [...new Set(uses.map(([id]) => receipt.lossOf(id)))];
       await tellOthers(losses.filter((it): it is spentTable.Loss => !(it instanceof Unavailable)));
       const dates = new Map(losses.map((it) => [it, it instanceof Unavailable ? it : inDoubtAfter(it)]));

@@ -1,11 +1,11 @@
 // Replay protection: each hand-over is accepted once, even if the store of spent ones has lost its data.
 import type { Database } from "../../store/schema.ts";
-import { attemptsInSql, type Spending, spendInSql } from "../../store/tables/spent.ts";
+import { attemptsInSql, spendInSql } from "../../store/tables/spent.ts";
 import { Unavailable } from "../../support/errors.ts";
 import { Refusal, refusedToken } from "../../support/refusal.ts";
 import type { ClientRegistry } from "../clients/registry.ts";
 import type { ChainSettings, CheckedChain, DatedId, Spendable } from "./chain.ts";
-import type { Recorded, RedisRecord } from "./redis-record.ts";
+import type { DatedUse, Recorded, RedisRecord } from "./redis-record.ts";
 
 export const replayed = ({ kind }: CheckedChain, isByAnotherAttempt = false): Refusal =>
   new Refusal("token_refused", `this ${kind === "token" ? "hand-over" : "request"} has been accepted before`, {
@@ -45,8 +45,13 @@ export function createReplayProtection(
   }
 
   /** Puts the key in the receipt, so that the next chain with the same key finds it spent. */
-  function findingOn(chain: CheckedChain, spendable: Spendable, receipt: Recorded, now: number): Finding | undefined {
-    const key = keyOf(spendable);
+  function findingOn(
+    chain: CheckedChain,
+    spendable: Spendable,
+    key: string,
+    receipt: Recorded,
+    now: number,
+  ): Finding | undefined {
     const inDoubtUntil = receipt.inDoubtUntil(key);
     if (inDoubtUntil instanceof Unavailable) return inDoubtUntil;
     const earlier = receipt.earlier.get(key);
@@ -62,13 +67,13 @@ export function createReplayProtection(
     return earlier === undefined ? undefined : REPEAT;
   }
 
-  /** Of two chains with one key, the first is the one that spends it. */
-  async function spend(db: Database, chains: CheckedChain[]): Promise<Recorded> {
-    const spending: Spending = {};
-    for (const { spendables, attempt } of chains)
-      for (const it of spendables)
-        spending[keyOf(it)] ??= redis ? [it.until, attempt, it.datedAt] : [it.until, attempt];
-    return redis ? redis.spend(spending) : { earlier: await spendInSql(db, spending), inDoubtUntil: () => 0 };
+  async function spend(db: Database, uses: DatedUse[]): Promise<Recorded> {
+    if (redis) return redis.spend(uses);
+    const earlier = await spendInSql(
+      db,
+      uses.map(([id, until, attempt]) => [id, until, attempt]),
+    );
+    return { earlier, inDoubtUntil: () => 0 };
   }
 
   return {
@@ -85,15 +90,19 @@ export function createReplayProtection(
     /** Marks the chains' hand-overs as spent. It gives the chains that are not simply accepted. */
     async recordUse(db: Database, chains: CheckedChain[]): Promise<Map<CheckedChain, Finding>> {
       const findings = new Map<CheckedChain, Finding>();
-      if (chains.every(({ spendables }) => spendables.length === 0)) return findings;
-      const receipt = await spend(db, chains);
+      const keyed: [CheckedChain, Spendable, key: string][] = [];
+      for (const chain of chains) for (const it of chain.spendables) keyed.push([chain, it, keyOf(it)]);
+      if (keyed.length === 0) return findings;
+      // Of two chains with one key, the first is the one that spends it.
+      const uses = new Map<string, DatedUse>();
+      for (const [{ attempt }, { until, datedAt }, key] of keyed)
+        if (!uses.has(key)) uses.set(key, [key, until, attempt, datedAt]);
+      const receipt = await spend(db, [...uses.values()]);
       const now = clock();
-      for (const chain of chains) {
-        for (const spendable of chain.spendables) {
-          const finding = findingOn(chain, spendable, receipt, now);
-          if (finding && (finding instanceof Unavailable || !(findings.get(chain) instanceof Error)))
-            findings.set(chain, finding);
-        }
+      for (const [chain, spendable, key] of keyed) {
+        const finding = findingOn(chain, spendable, key, receipt, now);
+        if (finding && (finding instanceof Unavailable || !(findings.get(chain) instanceof Error)))
+          findings.set(chain, finding);
       }
       return findings;
     },

@@ -18,14 +18,13 @@ export interface Secrets {
 const inGrace = ({ old_secrets }: SecretColumns, now: number): OldSecrets[] =>
   (JSON.parse(old_secrets) as OldSecrets[]).filter(({ until }) => until > now);
 
-/** The version of the live pair that `secret` belongs to, if there is one. */
+/** The version of the live pair that has a secret with this hash, if there is one. */
 export function versionOf(
   stored: SecretColumns,
   column: "secret_hash" | "registration_hash",
-  secret: string,
+  hash: string,
   now: number,
 ): number | undefined {
-  const hash = hashOf(secret);
   return (stored[column] === hash ? stored : inGrace(stored, now).find((old) => old[column] === hash))?.secret_version;
 }
 

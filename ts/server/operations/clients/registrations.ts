@@ -57,7 +57,7 @@ export function createRegistrations(
   async function readAs(manager: Manager, right: "read" | "change", db: Database): Promise<Registration> {
     const row = await clientTable.find(db, manager.id);
     if (row && manager.isAdmin) return row;
-    const version = row && versionOf(row, "registration_hash", manager.token ?? "", clock());
+    const version = row && versionOf(row, "registration_hash", hashOf(manager.token ?? ""), clock());
     if (!row || version === undefined) throw unknownClient(manager, row?.id);
     // With a token that is in its grace, a thief could otherwise get secrets that outlast it.
     if (right === "read" || version === row.secret_version) return row;

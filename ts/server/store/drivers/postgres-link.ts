@@ -47,6 +47,8 @@ export interface Preparation {
 }
 
 const BEGIN: Statement = ["begin isolation level read committed", []];
+const ADD_ENTRY = `insert into uma_commits (node, number) select node, $2 from uma_commits
+  where node = $1 and number = $3 returning 1`;
 
 /** `giveBack` gets the link's failure. After one, the connection's state is unknown, so it must be closed. */
 export function linkOf(
@@ -65,7 +67,7 @@ export function linkOf(
       if (transaction === "open") return (await run([[text, parameters]]))[0];
       const isAlone = transaction === "none";
       entry = isAlone && isRead(text) ? undefined : commits?.newEntry();
-      const checks = [check, entry?.statement].filter((it) => it !== undefined);
+      const checks = [check, entry && ([ADD_ENTRY, entry.values] as const)].filter((it) => it !== undefined);
       const before = [isAlone ? undefined : BEGIN, settings].filter((it) => it !== undefined);
       if (!isAlone) transaction = "open";
       const results = await run([...before, ...checks, [text, parameters]]);

@@ -4,7 +4,7 @@
 import type { Cluster, Redis } from "ioredis";
 import type { ServerClock } from "../../support/clock.ts";
 import type { Unavailable } from "../../support/errors.ts";
-import type { Loss, Receipt, Spending, SpentStore } from "../tables/spent.ts";
+import type { Loss, Receipt, SpentStore, Use } from "../tables/spent.ts";
 import { connectRedis, redisFailure } from "./redis-connection.ts";
 
 const CLUSTER_BUCKETS = 64;
@@ -112,25 +112,25 @@ class RedisSpent implements SpentStore {
   async attach(deployment: string, time: ServerClock, unused: boolean): Promise<void> {
     this.#prefix = `um:${deployment.slice(0, 8)}`;
     this.#time = time;
-    await Promise.all(this.#buckets.map((bucket) => this.#run(bucket, [], {}, unused ? 0 : time.now())));
+    await Promise.all(this.#buckets.map((bucket) => this.#run(bucket, [], unused ? 0 : time.now())));
     // The driver sends a script by EVAL at first and by EVALSHA afterwards, and an ACL may forbid either.
     await this.check();
   }
 
-  async spend(spending: Spending): Promise<Receipt> {
-    const byBucket = this.#buckets.map((): string[] => []);
-    for (const id of Object.keys(spending)) byBucket[this.#bucketOf(id)].push(id);
+  async spend(uses: Use[]): Promise<Receipt> {
+    const byBucket = this.#buckets.map((): Use[] => []);
+    for (const use of uses) byBucket[this.#bucketOf(use[0])].push(use);
     // A shard that is down fails its own ids only.
     const answers = await Promise.all(
-      byBucket.map((ids, bucket) =>
-        ids.length > 0 ? this.#run(bucket, ids, spending).catch((error: Unavailable) => error) : undefined,
+      byBucket.map((own, bucket) =>
+        own.length > 0 ? this.#run(bucket, own).catch((error: Unavailable) => error) : undefined,
       ),
     );
     const earlier = new Map<string, string>();
     for (const [bucket, answer] of answers.entries()) {
       const [, , ...values] = Array.isArray(answer) ? answer : [0, 0];
       for (const [index, value] of values.entries())
-        if (value !== null) earlier.set(byBucket[bucket][index], attemptIn(value));
+        if (value !== null) earlier.set(byBucket[bucket][index][0], attemptIn(value));
     }
     const losses = answers.map((answer, bucket) => (Array.isArray(answer) ? lossIn(answer, bucket) : answer));
     return { earlier, lossOf: (id) => losses[this.#bucketOf(id)] as Loss | Unavailable };
@@ -168,14 +168,10 @@ class RedisSpent implements SpentStore {
     return this.#client.status === "ready" ? this.#client : fail(new Error(`not connected${this.#cause}`));
   }
 
-  async #run(
-    bucket: number,
-    ids: string[] = [],
-    spending: Spending = {},
-    now = this.#time.now(),
-  ): Promise<ScriptAnswer> {
-    const keys = ["marker", "promotion", "checked", ...ids].map((id) => this.#keyOf(bucket, id));
-    const records = ids.flatMap((id) => [spending[id][0] + CLOCK_MARGIN_MS, spending[id][1] || NO_ATTEMPT]);
+  async #run(bucket: number, uses: Use[] = [], now = this.#time.now()): Promise<ScriptAnswer> {
+    const keys = ["marker", "promotion", "checked", ...uses.map(([id]) => id)].map((id) => this.#keyOf(bucket, id));
+    const records: (string | number)[] = [];
+    for (const [, lifetime, attempt] of uses) records.push(lifetime + CLOCK_MARGIN_MS, attempt || NO_ATTEMPT);
     return this.#connected()
       .spend(keys.length, [...keys, now, this.#time.steady(), ...records])
       .catch(fail);

@@ -11,6 +11,9 @@ const LOCK_TIMEOUT_MS = 2000;
 const LOCK_RETRY_MS = 2;
 /** SQLite cannot tell one copy of a database from another. */
 const COPY_SQL = "''";
+/** Without the last row the number is null, and nothing is added. `insert … select` would build a temporary table. */
+const ADD_ENTRY = `insert or ignore into uma_commits (node, number)
+  values ($1, (select $2 from uma_commits where node = $1 and number = $3))`;
 
 interface Shared {
   connection: SqliteConnection;
@@ -61,7 +64,7 @@ class SqliteLink implements Link {
         this.#unlock = await users.lock();
       }
       this.#entry = this.#commits?.newEntry();
-      this.#require(this.#entry?.statement);
+      this.#require(this.#entry && [ADD_ENTRY, [this.#entry.values]]);
     } catch (error) {
       connection.noteFailure(error);
       throw error;

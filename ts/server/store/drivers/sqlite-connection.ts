@@ -1,6 +1,7 @@
 // One libsql connection, and the care that libsql 0.5.29 needs.
 import { closeSync, openSync, statSync } from "node:fs";
 import { resolve } from "node:path";
+import { performance } from "node:perf_hooks";
 import Libsql from "libsql";
 import LibsqlAsync from "libsql/promise";
 import { isBusy } from "../store.ts";
@@ -18,6 +19,10 @@ const PRAGMAS = [
 const CACHED_STATEMENTS = 200;
 /** Servers that start together on a new file meet each other's locks while they set it up. */
 const FIRST_OPEN_TIMEOUT_MS = 2000;
+const QUICK_COMMIT_MS = 2;
+
+/** How long the event loop has waited for work in all. */
+const idleMs = (): number => performance.nodeTiming?.idleTime ?? 0;
 
 function createPrivately(path: string): void {
   try {
@@ -51,6 +56,7 @@ export class SqliteConnection {
   readonly #statements = new Map<string, { statement: Libsql.Statement; reader: boolean }>();
   #db: Libsql.Database;
   #hasFailedOnLock = false;
+  #lastCommit = { took: Number.POSITIVE_INFINITY, idleUntilThen: 0 };
 
   /** `exclusive` fails if another process has the database open, and keeps others out. */
   constructor(path: string, exclusive: boolean) {
@@ -92,11 +98,15 @@ export class SqliteConnection {
   }
 
   /**
-   * A commit is all of a batch's writing and syncing, so it runs on libsql's own thread while requests go on. Its two
+   * A commit is all of a batch's writing and syncing, so it runs on libsql's own thread while requests go on. But if the
+   * disk is quick and the process has time to spare, changing threads would cost a third as much again. libsql's two
    * interfaces wrap the same handle; the asynchronous one alone would cost every statement a turn of the event loop.
    */
   async commit(): Promise<void> {
-    await LibsqlAsync.prototype.exec.call(this.#requireOpen(), "commit");
+    const [db, began, { took, idleUntilThen }] = [this.#requireOpen(), performance.now(), this.#lastCommit];
+    if (took < Math.min(QUICK_COMMIT_MS, idleMs() - idleUntilThen)) db.exec("commit");
+    else await LibsqlAsync.prototype.exec.call(db, "commit");
+    this.#lastCommit = { took: performance.now() - began, idleUntilThen: idleMs() };
     if (this.inTransaction) throw new Error("a commit left its transaction open");
   }
 
@@ -104,6 +114,10 @@ export class SqliteConnection {
     if (this.inTransaction) this.#db.exec("rollback");
   }
 
+  /**
+   * A write whose parameters are lists runs once for each, and gives those that changed a row. That costs much less
+   * than `returning`, for which SQLite builds a temporary table.
+   */
   run(text: string, parameters: readonly unknown[]): unknown[] {
     const db = this.#requireOpen();
     let prepared = this.#statements.get(text);
@@ -113,9 +127,11 @@ export class SqliteConnection {
       if (this.#statements.size < CACHED_STATEMENTS) this.#statements.set(text, prepared);
     }
     try {
+      const { statement, reader } = prepared;
+      if (Array.isArray(parameters[0])) return parameters.filter((list) => statement.run(list).changes > 0);
       // The parameters go as an array, because libsql aborts the process on some lone arguments.
-      if (prepared.reader) return prepared.statement.all([...parameters]);
-      prepared.statement.run([...parameters]);
+      if (reader) return statement.all(parameters);
+      statement.run(parameters);
       return [];
     } catch (error) {
       this.#statements.delete(text);

@@ -1,7 +1,6 @@
 // The audit record's entries. A row holds a whole batch, and its id begins with its time.
-import { sql } from "kysely";
 import type { Database, Tables } from "../schema.ts";
-import { bytesOf, isAmong, isSqlite } from "./fragments.ts";
+import { bytesOf, isAmong, isSqlite, run } from "./fragments.ts";
 
 export type AuditRow = Tables["audit"];
 
@@ -11,16 +10,19 @@ export interface IdRange {
   end: string;
 }
 
+const INSERT_BATCH = "insert into audit (id, entries, packed) values ($1, $2, $3)";
+const INSERT_PENDING = "insert into audit_pending (batch, fingerprints) values ($1, $2)";
+const INSERT_BOTH = `with written as (${INSERT_BATCH}) ${INSERT_PENDING.replace("$2", "$4")}`;
+
 /** Writes a batch and its place in the queue for the index, in one commit. */
-export async function insert(db: Database, row: AuditRow, fingerprints: Uint8Array): Promise<void> {
-  const batch = sql`insert into audit (id, entries, packed) values (${row.id}, ${row.entries}, ${row.packed})`;
-  const pending = sql`insert into audit_pending (batch, fingerprints) values (${row.id}, ${fingerprints})`;
+export async function insert(db: Database, row: AuditRow, fingerprints: Uint8Array): Promise<unknown> {
+  const { id, entries, packed } = row;
+  if (!isSqlite(db)) return run(db, INSERT_BOTH, [id, entries, packed, fingerprints]);
   async function inTurn(transaction: Database): Promise<void> {
-    await batch.execute(transaction);
-    await pending.execute(transaction);
+    await run(transaction, INSERT_BATCH, [id, entries, packed]);
+    await run(transaction, INSERT_PENDING, [id, fingerprints]);
   }
-  if (!isSqlite(db)) await sql`with written as (${batch}) ${pending}`.execute(db);
-  else await (db.isTransaction ? inTurn(db) : db.transaction().execute(inTurn));
+  return db.isTransaction ? inTurn(db) : db.transaction().execute(inTurn);
 }
 
 /** The newest comes first. */

@@ -1,5 +1,5 @@
 // The pieces of SQL that several subjects share, and those that differ between the two dialects.
-import { type RawBuilder, sql } from "kysely";
+import { CompiledQuery, type RawBuilder, sql } from "kysely";
 import type { Page, PageRequest } from "../../../protocol/audit.ts";
 import type { Database } from "../schema.ts";
 
@@ -22,11 +22,21 @@ export const isAmong = (db: Database, column: string, values: readonly string[])
     ? sql`${sql.ref(column)} in (select value from json_each(${JSON.stringify(values)}))`
     : sql`${sql.ref(column)} = any(${values})`;
 
-/** For a `from`. On SQLite this takes a third of the time of `isAmong`, but repeats a row whose id is repeated. */
-export const rowsWithIds = (db: Database, table: string, ids: readonly string[]): RawBuilder<unknown> =>
-  isSqlite(db)
-    ? sql`json_each(${JSON.stringify(ids)}) cross join ${sql.raw(table)} on ${sql.raw(table)}.id = value`
-    : sql`${sql.raw(table)} where id = any(${ids})`;
+const AS_IT_STANDS = CompiledQuery.raw("");
+
+/** For the statements of an introspection, which cost less than Kysely's building of them would. */
+export async function run<Row>(db: Database, text: string, parameters: readonly unknown[]): Promise<Row[]> {
+  const { query, queryId } = AS_IT_STANDS;
+  return (await db.executeQuery<Row>({ sql: text, parameters, query, queryId })).rows;
+}
+
+/** Reads rows by their ids. On SQLite this takes a third of the time of `isAmong`, but repeats a repeated id's row. */
+export function readerOf<Row>(table: string, columns: string): (db: Database, ids: string[]) => Promise<Row[]> {
+  const select = `select ${table}.id, ${columns} from`;
+  const inSqlite = `${select} json_each($1) cross join ${table} on ${table}.id = value`;
+  const inPostgres = `${select} ${table} where id = any($1)`;
+  return (db, ids) => (isSqlite(db) ? run(db, inSqlite, [JSON.stringify(ids)]) : run(db, inPostgres, [ids]));
+}
 
 /** Ends a `select` of rows to delete, so that nodes which run it at once take different rows. */
 export const skippingLocked = (db: Database): RawBuilder<unknown> =>

@@ -1,6 +1,6 @@
 import { sql } from "kysely";
 import type { Charge, Database, Tables } from "../schema.ts";
-import { rowsOf, rowsWithIds } from "./fragments.ts";
+import { readerOf, rowsOf } from "./fragments.ts";
 
 /** Keeps the later `until` if the id is there already. */
 export const insert = (db: Database, id: string, until: number, charge?: Charge): Promise<unknown> =>
@@ -17,10 +17,8 @@ export const insertAll = (db: Database, untilById: Record<string, number>): Prom
     db,
   );
 
+const readRows = readerOf<Tables["revocations"]>("revocations", "until");
+
 /** For each of the ids that is revoked, when its row will be purged. */
-export async function find(db: Database, ids: string[]): Promise<ReadonlyMap<string, number>> {
-  const { rows } = await sql<
-    Tables["revocations"]
-  >`select revocations.id, until from ${rowsWithIds(db, "revocations", ids)}`.execute(db);
-  return new Map(rows.map(({ id, until }) => [id, until]));
-}
+export const find = async (db: Database, ids: string[]): Promise<ReadonlyMap<string, number>> =>
+  new Map((await readRows(db, ids)).map(({ id, until }) => [id, until]));

@@ -4,12 +4,12 @@ import type { ServerClock } from "../../support/clock.ts";
 import type { Unavailable } from "../../support/errors.ts";
 import type { Database, Tables } from "../schema.ts";
 import type { Store } from "../store.ts";
-import { isSqlite, rowsOf, rowsWithIds } from "./fragments.ts";
+import { isSqlite, readerOf, run } from "./fragments.ts";
 import { readTime } from "./nodes.ts";
 import { lockState } from "./state.ts";
 
-/** For each id, until when it must be remembered, and the attempt that spends it. An attempt is "" if it has no id. */
-export type Spending = Record<string, [until: number, attempt: string, datedAt?: number]>;
+/** An id, until when it must be remembered, and the attempt that spends it. An attempt is "" if it has no id. */
+export type Use = [id: string, until: number, attempt: string];
 
 /** The ids that had been spent before, each with the attempt that did so. */
 export type Attempts = Map<string, string>;
@@ -40,7 +40,7 @@ export interface SpentStore {
    * Here each id has how many milliseconds it must be remembered for.
    * @internal
    */
-  spend(spending: Spending): Promise<Receipt>;
+  spend(uses: Use[]): Promise<Receipt>;
   /** @internal */
   attemptOf(id: string): Promise<string | undefined>;
   /**
@@ -56,26 +56,34 @@ export interface SpentStore {
   close(): Promise<void>;
 }
 
-export async function attemptsInSql(db: Database, ids: string[]): Promise<Attempts> {
-  const { rows } = await sql<Tables["spent"]>`select spent.id, attempt from ${rowsWithIds(db, "spent", ids)}`.execute(
-    db,
-  );
-  return new Map(rows.map(({ id, attempt }) => [id, attempt ?? ""]));
+const readRows = readerOf<Tables["spent"]>("spent", "attempt");
+
+export const attemptsInSql = async (db: Database, ids: string[]): Promise<Attempts> =>
+  new Map((await readRows(db, ids)).map(({ id, attempt }) => [id, attempt ?? ""]));
+
+// Naming the key makes these fail while a restore has dropped it. On PostgreSQL every node inserts in the same order,
+// or two batches could each wait for the other's rows.
+const INSERT = "insert into spent (id, until, attempt, by_older_node)";
+const INSERT_EACH = `${INSERT} values (?, ?, ?, 0) on conflict (id) do nothing`;
+const INSERT_ALL = `${INSERT} select *, 0 from unnest($1::text[], $2::bigint[], $3::text[]) order by 1
+  on conflict (id) do nothing returning id`;
+
+/** Gives the ids that were new. */
+async function insertNew(db: Database, uses: Use[]): Promise<string[]> {
+  if (isSqlite(db)) return (await run<Use>(db, INSERT_EACH, uses)).map(([id]) => id);
+  const columns = [0, 1, 2].map((column) => uses.map((use) => use[column]));
+  return (await run<{ id: string }>(db, INSERT_ALL, columns)).map(({ id }) => id);
 }
 
-export async function spendInSql(db: Database, spending: Spending): Promise<Attempts> {
-  // On PostgreSQL every node inserts in the same order, or two batches could each wait for the other's rows.
-  const order = isSqlite(db) ? sql`` : sql`order by key`;
-  // Naming the key makes this fail while a restore has dropped it.
-  const { rows } = await sql<{ id: string }>`
-    insert into spent (id, until, attempt, by_older_node)
-    select key, cast(value ->> 0 as bigint), value ->> 1, 0 from ${rowsOf(db, spending)}
-    where true ${order} on conflict (id) do nothing returning id`.execute(db);
-  const fresh = new Set(rows.map(({ id }) => id));
-  const others = Object.keys(spending).filter((id) => !fresh.has(id));
-  const found = others.length > 0 ? await attemptsInSql(db, others) : undefined;
+/** No id may stand twice. */
+export async function spendInSql(db: Database, uses: Use[]): Promise<Attempts> {
+  const inserted = await insertNew(db, uses);
+  if (inserted.length === uses.length) return new Map();
+  const fresh = new Set(inserted);
+  const others = uses.map(([id]) => id).filter((id) => !fresh.has(id));
+  const found = await attemptsInSql(db, others);
   // A row that has been purged since the insert met it still counts as spent.
-  return new Map(others.map((id) => [id, found?.get(id) ?? ""]));
+  return new Map(others.map((id) => [id, found.get(id) ?? ""]));
 }
 
 /** Counts up to `size` rows, and those of them that nodes of release 0.1 spent. Hashes as keys make it a fair sample. */
