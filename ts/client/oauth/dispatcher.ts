@@ -1,6 +1,7 @@
 // Node's `fetch` hands each request to a dispatcher, and costs several times what that dispatcher does. An application
 // sets its proxy or its client certificate on the same dispatcher, so a request that goes straight to it keeps both.
 import { readBody } from "../../protocol/body.ts";
+import type { Cutoff } from "../support/timeout.ts";
 
 /** A response whose headers have arrived. */
 export interface Arrival {
@@ -31,8 +32,10 @@ interface Events {
 /** `fields` has names and values in turn. */
 const headersOf = (fields: Buffer[]): Arrival["headers"] => ({
   get(name) {
-    const at = fields.findIndex((field, index) => index % 2 === 0 && String(field).toLowerCase() === name);
-    return at < 0 ? null : String(fields[at + 1]);
+    for (let at = 0; at < fields.length; at += 2)
+      if (fields[at].length === name.length && fields[at].toString().toLowerCase() === name)
+        return fields[at + 1].toString();
+    return null;
   },
 });
 
@@ -108,7 +111,7 @@ export function dispatch(
   { origin, pathname, search }: URL,
   { contentType, body }: Post,
   limit: number,
-  signal: AbortSignal,
+  cutoff: Cutoff,
 ): Promise<Arrival | undefined> {
   let hasStarted = false;
   return new Promise<Arrival>((arrive, failToArrive) => {
@@ -117,10 +120,10 @@ export function dispatch(
     let finish = (_: Uint8Array | undefined): void => {};
     let fail = failToArrive;
     let hangUp = (_?: unknown): void => {};
-    signal.addEventListener("abort", () => {
-      fail(signal.reason);
-      hangUp(signal.reason);
-    });
+    cutoff.onabort = () => {
+      fail(cutoff.reason);
+      hangUp(cutoff.reason);
+    };
     // Some firewalls refuse a request without a user agent. This one is that of Node's `fetch`.
     const headers = {
       accept: "application/json",
@@ -133,7 +136,7 @@ export function dispatch(
       {
         start(abort) {
           [hasStarted, hangUp] = [true, abort];
-          if (signal.aborted) abort(signal.reason);
+          if (cutoff.aborted) abort(cutoff.reason);
         },
         head(status, headers) {
           if (status < 200) return;
@@ -155,5 +158,5 @@ export function dispatch(
         fail: (cause) => fail(new TypeError("fetch failed", { cause })),
       },
     );
-  }).catch((error) => (hasStarted || signal.aborted ? Promise.reject(error) : undefined));
+  }).catch((error) => (hasStarted || cutoff.aborted ? Promise.reject(error) : undefined));
 }

@@ -2,7 +2,7 @@ import { wrongOption } from "../../protocol/option-errors.ts";
 import { requireWebUrl, withoutFinalSlash } from "../../protocol/urls.ts";
 import { OAuthError } from "../errors.ts";
 import { type Lease, Renewable } from "../support/renewable.ts";
-import { abortable, withTimeout } from "../support/timeout.ts";
+import { abortable, type Cutoff, withTimeout } from "../support/timeout.ts";
 import { fetchMetadata, type ServerMetadata } from "./discovery.ts";
 import { type CallTerms, isTransient, Resender } from "./resender.ts";
 import { ServerTime } from "./server-time.ts";
@@ -61,6 +61,8 @@ export class RemoteServer {
   #issuer = "";
   /** What stands in the issuer's place in the URLs that are called, for each address. */
   #innerBases: string[] = [];
+  /** For each endpoint, so that it is not parsed and checked for every call. */
+  readonly #lastUrls = new Map<string, URL>();
   readonly #time = new ServerTime();
 
   /** Set `issuer` before the first call. It may come with credentials that are not there yet. */
@@ -69,9 +71,9 @@ export class RemoteServer {
     this.#addresses = readAddresses(options.serverUrl, this.transport);
     this.#resender = new Resender(this.#addresses.length || 1, this.transport.timeout, options.failsFast);
     this.metadata = this.renewable(async () => ({
-      value: await this.#resender.run({ kind: "metadata", isRepeatable: true }, (address, signal) =>
+      value: await this.#resender.run({ kind: "metadata", isRepeatable: true }, (address, cutoff) =>
         fetchMetadata(
-          (url) => this.#timed(address, signal, url, {}),
+          (url) => this.#timed(address, cutoff, url, {}),
           this.#innerBases[address] ?? this.issuer,
           this.issuer,
         ),
@@ -116,10 +118,13 @@ export class RemoteServer {
   /** Runs `exchange` until it succeeds, as often as the `Resender` allows. */
   async persist<Result>(terms: CallTerms, exchange: (send: Send) => Promise<Result>): Promise<Result> {
     const metadata = await this.metadata.get(terms.signal);
-    return this.#resender.run(terms, (address, signal) =>
+    return this.#resender.run(terms, (address, cutoff) =>
       exchange(async (endpoint, request, path = "") => {
-        const url = this.#reachable(metadata[endpoint], endpoint, this.#innerBases[address]) + path;
-        return this.#timed(address, signal, this.transport.secureUrl(url, endpoint), request);
+        const text = this.#reachable(metadata[endpoint], endpoint, this.#innerBases[address]) + path;
+        const last = this.#lastUrls.get(endpoint);
+        const url = last?.href === text ? last : this.transport.secureUrl(text, endpoint);
+        this.#lastUrls.set(endpoint, url);
+        return await this.#timed(address, cutoff, url, request);
       }),
     );
   }
@@ -133,9 +138,9 @@ export class RemoteServer {
     throw new OAuthError("invalid_response", `the ${endpoint} of ${this.issuer} is not under its issuer URL`);
   }
 
-  async #timed(address: number, signal: AbortSignal, url: URL, request: JsonRequest): Promise<JsonResponse> {
+  async #timed(address: number, cutoff: Cutoff, url: URL, request: JsonRequest): Promise<JsonResponse> {
     const sent = performance.now();
-    const answer = await this.transport.sendUntil(signal, url, request);
+    const answer = await this.transport.sendUntil(cutoff, url, request);
     const checking = this.#time.note(answer.headers.get("date"), sent, () => this.#askForDate(address));
     if (checking)
       await withTimeout(DATE_WAIT_SECONDS, undefined, (waiting) => abortable(checking, waiting)).catch(() => {});

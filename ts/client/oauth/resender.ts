@@ -1,6 +1,6 @@
 // The one place that decides when a call to the authorization server is sent again, and to which of its addresses.
 import { OAuthError } from "../errors.ts";
-import { timeoutError } from "../support/timeout.ts";
+import { type Cutoff, timeoutError } from "../support/timeout.ts";
 import { RetryBudget } from "./retry-budget.ts";
 import { wasNeverSent } from "./transport.ts";
 
@@ -44,16 +44,20 @@ export class Resender {
    * Resolves as the first sending that succeeds does. After a failure that is not transient no more are begun, but those
    * under way are waited for: the failure may be that one of them came first.
    */
-  run<Result>(terms: CallTerms, send: (address: number, signal: AbortSignal) => Promise<Result>): Promise<Result> {
+  run<Result>(terms: CallTerms, send: (address: number, cutoff: Cutoff) => Promise<Result>): Promise<Result> {
     const { isRepeatable, size = () => 1, signal } = terms;
     const kind = this.#kinds.get(terms.kind) ?? { budget: new RetryBudget(), usualMs: MIN_SLOW_MS };
     this.#kinds.set(terms.kind, kind);
     kind.budget.noteCall(size());
     const slowMs = Math.max(MIN_SLOW_MS, Math.min(4 * kind.usualMs, (1000 * this.#seconds) / 3));
     const [first, deadline] = [this.#preferred, performance.now() + 1000 * this.#seconds];
-    const underWay = new Set<AbortController>();
+    const underWay = new Set<Cutoff>();
     const abortAll = (reason?: unknown): void => {
-      for (const controller of underWay) controller.abort(reason);
+      for (const cutoff of underWay) {
+        cutoff.aborted = true;
+        cutoff.reason ??= reason ?? new DOMException("the call is over", "AbortError");
+        cutoff.onabort?.();
+      }
     };
     let [sendings, maySendMore, isOver] = [0, true, false];
     let failure: unknown;
@@ -73,16 +77,16 @@ export class Resender {
 
       const begin = async (cost: number): Promise<void> => {
         const [address, began] = [(first + sendings++) % this.#addresses, performance.now()];
-        const controller = new AbortController();
-        underWay.add(controller);
+        const cutoff: Cutoff = { aborted: false, reason: undefined, onabort: null };
+        underWay.add(cutoff);
         plan(isRepeatable ? slowMs : Number.POSITIVE_INFINITY);
         try {
-          resolve(await send(address, controller.signal).finally(() => underWay.delete(controller)));
+          resolve(await send(address, cutoff).finally(() => underWay.delete(cutoff)));
           this.#preferred = address;
           kind.usualMs += (performance.now() - began - kind.usualMs) / 4;
           kind.budget.noteSuccess(cost);
         } catch (error) {
-          const { aborted } = controller.signal;
+          const { aborted } = cutoff;
           if (isOver) return;
           if (isTransient(error) && address === this.#preferred) this.#preferred = (address + 1) % this.#addresses;
           // An earlier failure says more than that time ran out.

@@ -7,7 +7,7 @@ import { optionalFlag, optionalFunction, optionalSeconds } from "../../token/arg
 import { isObject } from "../../token/restrictions.ts";
 import { OAuthError } from "../errors.ts";
 import { forLog } from "../support/log-text.ts";
-import { withTimeout } from "../support/timeout.ts";
+import { type Cutoff, withTimeout } from "../support/timeout.ts";
 import { type Arrival, dispatch, globalDispatcher, type Post } from "./dispatcher.ts";
 
 /** How requests are sent. */
@@ -56,10 +56,18 @@ const NO_CONNECTION: unknown[] = [
 
 const utf8 = new TextDecoder();
 
+/** Tokens, ids and secrets need no escapes, and URLSearchParams is slow to find that out. */
+const pairOf = (name: string, value: string): string =>
+  /^[\w-]*$/.test(value) ? `${name}=${value}` : String(new URLSearchParams([[name, value]]));
+
 function postOf({ form, json }: JsonRequest): Post | undefined {
   if (!form) return json === undefined ? undefined : { contentType: "application/json", body: JSON.stringify(json) };
-  const pairs = Object.entries(form).flatMap(([name, values = []]) => [values].flat().map((it) => [name, it]));
-  return { contentType: "application/x-www-form-urlencoded", body: String(new URLSearchParams(pairs)) };
+  const pairs: string[] = [];
+  for (const name of Object.keys(form)) {
+    const values = form[name] === undefined ? [] : form[name];
+    for (const value of Array.isArray(values) ? values : [values]) pairs.push(pairOf(name, value));
+  }
+  return { contentType: "application/x-www-form-urlencoded", body: pairs.join("&") };
 }
 
 function initOf({ method, headers: given }: JsonRequest, post: Post | undefined): RequestInit {
@@ -162,8 +170,8 @@ export class Transport {
     return withTimeout(this.timeout, request.signal, (signal) => this.sendUntil(signal, url, request));
   }
 
-  /** As `send`, with the time-out left to `signal`. */
-  async sendUntil(signal: AbortSignal, url: URL, request: JsonRequest): Promise<JsonResponse> {
+  /** As `send`, with the time-out left to `cutoff`. */
+  async sendUntil(cutoff: Cutoff, url: URL, request: JsonRequest): Promise<JsonResponse> {
     const post = postOf(request);
     const dispatcher = request.isIntrospection && this.usesGlobalFetch && globalDispatcher();
     try {
@@ -172,8 +180,8 @@ export class Transport {
         status,
         headers,
         body: bytes,
-      } = (dispatcher && post && (await dispatch(dispatcher, url, post, MAX_RESPONSE_BYTES, signal))) ||
-      (await this.#viaFetch(url, { ...initOf(request, post), redirect: "manual", signal }));
+      } = (dispatcher && post && (await dispatch(dispatcher, url, post, MAX_RESPONSE_BYTES, cutoff))) ||
+      (await this.#viaFetch(url, initOf(request, post), cutoff));
       const body = parse(await bytes);
       return { from: url.origin, status, headers, body: body ?? {}, isJson: !!body };
     } catch (error) {
@@ -184,8 +192,11 @@ export class Transport {
     }
   }
 
-  async #viaFetch(url: URL, init: RequestInit): Promise<Arrival> {
-    const response = await this.fetch(url.href, init);
+  async #viaFetch(url: URL, init: RequestInit, cutoff: Cutoff): Promise<Arrival> {
+    const controller = new AbortController();
+    cutoff.onabort = () => controller.abort(cutoff.reason);
+    if (cutoff.aborted) cutoff.onabort();
+    const response = await this.fetch(url.href, { redirect: "manual", signal: controller.signal, ...init });
     return { status: response.status, headers: response.headers, body: readBody(response, MAX_RESPONSE_BYTES) };
   }
 }

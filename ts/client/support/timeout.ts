@@ -11,6 +11,13 @@ export function abortable<Value>(work: Promise<Value>, signal: AbortSignal | nul
   });
 }
 
+/** As much of an AbortSignal as one call needs. Node takes longer to make a real one than to add a block. */
+export interface Cutoff {
+  aborted: boolean;
+  reason: unknown;
+  onabort: ((...event: never[]) => void) | null;
+}
+
 export const timeoutError = (seconds: number): Error =>
   new DOMException(`no answer within ${seconds} s`, "TimeoutError");
 

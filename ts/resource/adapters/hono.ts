@@ -1,4 +1,4 @@
-import { RequestMap } from "../core/request-map.ts";
+import { requestMap } from "../core/request-map.ts";
 import { viewOfRequest } from "../core/request-view.ts";
 import { type Requires, resolver } from "../core/requirement.ts";
 import { type Guard, isAccess } from "../guard.ts";
@@ -30,7 +30,7 @@ export function honoGuard(
   app: { use(middleware: Middleware): unknown },
 ): <Context extends HonoContext = HonoContext>(requires?: Requires<Context>) => Middleware {
   // Middleware may replace `raw`, and the guard must see one Request for all its checks.
-  const firstSeen = new RequestMap<Request>();
+  const firstSeen = requestMap<Request>();
   app.use(async (context, next) => {
     const request = context.req.raw;
     const answer = guard.core.answerPublic(viewOfRequest(request));

@@ -12,7 +12,7 @@ import { Cors } from "./cors.ts";
 import { type Check, criticalClaimFault, readChecks } from "./critical-claims.ts";
 import { PublicUrls } from "./public-urls.ts";
 import { type RefusalReporter, safeReporter } from "./reporting.ts";
-import { RequestMap } from "./request-map.ts";
+import { requestMap } from "./request-map.ts";
 import type { RequestView, Unreadable } from "./request-view.ts";
 import { hasPermission, type Requirement, requireRequirement, unmetRequirement } from "./requirement.ts";
 import { bearerChallenge, GuardRefusal, refuse, respond, umaChallenge } from "./responses.ts";
@@ -48,7 +48,7 @@ export class GuardCore {
   readonly #urls: PublicUrls;
   readonly #checks: Map<string, Check>;
   /** A hand-over is spent by its first introspection, so a second check of one request must not make another. */
-  readonly #verifications = new RequestMap<Verification>();
+  readonly #verifications = requestMap<Verification>();
 
   constructor(options: GuardOptions) {
     const { publicUrl, checks = {}, timeout } = requireOptions(options, OPTIONS);

@@ -58,7 +58,8 @@ export function viewOfMessage(
 ): RequestView | Unreadable {
   try {
     const url = new URL(origin + target);
-    if (target.includes("#") || withNormalEscapes(url.pathname) !== withNormalEscapes(target.split("?")[0])) {
+    const [parsed, sent] = [url.pathname, target.split("?", 1)[0]];
+    if (target.includes("#") || (parsed !== sent && withNormalEscapes(parsed) !== withNormalEscapes(sent))) {
       return { method, target, fault: "the target is not a path, or has a dot segment, a backslash or a fragment" };
     }
     return new MessageView(original, method, url.href, fields);

@@ -1,22 +1,30 @@
+/** Its subclass's private fields land on the object that it is given. */
+class Existing {
+  constructor(object: object) {
+    // biome-ignore lint/correctness/noConstructorReturn: That is its whole purpose.
+    return object;
+  }
+}
+
 /**
  * A WeakMap for short-lived keys. V8's frequent, cheap collections do not free the values of a real one, which cost a
- * guarded service about a fifth of its time. So each value is kept on its key, where no listing shows it.
+ * guarded service about a fifth of its time. So each value is kept in a private field of its key, where nothing shows it.
  */
-export class RequestMap<Value> {
-  readonly #slot = Symbol();
-  /** For a key that is frozen, or that shows another object's slot, as a proxy does. */
-  readonly #others = new WeakMap<object, Value>();
+export function requestMap<Value>() {
+  /** For a frozen key, which some runtimes give no private field. */
+  const others = new WeakMap<object, Value>();
+  return class Holder extends Existing {
+    #value!: Value;
 
-  get(key: object): Value | undefined {
-    const slot: { key: object; value: Value } | undefined = Object.getOwnPropertyDescriptor(key, this.#slot)?.value;
-    return slot?.key === key ? slot.value : this.#others.get(key);
-  }
-
-  /** The key must have no value yet. */
-  add(key: object, value: Value): Value {
-    if (this.#slot in key || !Reflect.defineProperty(key, this.#slot, { value: { key, value } })) {
-      this.#others.set(key, value);
+    static get(key: object): Value | undefined {
+      return #value in key ? key.#value : others.get(key);
     }
-    return value;
-  }
+
+    /** The key must have no value yet. */
+    static add(key: object, value: Value): Value {
+      if (Object.isExtensible(key)) new Holder(key).#value = value;
+      else others.set(key, value);
+      return value;
+    }
+  } as { get(key: object): Value | undefined; add(key: object, value: Value): Value };
 }

@@ -79,13 +79,14 @@ export class Introspector {
       .catch((error) => open().map((question) => question.settle(error)));
   }
 
-  #members(questions: Question[]) {
+  /** Adds what every request has to its tokens. */
+  #withTerms<Own extends object>(own: Own, questions: Question[]) {
     for (const question of questions) question.attempt.sendings++;
-    return { ...this.#terms, ...this.#oauth.identity.loaded.members };
+    return Object.assign(own, this.#terms, this.#oauth.identity.loaded.members);
   }
 
   async #sendAlone(send: Send, question: Question): Promise<void> {
-    const form = { token: question.token, attempt: question.attempt.id, ...this.#members([question]) };
+    const form = this.#withTerms({ token: question.token, attempt: question.attempt.id }, [question]);
     const answer = await send("introspection_endpoint", { form, isIntrospection: true });
     this.#settle([question], [requireSuccess(answer, { active: "boolean" }).body], answer);
   }
@@ -93,7 +94,7 @@ export class Introspector {
   /** Says whether the batched endpoint has answered. */
   async #sendTogether(send: Send, questions: Question[]): Promise<boolean> {
     const [tokens, attempts] = [questions.map(({ token }) => token), questions.map(({ attempt }) => attempt.id)];
-    const json = { tokens, attempts, ...this.#members(questions) };
+    const json = this.#withTerms({ tokens, attempts }, questions);
     // A first failure of the kind that one node can cause is no reason to give up batches.
     const isFirst = questions[0].attempt.sendings === 1;
     const answer = await send(BATCH_ENDPOINT, { json, isIntrospection: true }).catch((error) => {
@@ -113,9 +114,9 @@ export class Introspector {
   #settle(questions: Question[], results: unknown[], answer: JsonResponse): void {
     // The service's own block spoils every chain then, which is no fault of its callers.
     if (this.#oauth.heedExpiry(answer)) throw endedKey(answer);
-    const failures = questions.flatMap(
-      (question, at) => (question.isOpen && take(question, results[at], answer)) || [],
-    );
+    const failures = questions
+      .map((question, at) => (question.isOpen ? take(question, results[at], answer) : undefined))
+      .filter((failure) => failure !== undefined);
     if (failures.length > 0) throw failures.find(isTransient) ?? failures[0];
   }
 }

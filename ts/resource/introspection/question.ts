@@ -6,6 +6,7 @@ import { writeNonce } from "../../token/random.ts";
 export type Verdict<Active> =
   ({ active: true } & Active) | { active: false; replayed?: true; reason?: string; detail?: string };
 
+const LETTER_A = 97;
 const nonce = new Uint8Array(NONCE_LENGTH);
 
 /** What all the questions about one incoming request share. */
@@ -18,9 +19,9 @@ export interface Attempt {
 
 export function newAttempt(): Attempt {
   writeNonce(nonce, 0);
-  let id = "";
-  for (const byte of nonce) id += (256 + byte).toString(16).slice(1);
-  return { id, sendings: 0 };
+  const letters: number[] = [];
+  for (let at = 0; at < NONCE_LENGTH; at++) letters.push(LETTER_A + (nonce[at] >> 4), LETTER_A + (nonce[at] & 15));
+  return { id: String.fromCharCode(...letters), sendings: 0 };
 }
 
 export class Question<Active = unknown> {
