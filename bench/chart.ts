@@ -10,11 +10,11 @@ const KINDS = {
 };
 const [WIDTH, LEFT, RIGHT, TOP, ROW] = [760, 230, 700, 84, 26];
 
-const text = (x: number, y: number, content: string, attributes = "") =>
+export const text = (x: number, y: number, content: string, attributes = "") =>
   `<text x="${x}" y="${y}" ${attributes}>${content}</text>`;
-const line = (x1: number, y1: number, x2: number, y2: number) =>
+export const line = (x1: number, y1: number, x2: number, y2: number) =>
   `<line x1="${x1}" y1="${y1}" x2="${x2}" y2="${y2}" stroke="#e5e7eb"/>`;
-const dot = (x: number, y: number, colour: string) => `<circle cx="${x}" cy="${y}" r="6" fill="${colour}"/>`;
+export const dot = (x: number, y: number, colour: string) => `<circle cx="${x}" cy="${y}" r="6" fill="${colour}"/>`;
 
 export function chart(timed: readonly (Labelled & Timing)[]): string {
   const rows = timed.toSorted((a, b) => a.median - b.median);
@@ -43,14 +43,16 @@ export function chart(timed: readonly (Labelled & Timing)[]): string {
       text(x + 11, y + 4, figure(median), weight),
     ];
   });
+  return svg(title, bottom + 32, [...legend, ...ticks, ...marks]);
+}
+
+export function svg(title: string, height: number, parts: readonly string[]): string {
   return [
-    `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 ${WIDTH} ${bottom + 32}" width="${WIDTH}" role="img" font-family="Helvetica, Arial, sans-serif" font-size="13" fill="#111827">`,
+    `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 ${WIDTH} ${height}" width="${WIDTH}" role="img" font-family="Helvetica, Arial, sans-serif" font-size="13" fill="#111827">`,
     `<title>${title}</title>`,
     '<rect width="100%" height="100%" fill="#fff"/>',
     text(20, 27, title, 'font-size="15" font-weight="700"'),
-    ...legend,
-    ...ticks,
-    ...marks,
+    ...parts,
     "</svg>\n",
   ].join("\n");
 }

@@ -1,4 +1,5 @@
 import { BASELINES } from "./baselines/index.ts";
+import { nodeCrypto } from "./baselines/node-crypto.ts";
 import { webCryptoVerifier } from "./baselines/web-crypto.ts";
 import { ISSUER, isStandardResult, KEYS, standardToken } from "./job.ts";
 import { extending, verifier, verifying, verifyingMany } from "./library.ts";
@@ -21,7 +22,7 @@ const baseline = (label: string, name: keyof typeof BASELINES): Labelled => ({
 });
 const peer = (label: string, job: Labelled["job"], lacks: string): Labelled => ({ label, kind: "peer", job, lacks });
 
-const onWebCrypto = await webCryptoVerifier(ISSUER, KEYS);
+const onWebCrypto = await webCryptoVerifier(ISSUER, KEYS, nodeCrypto.decode);
 const UNBOUND = "Nothing binds the four: any can be dropped or swapped";
 const ANONYMOUS = "Does not show who added what, or who holds it";
 

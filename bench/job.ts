@@ -12,8 +12,10 @@ export const GRANT = { sub: "user-4711", scope: "photos:read photos:print", exp:
 export const REQUEST = { htm: "GET", htu: "https://rs1.example/albums/42" };
 export const NARROWING = { scope: "photos:read" };
 
+const [encoder, decoder] = [new TextEncoder(), new TextDecoder()];
+
 /** A string in one piece, as it comes off the network. */
-export const flat = (text: string): string => Buffer.from(text, "latin1").toString("latin1");
+export const flat = (text: string): string => decoder.decode(encoder.encode(text));
 
 export interface Presented {
   token: string;

@@ -1,7 +1,7 @@
 // The library's own jobs.
 import { type VerifiedToken, Verifier } from "uma-macaroons";
 import { flat, GRANT, ISSUER, isStandardResult, KEYS, PARTIES, type Presented, REQUEST, standardToken } from "./job.ts";
-import { type Contender, each, type Job } from "./measure.ts";
+import { type Contender, each, eachAwaited, type Job } from "./measure.ts";
 
 const BATCH = 64;
 const [as, client, rs1] = PARTIES;
@@ -24,21 +24,31 @@ export const verifyingMany: Contender = {
   },
 };
 
-/** Times `write`, and checks each token's length. Verifying costs more than writing, so only one a slice is verified. */
-function writing(write: (grant: string) => string, isRight: (result: VerifiedToken) => boolean): Job {
+const newGrant = (): string => flat(as.start().claims(GRANT).to(client.uri));
+
+/** Verifying costs more than writing, so one token a slice is verified. The others must have its length. */
+function lengthIfRight(sample: string, isRight: (result: VerifiedToken) => boolean): number {
+  if (!isRight(verifier.verify(sample, { caller: rs1.uri }))) throw new Error("a written token reads back wrong");
+  return sample.length;
+}
+
+const hasRequest = ({ blocks }: VerifiedToken) => blocks[1].claims[0].htu === REQUEST.htu;
+
+export function writing(write: (grant: string) => string, isRight = hasRequest): Job {
   return (count) => {
-    const sample = write(newGrant());
-    if (!isRight(verifier.verify(sample, { caller: rs1.uri }))) throw new Error("a written token reads back wrong");
-    return each(newGrant, (grant) => write(grant).length === sample.length)(count);
+    const length = lengthIfRight(write(newGrant()), isRight);
+    return each(newGrant, (grant) => write(grant).length === length)(count);
   };
 }
 
-const newGrant = (): string => flat(as.start().claims(GRANT).to(client.uri));
+export function writingAwaited(write: (grant: string) => Promise<string>, inFlight: number): Job {
+  return async (count) => {
+    const length = lengthIfRight(await write(newGrant()), hasRequest);
+    return eachAwaited(newGrant, async (grant) => (await write(grant)).length === length, inFlight)(count);
+  };
+}
 
-export const extending: Job = writing(
-  (grant) => client.extend(grant).claims(REQUEST).to(rs1.uri),
-  ({ blocks }) => blocks[1].claims[0].htu === REQUEST.htu,
-);
+export const extending: Job = writing((grant) => client.extend(grant).claims(REQUEST).to(rs1.uri));
 
 /** A group whose JSON has `size` bytes. */
 const groupOfSize = (size: number) => ({ data: "x".repeat(size - '{"data":""}'.length) });

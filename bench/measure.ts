@@ -10,7 +10,6 @@ export interface Timing {
   median: number;
 }
 
-const SLICE_MS = 8;
 const WARM_UP_MS = 250;
 
 export const median = (values: readonly number[]): number => values.toSorted((a, b) => a - b)[values.length >> 1];
@@ -27,16 +26,21 @@ export function each<Input>(make: () => Input, isRight: (input: Input) => boolea
   };
 }
 
-/** As `each`, with one operation in flight at a time. */
+/** As `each`, with `inFlight` operations under way at a time. */
 export function eachAwaited<Input>(
   make: () => Input | Promise<Input>,
   isRight: (input: Input) => Promise<boolean>,
+  inFlight = 1,
 ): Job {
   return async (count) => {
     const inputs = await Promise.all(Array.from({ length: count }, make));
     return async () => {
       let right = 0;
-      for (const input of inputs) if (await isRight(input)) right++;
+      const waiting = inputs.values();
+      const work = async () => {
+        for (const input of waiting) if (await isRight(input)) right++;
+      };
+      await Promise.all(Array.from({ length: inFlight }, work));
       return right;
     };
   };
@@ -58,13 +62,13 @@ async function timeSlice(name: string, { job }: Contender, count: number): Promi
 }
 
 /** Warms a job up, and finds how many operations fill a slice. */
-async function calibrate(name: string, contender: Contender): Promise<number> {
+async function calibrate(name: string, contender: Contender, sliceMs: number): Promise<number> {
   const { batch = 1 } = contender;
   let count = batch;
   for (let spent = 0; spent < WARM_UP_MS; ) {
     const elapsed = await timeSlice(name, contender, count);
     spent += elapsed;
-    count = batch * Math.ceil((count * Math.min(4, SLICE_MS / elapsed)) / batch);
+    count = batch * Math.ceil((count * Math.min(4, sliceMs / elapsed)) / batch);
   }
   return count;
 }
@@ -72,10 +76,11 @@ async function calibrate(name: string, contender: Contender): Promise<number> {
 export async function race<Name extends string, C extends Contender>(
   contenders: Record<Name, C>,
   rounds: number,
+  sliceMs = 8,
 ): Promise<Record<Name, C & Timing>> {
   const runs: { name: string; contender: C; count: number; times: number[] }[] = [];
   for (const [name, contender] of Object.entries<C>(contenders)) {
-    runs.push({ name, contender, count: await calibrate(name, contender), times: [] });
+    runs.push({ name, contender, count: await calibrate(name, contender, sliceMs), times: [] });
   }
   for (let round = 0; round < rounds; round++) {
     for (const { name, contender, count, times } of runs) {

@@ -1,4 +1,5 @@
-import { createDecipheriv, createHmac, createSecretKey, type KeyObject } from "node:crypto";
+import { createDecipheriv, createHmac, createSecretKey, hash, type KeyObject } from "node:crypto";
+import { onOneShotHash } from "./one-shot.ts";
 import type { Primitives } from "./script-engine.ts";
 
 // A digest as text, copied by hand, is quicker than having Node allocate a Buffer for it.
@@ -22,4 +23,13 @@ export const nodeCrypto: Primitives<KeyObject> = {
     bytes.set(decoded, at);
     return decoded.toString("base64url") === text;
   },
+};
+
+export const nodeHash: Primitives<Uint8Array> = {
+  ...onOneShotHash((input, output) => {
+    const digest = hash("sha256", input, "binary");
+    for (let index = 0; index < 32; index++) output[index] = digest.charCodeAt(index);
+  }),
+  decrypt: nodeCrypto.decrypt,
+  decode: nodeCrypto.decode,
 };

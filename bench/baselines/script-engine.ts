@@ -6,11 +6,13 @@ import {
   BINDS_MAC,
   CAPACITY,
   type ChainSteps,
-  type Engine,
   type Key,
   type KeyHandle,
+  type Step,
   VALID,
+  type WritingEngine,
 } from "../../ts/wasm/engine.ts";
+import { toBase64Url } from "./base64.ts";
 
 export interface Primitives<Prepared> {
   /** Does whatever can be done once for a key. */
@@ -23,7 +25,7 @@ export interface Primitives<Prepared> {
   decode(text: string, bytes: Uint8Array, at: number): boolean;
 }
 
-export class ScriptEngine<Prepared> implements Engine {
+export class ScriptEngine<Prepared> implements WritingEngine {
   readonly #primitives: Primitives<Prepared>;
   readonly #keys: Prepared[] = [];
   readonly #bytes = new Uint8Array(CAPACITY);
@@ -51,12 +53,31 @@ export class ScriptEngine<Prepared> implements Engine {
     throw new Error("a baseline's keys are distinct");
   }
 
-  open(): Uint8Array {
+  open(): Uint8Array<ArrayBuffer> {
     return this.#bytes;
   }
 
   /** A baseline is spared the wiping. */
   close(): void {}
+
+  reserve(): void {}
+
+  /** Only the comparison of runtimes writes on a baseline, and they all have this method. */
+  encode(at: number, length: number): string {
+    return toBase64Url(this.#bytes.subarray(at, at + length));
+  }
+
+  /** It neither seals nor resumes. */
+  write(keySlot: number, steps: readonly Step[], _macAt: number, outputAt: number): void {
+    const [bytes, key, mac] = [this.#bytes, this.#keys[keySlot], this.#macs[0]];
+    for (const { tag, source, length } of steps) {
+      const before = bytes[source - 1];
+      if (tag === NONCE) this.#primitives.hmac(key, this.#message(tag, source, length), mac);
+      else this.#advance(key, mac, this.#message(tag, source, length));
+      bytes[source - 1] = before;
+    }
+    bytes.set(mac, outputAt);
+  }
 
   decode(text: string, at: number): boolean {
     return this.#primitives.decode(text, this.#bytes, at);

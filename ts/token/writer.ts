@@ -1,6 +1,5 @@
 // Appends elements to a token. Only its last few characters are decoded and written again.
-import type { KeyHandle, Step } from "../wasm/engine.ts";
-import type { WasmEngine } from "../wasm/workspace.ts";
+import type { KeyHandle, Step, WritingEngine } from "../wasm/engine.ts";
 import { MacaroonError } from "./errors.ts";
 import * as format from "./format.ts";
 import { writeNonce } from "./random.ts";
@@ -9,7 +8,7 @@ import { writeNonce } from "./random.ts";
 export interface Signer {
   readonly uri: string;
   readonly key: KeyHandle;
-  readonly engine: WasmEngine;
+  readonly engine: WritingEngine;
   readonly clock: () => number;
 }
 

@@ -54,13 +54,22 @@ export interface Engine {
   removeKey(slot: number): void;
   sameKey(slot: number, otherSlot: number): boolean;
   /** Begins a call, and lends the bytes that all offsets refer to. No caller's code may run before `close`. */
-  open(): Uint8Array;
+  open(): Uint8Array<ArrayBuffer>;
   /** Decodes base64url to `at`, and may zero 16 bytes beyond. `false` unless it is the one accepted spelling. */
   decode(text: string, at: number): boolean;
   /** Sets each chain's verdict, and decrypts the sealed values of valid chains in place. */
   verify(chains: readonly ChainSteps[]): void;
   /** Ends the call and wipes what it used. */
   close(): void;
+}
+
+/** What a possessor asks besides. */
+export interface WritingEngine extends Engine {
+  /** Declares that the caller will write to the bytes before `end`, so that `close` wipes them. */
+  reserve(end: number): void;
+  /** Advances the MAC at `macAt` over the steps, sealing in place, and leaves the result at `outputAt`. */
+  write(keySlot: number, steps: readonly Step[], macAt: number, outputAt: number): void;
+  encode(at: number, length: number): string;
 }
 
 export const decodedLength = (characters: number): number => (characters * 3) >> 2;

@@ -3,11 +3,11 @@ import {
   CAPACITY,
   type ChainSteps,
   decodedLength,
-  type Engine,
   KEY_LENGTH,
   type Key,
   type KeyHandle,
   type Step,
+  type WritingEngine,
 } from "./engine.ts";
 import { KEY_WORDS, KeyTable } from "./key-table.ts";
 import { loadModule } from "./load-inline.ts";
@@ -105,7 +105,7 @@ let module: WebAssembly.Module | undefined;
 let idle: Workspace | undefined;
 
 /** The crate, with the keys of one Verifier or Possessor. All engines share an instance, which holds no key. */
-export class WasmEngine implements Engine {
+export class WasmEngine implements WritingEngine {
   readonly #keys = new KeyTable();
   #space!: Workspace;
 
@@ -129,7 +129,6 @@ export class WasmEngine implements Engine {
     idle = space;
   }
 
-  /** Declares that the caller will write to the bytes before `end`, so that `close` wipes them. */
   reserve(end: number): void {
     this.#space.bytesUsed = Math.max(this.#space.bytesUsed, end);
   }
@@ -180,7 +179,6 @@ export class WasmEngine implements Engine {
     return this.#keys.same(slot, otherSlot);
   }
 
-  /** Advances the MAC at `macAt` over the steps, sealing in place, and leaves the result at `outputAt`. */
   write(keySlot: number, steps: readonly Step[], macAt: number, outputAt: number): void {
     const space = this.#space;
     space.blocksUsed = 1;

@@ -54,8 +54,8 @@ export const VISITORS = {
     }
   },
 
-  async Firefox(url, result) {
-    const profile = mkdtempSync(join(inject("scratch"), "firefox-"));
+  async Firefox(url, result, scratch = inject("scratch")) {
+    const profile = mkdtempSync(join(scratch, "firefox-"));
     const lines = Object.entries(FIREFOX_PREFERENCES).map(
       ([name, value]) => `user_pref("${name}", ${JSON.stringify(value)});\n`,
     );

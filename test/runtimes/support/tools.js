@@ -11,6 +11,7 @@ export const inRuntimes = (path) => join(CHECKOUT, "test/runtimes/node_modules",
 
 export const nodeBinary = (major) => inRuntimes(`node-${major}/bin/node`);
 export const DENO = inRuntimes("@deno/linux-x64-glibc/deno");
+export const WORKERD = inRuntimes("@cloudflare/workerd-linux-64/bin/workerd");
 export const BUN = inRuntimes("@oven/bun-linux-x64/bin/bun");
 
 export function onPath(...names) {

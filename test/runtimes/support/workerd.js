@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { mkdtempSync, readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { inject, onTestFinished } from "vitest";
-import { inRuntimes, nodeBinary, run, start } from "./tools.js";
+import { inRuntimes, nodeBinary, run, start, WORKERD } from "./tools.js";
 
 /** Bundles a Worker as `wrangler deploy` does, without deploying it. Returns the bundle's folder. */
 export async function bundleProject(cwd, args = [], env = {}) {
@@ -21,8 +21,8 @@ export async function bundleWorker(file, date = "2026-12-01", env = {}) {
   };
 }
 
-/** Runs a bundle in workerd itself, which is stricter than miniflare, until the test ends. Returns its origin. */
-export async function serveInWorkerd({ folder, date }, { bindings = {}, port = 0 } = {}) {
+/** Runs a bundle in workerd itself, which is stricter than miniflare, and returns its origin. `atEnd` stops it. */
+export async function serveInWorkerd({ folder, date }, { bindings = {}, port = 0, atEnd = onTestFinished } = {}) {
   const files = readdirSync(folder);
   const modules = [
     ...files.filter((file) => file.endsWith(".js")).map((file) => `(name = "${file}", esModule = embed "${file}")`),
@@ -40,16 +40,12 @@ export async function serveInWorkerd({ folder, date }, { bindings = {}, port = 0
       sockets = [(name = "http", address = "127.0.0.1:${port}", http = (), service = "main")],
     );`,
   );
-  const workerd = start(
-    inRuntimes("@cloudflare/workerd-linux-64/bin/workerd"),
-    ["serve", "config.capnp", "--control-fd=3"],
-    {
-      cwd: folder,
-      env: bindings,
-      stdio: ["ignore", "pipe", "pipe", "pipe"],
-    },
-  );
-  onTestFinished(workerd.stop);
+  const workerd = start(WORKERD, ["serve", "config.capnp", "--control-fd=3"], {
+    cwd: folder,
+    env: bindings,
+    stdio: ["ignore", "pipe", "pipe", "pipe"],
+  });
+  atEnd(workerd.stop);
   const [listening] = await workerd.until(once(workerd.child.stdio[3], "data"));
   return `http://127.0.0.1:${JSON.parse(listening).port}`;
 }
