@@ -2,7 +2,7 @@ import { BASELINES } from "./baselines/index.ts";
 import { nodeCrypto } from "./baselines/node-crypto.ts";
 import { webCryptoVerifier } from "./baselines/web-crypto.ts";
 import { ISSUER, isStandardResult, KEYS, standardToken } from "./job.ts";
-import { extending, verifier, verifying, verifyingMany } from "./library.ts";
+import { extending, verifier, verifying, verifyingMany, verifyingUnderFourGrants } from "./library.ts";
 import { type Contender, eachAwaited } from "./measure.ts";
 import { biscuit } from "./peers/biscuit.ts";
 import { fastJwtBearer, fastJwtFour, fastJwtSign, joseFour } from "./peers/jwt.ts";
@@ -28,6 +28,7 @@ const ANONYMOUS = "Does not show who added what, or who holds it";
 
 export const VERIFYING = {
   verifyMany: { label: "verifyMany, 64 tokens", kind: "library", ...verifyingMany },
+  sharedGrants: { label: "verifyMany, 4 shared grants", kind: "library", ...verifyingUnderFourGrants },
   verify: { label: "verify", kind: "library", job: verifying(verifier) },
   pureJs: baseline("Pure JS: noble, tuned", "pure JS"),
   plainPureJs: baseline("Pure JS: noble, hmac() a step", "plain pure JS"),

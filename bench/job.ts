@@ -22,9 +22,11 @@ export interface Presented {
   caller: string;
 }
 
-/** A new token: no block of it is in any other. */
-export function standardToken([as, client, rs1, rs2]: Possessor[] = PARTIES): Presented {
-  const grant = as.start().claims(GRANT).to(client.uri);
+export const newGrant = ([as, client]: Possessor[] = PARTIES): string => flat(as.start().claims(GRANT).to(client.uri));
+
+/** A new token: no block of it is in any other, unless `grant` is. */
+export function standardToken(parties: Possessor[] = PARTIES, grant = newGrant(parties)): Presented {
+  const [, client, rs1, rs2] = parties;
   const sent = client.extend(grant).claims(REQUEST).to(rs1.uri);
   const passed = rs1.extend(sent).claims(NARROWING).to(rs2.uri);
   return { token: flat(rs2.extend(passed).finish()), caller: rs2.uri };

@@ -1,10 +1,20 @@
 // The library's own jobs.
 import { type VerifiedToken, Verifier } from "uma-macaroons";
-import { flat, GRANT, ISSUER, isStandardResult, KEYS, PARTIES, type Presented, REQUEST, standardToken } from "./job.ts";
+import {
+  flat,
+  ISSUER,
+  isStandardResult,
+  KEYS,
+  newGrant,
+  PARTIES,
+  type Presented,
+  REQUEST,
+  standardToken,
+} from "./job.ts";
 import { type Contender, each, eachAwaited, type Job } from "./measure.ts";
 
 const BATCH = 64;
-const [as, client, rs1] = PARTIES;
+const [, client, rs1] = PARTIES;
 
 export const verifier = new Verifier({ issuer: ISSUER, possessors: KEYS });
 
@@ -15,16 +25,21 @@ export function verifying(by: Pick<Verifier, "verify">, make: () => Presented = 
   );
 }
 
-export const verifyingMany: Contender = {
+const inBatches = (newBatch: () => Presented[]): Contender => ({
   batch: BATCH,
   job(count) {
-    const batches = Array.from({ length: count / BATCH }, () => Array.from({ length: BATCH }, () => standardToken()));
+    const batches = Array.from({ length: count / BATCH }, newBatch);
     return () =>
       batches.reduce((right, batch) => right + verifier.verifyMany(batch).filter(isStandardResult).length, 0);
   },
-};
+});
 
-const newGrant = (): string => flat(as.start().claims(GRANT).to(client.uri));
+export const verifyingMany = inBatches(() => Array.from({ length: BATCH }, () => standardToken()));
+
+export const verifyingUnderFourGrants = inBatches(() => {
+  const grants = Array.from({ length: 4 }, () => newGrant());
+  return Array.from({ length: BATCH }, (_, index) => standardToken(PARTIES, grants[index % 4]));
+});
 
 /** Verifying costs more than writing, so one token a slice is verified. The others must have its length. */
 function lengthIfRight(sample: string, isRight: (result: VerifiedToken) => boolean): number {
@@ -37,14 +52,21 @@ const hasRequest = ({ blocks }: VerifiedToken) => blocks[1].claims[0].htu === RE
 export function writing(write: (grant: string) => string, isRight = hasRequest): Job {
   return (count) => {
     const length = lengthIfRight(write(newGrant()), isRight);
-    return each(newGrant, (grant) => write(grant).length === length)(count);
+    return each(
+      () => newGrant(),
+      (grant) => write(grant).length === length,
+    )(count);
   };
 }
 
 export function writingAwaited(write: (grant: string) => Promise<string>, inFlight: number): Job {
   return async (count) => {
     const length = lengthIfRight(await write(newGrant()), hasRequest);
-    return eachAwaited(newGrant, async (grant) => (await write(grant)).length === length, inFlight)(count);
+    return eachAwaited(
+      () => newGrant(),
+      async (grant) => (await write(grant)).length === length,
+      inFlight,
+    )(count);
   };
 }
 

@@ -53,6 +53,7 @@ impl Step {
 }
 
 /// One token: after its steps, the running MAC of `last_block` must be the 32 bytes at `mac_at`.
+/// It may bind the MAC of an earlier chain's first block, if that block's own steps bind none.
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct Chain {

@@ -79,6 +79,19 @@ const mixedBatch = (world) => [
   chain(world, { spoil: true }),
 ];
 
+/** Tokens under `count` grants in turn. The first has a wrong MAC, and so has the last. */
+function underGrants(world, count) {
+  const { as, client, rs, claims, variant } = world;
+  const grants = Array.from({ length: count }, () => new ReferenceWriter().block(as).claims(claims(9)).to(client.uri));
+  return Array.from({ length: 6 }, (_, index) => {
+    const writer = new ReferenceWriter(grants[index % count].text).block(client);
+    const { text } = writer.sealed({ readers: [], claims: claims(9) }).to(rs.uri);
+    return index % 5 ? text : withWrongByte(text, variant);
+  });
+}
+const sharing = (count) =>
+  verifying((world) => underGrants(world, count), ["bad_mac", ...Array(4).fill("valid"), "bad_mac"]);
+
 /** Each prepares a call, untraced, for one variant of the secrets. */
 const CALLS = {
   "decoding a key":
@@ -103,6 +116,7 @@ const CALLS = {
   "refusing a wrong MAC byte": verifying((world) => [withWrongByte(chain(world), world.variant)], ["bad_mac"]),
   "refusing a seal": verifying((world) => [chain(world, { spoil: true })], ["bad_seal"]),
   "a mixed batch": verifying(mixedBatch, [...Array(5).fill("valid"), "bad_mac", "bad_seal"]),
+  "a batch with shared grants": sharing(2),
 };
 
 /** The instruction at which some variant's trace first leaves that of variant 0, if any does. */
@@ -123,6 +137,13 @@ describe("branches, selects and addresses do not depend on secrets", async () =>
   test.each(Object.entries(CALLS))("%s", (_, prepare) => {
     expect(firstLeak(shipped, prepare)).toBeUndefined();
   });
+
+  test("and the batch with shared grants does take the shorter path", () => {
+    const [shared, distinct] = [2, 6].map(
+      (count) => shipped.record(sharing(count)(shipped.library, secrets(2))).length,
+    );
+    expect(shared).toBeLessThan(0.95 * distinct);
+  });
 });
 
 describe("the same check fails", () => {
@@ -130,6 +151,7 @@ describe("the same check fails", () => {
     const control = await traced(withEarlyExit(SHIPPED));
     expect(firstLeak(control, CALLS["refusing a wrong MAC byte"])).toBe("if");
     expect(firstLeak(control, CALLS["a mixed batch"])).toBe("if");
+    expect(firstLeak(control, CALLS["a batch with shared grants"])).toBe("if");
   });
 
   test.each([

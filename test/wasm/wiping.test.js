@@ -70,6 +70,7 @@ test.each([
     "accepted",
     () => verifier.verifyMany(itemsOf([writer.text, forged, "um_", grant, largest, reply])),
   ],
+  ["a batch with a shared grant", "accepted", () => verifier.verifyMany(itemsOf([forged, writer.text, writer.text]))],
   ["a batch of several calls", "accepted", () => verifier.verifyMany(itemsOf(Array(9).fill([largest, forged]).flat()))],
 ])("after %s, memory is byte for byte that of a new instance", (_, code, call) => {
   expect(codeOf(call)).toBe(code);

@@ -4,6 +4,7 @@ import { asMacaroonError, blockName, MacaroonError } from "./errors.ts";
 import { MAC_LENGTH, MAX_BYTES } from "./format.ts";
 import { Keyring } from "./keyring.ts";
 import { type Layout, readLayout } from "./layout.ts";
+import { findSharedGrants } from "./shared-grants.ts";
 
 export interface PresentedToken {
   readonly token: string;
@@ -61,6 +62,7 @@ export class Authenticator {
         outcomes.push(asMacaroonError(error));
       }
     }
+    if (layouts.length > 1) findSharedGrants(bytes, layouts);
     if (layouts.length > 0) this.#engine.verify(layouts);
     for (let index = 0; index < layouts.length; index++) {
       const layout = layouts[index];

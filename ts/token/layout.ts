@@ -133,7 +133,7 @@ function readElements(bytes: Uint8Array, start: number, macAt: number): Layout {
   if (!block) throw malformed("the token has no block");
   if (expected === format.TIME || expected === format.URI) throw fault(block, "the token stops before the URI");
   const kind = addressedBy?.tag === format.ASK ? "request" : block.depth > 0 ? "reply" : "token";
-  return { blocks, steps, lastBlock: block.index, macAt, verdict: 0, kind, addressedBy, start };
+  return { blocks, steps, lastBlock: block.index, macAt, lender: -1, verdict: 0, kind, addressedBy, start };
 }
 
 function bindMac(tag: number, block: BlockLayout, bound: BlockLayout): Step {

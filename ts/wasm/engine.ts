@@ -40,6 +40,11 @@ export interface ChainSteps {
   /** The block whose running MAC must equal the one at `macAt`. */
   readonly lastBlock: number;
   readonly macAt: number;
+  /**
+   * The index of an earlier chain with the same first block, whose MAC an engine may use for this one too, or -1. In
+   * both chains, that block's steps come first, and then the second block binds its MAC.
+   */
+  lender: number;
   verdict: number;
 }
 

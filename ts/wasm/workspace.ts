@@ -63,29 +63,38 @@ class Workspace {
     this.frames = new Int32Array(buffer, STACK_TOP - 4 * FRAME_WORDS, FRAME_WORDS);
   }
 
-  addSteps(steps: readonly Step[], firstBlock: number): void {
+  /** Block `n` of the steps is row `offset + n` of the table. */
+  addSteps(steps: readonly Step[], first: number, offset: number): void {
     const words = this.steps;
     let at = this.stepsUsed * STEP_WORDS;
-    this.stepsUsed += steps.length;
-    for (const { tag, block, source, length } of steps) {
+    this.stepsUsed += steps.length - first;
+    for (let index = first; index < steps.length; index++) {
+      const { tag, block, source, length } = steps[index];
       words[at++] = tag;
-      words[at++] = firstBlock + block;
-      words[at++] = length < 0 ? firstBlock + source : source;
+      words[at++] = offset + block;
+      words[at++] = length < 0 ? offset + source : source;
       words[at++] = length;
     }
   }
 
-  addChain(chain: ChainSteps, keys: KeyTable): void {
-    const { chains, blocks, blocksUsed: firstBlock } = this;
+  /** With `lentRow`, the chain's first block is left out, and its second binds the MAC of that row instead. */
+  addChain(chain: ChainSteps, keys: KeyTable, lentRow: number | undefined): void {
+    const { chains, blocks, stepsUsed } = this;
+    const firstBlock = lentRow === undefined ? 0 : 1;
+    const offset = this.blocksUsed - firstBlock;
+    let firstStep = 0;
+    if (lentRow !== undefined) while (chain.steps[firstStep].block === 0) firstStep++;
     let at = this.chainsUsed++ * CHAIN_WORDS;
-    chains[at++] = this.stepsUsed;
-    chains[at++] = chain.steps.length;
-    chains[at++] = firstBlock + chain.lastBlock;
+    chains[at++] = stepsUsed;
+    chains[at++] = chain.steps.length - firstStep;
+    chains[at++] = offset + chain.lastBlock;
     chains[at++] = chain.macAt;
-    this.addSteps(chain.steps, firstBlock);
-    this.blocksUsed += chain.blocks.length;
-    at = firstBlock * BLOCK_WORDS;
-    for (const { keySlot, nonceAt, timeAt, uriAt, uriLength } of chain.blocks) {
+    this.addSteps(chain.steps, firstStep, offset);
+    if (lentRow !== undefined) this.steps[stepsUsed * STEP_WORDS + 2] = lentRow;
+    at = this.blocksUsed * BLOCK_WORDS;
+    this.blocksUsed = offset + chain.blocks.length;
+    for (let index = firstBlock; index < chain.blocks.length; index++) {
+      const { keySlot, nonceAt, timeAt, uriAt, uriLength } = chain.blocks[index];
       keys.copyTo(blocks, at, keySlot);
       at += KEY_WORDS;
       blocks[at++] = nonceAt;
@@ -183,14 +192,18 @@ export class WasmEngine implements WritingEngine {
     const space = this.#space;
     space.blocksUsed = 1;
     this.#keys.copyTo(space.blocks, 0, keySlot);
-    space.addSteps(steps, 0);
+    space.addSteps(steps, 0, 0);
     space.running = true;
     space.finished(space.core.write(steps.length, macAt, outputAt));
   }
 
   verify(chains: readonly ChainSteps[]): void {
     const space = this.#space;
-    for (const chain of chains) space.addChain(chain, this.#keys);
+    const firstRows: number[] = [];
+    for (const chain of chains) {
+      firstRows.push(space.blocksUsed);
+      space.addChain(chain, this.#keys, chain.lender < 0 ? undefined : firstRows[chain.lender]);
+    }
     space.running = true;
     space.finished(space.core.verify(space.blocksUsed, space.stepsUsed, space.chainsUsed));
     for (let index = 0; index < chains.length; index++) chains[index].verdict = space.chains[index * CHAIN_WORDS + 4];

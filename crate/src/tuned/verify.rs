@@ -39,7 +39,9 @@ pub fn verify(batch: Batch, mut scratch: Scratch) -> Option<()> {
     for (blocks, running) in batch.blocks.chunks(4).zip(scratch.running.chunks_mut(4)) {
         open_blocks(batch.bytes, blocks, running, batch.chains.len() == 1)?;
     }
-    run_chains(&batch, &mut scratch)?;
+    // A chain may bind the MAC of another's first block, so all of those are finished before any MAC is bound.
+    run_chains(&batch, &mut scratch, Part::FirstBlock)?;
+    run_chains(&batch, &mut scratch, Part::Rest)?;
     for chain in batch.chains {
         chain.verdict = judge(chain, batch.bytes, batch.blocks, chain.steps(batch.steps)?, &mut scratch)?;
     }
@@ -75,8 +77,25 @@ fn open_blocks(bytes: &[u8], blocks: &[Block], running: &mut [Running], key_ahea
     Some(())
 }
 
+/// A chain's steps are cut before the first that binds a MAC.
+#[derive(Clone, Copy)]
+enum Part {
+    FirstBlock,
+    Rest,
+}
+
+impl Part {
+    fn of(self, steps: &[Step]) -> Option<&[Step]> {
+        let cut = steps.iter().take_while(|step| !step.binds_a_mac()).count();
+        match self {
+            Part::FirstBlock => steps.get(..cut),
+            Part::Rest => steps.get(cut..),
+        }
+    }
+}
+
 /// Each lane holds the remaining steps of one chain, and takes the next chain when they run out.
-fn run_chains(batch: &Batch, scratch: &mut Scratch) -> Option<()> {
+fn run_chains(batch: &Batch, scratch: &mut Scratch, part: Part) -> Option<()> {
     let mut waiting = batch.chains.iter();
     let mut lanes: [&[Step]; 4] = [&[]; 4];
     loop {
@@ -86,7 +105,7 @@ fn run_chains(batch: &Batch, scratch: &mut Scratch) -> Option<()> {
             while lane.is_empty()
                 && let Some(chain) = waiting.next()
             {
-                *lane = chain.steps(batch.steps)?;
+                *lane = part.of(chain.steps(batch.steps)?)?;
             }
             if let Some(step) = lane.split_off_first() {
                 if step.is_sealed() {

@@ -68,6 +68,21 @@ fn a_bad_chain_changes_nothing_for_its_neighbours() {
 }
 
 #[wasm_bindgen_test]
+fn a_chain_binds_the_finished_first_block_of_another_in_any_lane() {
+    let rng = &mut Rng::with_seed(10);
+    for (entries, others) in (0..=6).flat_map(|entries| (0..=5).map(move |others| (entries, others))) {
+        let mut tables = Tables::default();
+        let lender = [one_block(20, &vec![Entry::Claims(70); entries]).to_vec(), any_chain(rng)].concat();
+        tables.add_chain(rng, &lender);
+        for place in 0..others + 2 {
+            let shapes = any_chain(rng);
+            tables.add_chain_after(rng, (place >= others).then_some(0), &shapes);
+        }
+        assert_outcome(&tables, &vec![VALID; others + 3]);
+    }
+}
+
+#[wasm_bindgen_test]
 fn every_bit_of_the_mac_counts() {
     let rng = &mut Rng::with_seed(7);
     let mut tables = Tables::default();

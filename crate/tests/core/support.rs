@@ -129,8 +129,13 @@ impl Tables {
 
     /// Adds a chain with a valid MAC, and returns where that stands.
     pub fn add_chain(&mut self, rng: &mut Rng, shapes: &[Shape]) -> usize {
+        self.add_chain_after(rng, None, shapes)
+    }
+
+    /// The same for a chain that goes on from an earlier one's first block.
+    pub fn add_chain_after(&mut self, rng: &mut Rng, lent: Option<u32>, shapes: &[Shape]) -> usize {
         let first_step = self.steps.len() as u32;
-        let last_block = shapes.iter().fold(None, |before, shape| Some(self.add_block(rng, shape, before))).unwrap();
+        let last_block = shapes.iter().fold(lent, |before, shape| Some(self.add_block(rng, shape, before))).unwrap();
         let mac_at = self.bytes.len();
         self.bytes.extend(self.macs[last_block as usize]);
         let step_count = self.steps.len() as u32 - first_step;
