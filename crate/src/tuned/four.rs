@@ -51,6 +51,13 @@ pub fn gather_keys([a, b, c, d]: [&Keyed; 4]) -> Keyed<Digests> {
     }
 }
 
+#[inline(always)]
+fn round_at<W: Lanes>(state: [W; 8], schedule: &[v128; 64], at: usize) -> [W; 8] {
+    let state = round(state, W::of(fetch(&schedule[at]).add(fetch(&CONSTANTS[at]))));
+    settle(state[0]);
+    state
+}
+
 /// Eight rounds a turn: full unrolling is no faster in V8, and several times the size.
 #[inline(never)]
 pub(super) fn compress_words<W: Lanes>(start: &Digests, first_half: &Digests, second_half: &Digests) -> Digests {
@@ -58,25 +65,21 @@ pub(super) fn compress_words<W: Lanes>(start: &Digests, first_half: &Digests, se
     let schedule = unsafe { schedule::borrow() };
     unroll!(index in 0..8 => (schedule[index], schedule[index + 8]) = (first_half[index], second_half[index]));
     // The bounds are hidden so that the loops stay loops.
-    static TURNS: [usize; 2] = [12, 8];
+    static TURNS: [usize; 2] = [6, 8];
     let (scheduling_turns, turns) = (fetch(&TURNS[0]), fetch(&TURNS[1]));
-    for turn in 0..scheduling_turns.min(12) {
-        unroll!(index in 0..4 => {
-            let at = 4 * turn + index;
-            let word = |offset: usize| W::of(schedule[at + offset]);
+    let mut state = unroll!(index in 0..8 => W::of(start[index]));
+    // Each round waits for the last, so the schedule is computed in between, sixteen words ahead.
+    for turn in 0..scheduling_turns.min(6) {
+        unroll!(index in 0..8 => {
+            let at = 8 * turn + index;
+            state = round_at(state, schedule, at);
+            let word = |offset: usize| W::of(fetch(&schedule[at + offset]));
             let next = word(0).add(sigma0(word(1))).add(word(9)).add(sigma1(word(14)));
             schedule[at + 16] = next.whole().vector();
         });
     }
-    let mut state = unroll!(index in 0..8 => W::of(start[index]));
-    for turn in 0..turns.min(8) {
-        unroll!(index in 0..8 => {
-            let at = 8 * turn + index;
-            state = round(state, W::of(fetch(&schedule[at]).add(fetch(&CONSTANTS[at]))));
-            if index % 4 == 3 {
-                settle(state[0]);
-            }
-        });
+    for turn in 6..turns.min(8) {
+        unroll!(index in 0..8 => state = round_at(state, schedule, 8 * turn + index));
     }
     unroll!(index in 0..8 => start[index].add(state[index].vector()))
 }
