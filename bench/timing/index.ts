@@ -1,15 +1,24 @@
 // npm run bench:timing -- [--samples N] [--write]
-// Looks for a difference in running time between two classes of secret, under each of V8's WebAssembly compilers.
+// Looks for a difference in running time between two classes of secret, under each WebAssembly compiler of two engines.
 import { execFileSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { parseArgs } from "node:util";
+import { BUN, installRuntimes } from "../../test/runtimes/support/evaluate.js";
 import { figure, platform, report, table } from "../report.ts";
 import { withEarlyExit } from "./controls.ts";
 import { EXPERIMENTS } from "./experiments.ts";
 import type { Difference } from "./welch.ts";
 
-const TIERS = { Liftoff: ["--liftoff", "--no-wasm-tier-up", "--no-wasm-dynamic-tiering"], TurboFan: ["--no-liftoff"] };
+const inNode = (...flags: string[]) => ({ program: process.execPath, flags: [...flags, "--import", "tsx"], env: {} });
+const inBun = (env: Record<string, string>) => ({ program: BUN, flags: ["--no-install"], env });
+const TIERS = {
+  Liftoff: inNode("--liftoff", "--no-wasm-tier-up", "--no-wasm-dynamic-tiering"),
+  TurboFan: inNode("--no-liftoff"),
+  BBQ: inBun({ BUN_JSC_useWasmIPInt: "0", BUN_JSC_useOMGJIT: "0" }),
+  // With these, every function that is called gets there during the warm-up.
+  OMG: inBun({ BUN_JSC_thresholdForOMGOptimizeAfterWarmUp: "1", BUN_JSC_useConcurrentJIT: "0" }),
+};
 /** The usual bound: noise alone takes one t beyond it about once in 150,000 tries. */
 const THRESHOLD = 4.5;
 
@@ -24,14 +33,16 @@ if (!(Number.isInteger(samples) && samples >= 1000)) {
 
 function underEachTier(module: Uint8Array, name: string): Difference[] {
   const script = [fileURLToPath(new URL("sample.ts", import.meta.url)), name, `${samples}`];
-  return Object.values(TIERS).map((flags) =>
-    JSON.parse(execFileSync(process.execPath, [...flags, "--import", "tsx", ...script], { input: module }).toString()),
-  );
+  return Object.values(TIERS).map(({ program, flags, env }) => {
+    const options = { input: module, env: { ...process.env, DO_NOT_TRACK: "1", ...env } };
+    return JSON.parse(execFileSync(program, [...flags, ...script], options).toString());
+  });
 }
 
 const cell = ({ t, gap }: Difference) =>
   t < THRESHOLD ? figure(t) : `${figure(t)}, **${figure(gap * 1e6)} ns apart**`;
 
+installRuntimes();
 const shipped = readFileSync(new URL("../../ts/wasm/core.wasm", import.meta.url));
 const leaky = withEarlyExit(shipped);
 const results = Object.keys(EXPERIMENTS).map((name) => ({ name, values: underEachTier(shipped, name) }));
@@ -41,7 +52,8 @@ const controls = ["Wrong MAC", "Wrong MACs in a batch"].map((name) => ({
 }));
 
 const rows = [...results, ...controls].map(({ name, values }) => [name, ...values.map(cell)]);
-const conditions = `${samples.toLocaleString("en")} calls a cell, on ${platform()}.`;
+const bun = execFileSync(BUN, ["--version"], { encoding: "utf8" }).trim();
+const conditions = `${samples.toLocaleString("en")} calls a cell, on ${platform()} and Bun ${bun}.`;
 report("timing", `${table(["Largest absolute t", ...Object.keys(TIERS)], rows)}\n\n${conditions}`);
 
 const faults = [

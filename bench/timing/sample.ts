@@ -1,4 +1,4 @@
-// One experiment in a process of its own, whose flags fix V8's tier. The module comes on standard input.
+// One experiment in a process of its own, whose flags fix the engine's compiler. The module comes on standard input.
 import { randomFillSync } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { EXPERIMENTS, type Experiment, Rig } from "./experiments.ts";
