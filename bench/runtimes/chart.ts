@@ -3,9 +3,8 @@ import { dot, line, svg, text } from "../chart.ts";
 import { figure } from "../report.ts";
 import type { Row } from "./jobs.ts";
 
-/** The figures stand above and below the line by turns, so that those of close dots do not collide. */
 const KINDS = {
-  batch: { colour: "#0b62d6", legend: "uma-macaroons, in a batch", x: 26 },
+  batch: { colour: "#0b62d6", legend: "uma-macaroons, batch", x: 26 },
   single: { colour: "#38bdf8", legend: "uma-macaroons, singly", x: 222 },
   script: { colour: "#b45309", legend: "Tuned pure JS", x: 398 },
   native: { colour: "#6b7280", legend: "The runtime's own cryptography", x: 524 },
@@ -30,6 +29,7 @@ export function chart(groups: readonly { label: string; rows: readonly Row[] }[]
     ]);
   const marks = groups.flatMap(({ label, rows }, index) => {
     const y = TOP + ROW * index;
+    // The figures stand above and below the line by turns, so that those of close dots do not collide.
     const dots = rows
       .toSorted((a, b) => a.median - b.median)
       .flatMap(({ kind, median }, place) => [
