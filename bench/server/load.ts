@@ -102,11 +102,12 @@ export async function runArrivals(port: number, requests: Buffer[], rate: number
     }
     async function openAnother(): Promise<Connection> {
       const connection = await open(port, round, release);
-      connection.socket.on("end", () => reject(new Error("the service has closed a connection")));
+      connection.socket.on("error", reject).on("end", () => reject(new Error("the service has closed a connection")));
       return connection;
     }
     async function send(index: number): Promise<void> {
-      const connection = idle.pop() ?? (await openAnother());
+      // They take turns, so that none stays idle until the service closes it.
+      const connection = idle.shift() ?? (await openAnother());
       connection.send(requests[index]);
     }
     const clock = new Worker(POISSON_CLOCK, { eval: true, execArgv: [], workerData: { count: requests.length, rate } });

@@ -1,10 +1,10 @@
 // One libsql connection, and the care that libsql 0.5.29 needs.
 import { closeSync, openSync, statSync } from "node:fs";
 import { resolve } from "node:path";
-import { performance } from "node:perf_hooks";
 import Libsql from "libsql";
 import LibsqlAsync from "libsql/promise";
 import { isBusy } from "../store.ts";
+import { SpareTime } from "./spare-time.ts";
 
 const PRAGMAS = [
   "journal_mode = wal",
@@ -19,10 +19,6 @@ const PRAGMAS = [
 const CACHED_STATEMENTS = 200;
 /** Servers that start together on a new file meet each other's locks while they set it up. */
 const FIRST_OPEN_TIMEOUT_MS = 2000;
-const QUICK_COMMIT_MS = 2;
-
-/** How long the event loop has waited for work in all. */
-const idleMs = (): number => performance.nodeTiming?.idleTime ?? 0;
 
 function createPrivately(path: string): void {
   try {
@@ -54,9 +50,9 @@ export class SqliteConnection {
   readonly #inode: number | undefined;
   readonly #exclusive: boolean;
   readonly #statements = new Map<string, { statement: Libsql.Statement; reader: boolean }>();
+  readonly #spareTime = new SpareTime();
   #db: Libsql.Database;
   #hasFailedOnLock = false;
-  #lastCommit = { took: Number.POSITIVE_INFINITY, idleUntilThen: 0 };
 
   /** `exclusive` fails if another process has the database open, and keeps others out. */
   constructor(path: string, exclusive: boolean) {
@@ -98,15 +94,15 @@ export class SqliteConnection {
   }
 
   /**
-   * A commit is all of a batch's writing and syncing, so it runs on libsql's own thread while requests go on. But if the
-   * disk is quick and the process has time to spare, changing threads would cost a third as much again. libsql's two
-   * interfaces wrap the same handle; the asynchronous one alone would cost every statement a turn of the event loop.
+   * A commit is all of a batch's writing and syncing, so in a busy node it runs on libsql's own thread while requests go
+   * on. Its two interfaces wrap the same handle; the asynchronous one alone would cost every statement a turn of the loop.
    */
   async commit(): Promise<void> {
-    const [db, began, { took, idleUntilThen }] = [this.#requireOpen(), performance.now(), this.#lastCommit];
-    if (took < Math.min(QUICK_COMMIT_MS, idleMs() - idleUntilThen)) db.exec("commit");
-    else await LibsqlAsync.prototype.exec.call(db, "commit");
-    this.#lastCommit = { took: performance.now() - began, idleUntilThen: idleMs() };
+    const db = this.#requireOpen();
+    await this.#spareTime.run(
+      () => db.exec("commit"),
+      () => LibsqlAsync.prototype.exec.call(db, "commit"),
+    );
     if (this.inTransaction) throw new Error("a commit left its transaction open");
   }
 
