@@ -15,11 +15,11 @@ export function generateKey(): string {
   }
 }
 
-// Asking the system for randomness costs a fifth of a whole block, so nonces, which are public, are drawn 64 at a
+// Asking the system for randomness costs a fifth of a whole block, so nonces, which are public, are drawn 256 at a
 // time. They go stale quickly, so that processes restored from one snapshot do not share them. Keys and IVs never
 // come from here.
 const NONCES_STALE_AFTER_MS = 100;
-const nonces = new Uint8Array(64 * NONCE_LENGTH);
+const nonces = new Uint8Array(256 * NONCE_LENGTH);
 let nextNonce = nonces.length;
 let drawnAt = 0;
 

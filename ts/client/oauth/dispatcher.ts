@@ -1,7 +1,7 @@
 // Node's `fetch` hands each request to a dispatcher, and costs several times what that dispatcher does. An application
 // sets its proxy or its client certificate on the same dispatcher, so a request that goes straight to it keeps both.
 import { readBody } from "../../protocol/body.ts";
-import type { Cutoff } from "../support/timeout.ts";
+import { type Cutoff, onCutoff } from "../support/timeout.ts";
 
 /** A response whose headers have arrived. */
 export interface Arrival {
@@ -120,10 +120,10 @@ export function dispatch(
     let finish = (_: Uint8Array | undefined): void => {};
     let fail = failToArrive;
     let hangUp = (_?: unknown): void => {};
-    cutoff.onabort = () => {
-      fail(cutoff.reason);
-      hangUp(cutoff.reason);
-    };
+    onCutoff(cutoff, (reason) => {
+      fail(reason);
+      hangUp(reason);
+    });
     // Some firewalls refuse a request without a user agent. This one is that of Node's `fetch`.
     const headers = {
       accept: "application/json",

@@ -7,7 +7,7 @@ import { optionalFlag, optionalFunction, optionalSeconds } from "../../token/arg
 import { isObject } from "../../token/restrictions.ts";
 import { OAuthError } from "../errors.ts";
 import { forLog } from "../support/log-text.ts";
-import { type Cutoff, withTimeout } from "../support/timeout.ts";
+import { type Cutoff, onCutoff, withTimeout } from "../support/timeout.ts";
 import { type Arrival, dispatch, globalDispatcher, type Post } from "./dispatcher.ts";
 
 /** How requests are sent. */
@@ -194,8 +194,7 @@ export class Transport {
 
   async #viaFetch(url: URL, init: RequestInit, cutoff: Cutoff): Promise<Arrival> {
     const controller = new AbortController();
-    cutoff.onabort = () => controller.abort(cutoff.reason);
-    if (cutoff.aborted) cutoff.onabort();
+    onCutoff(cutoff, (reason) => controller.abort(reason));
     const response = await this.fetch(url.href, { redirect: "manual", signal: controller.signal, ...init });
     return { status: response.status, headers: response.headers, body: readBody(response, MAX_RESPONSE_BYTES) };
   }

@@ -18,6 +18,14 @@ export interface Cutoff {
   onabort: ((...event: never[]) => void) | null;
 }
 
+/** Replaces any earlier listener. */
+export function onCutoff(cutoff: Cutoff, listener: (reason: unknown) => void): void {
+  // V8 takes a function that is written straight into a property for long-lived, and so would keep the whole call.
+  const tell = (): void => listener(cutoff.reason);
+  cutoff.onabort = tell;
+  if (cutoff.aborted) tell();
+}
+
 export const timeoutError = (seconds: number): Error =>
   new DOMException(`no answer within ${seconds} s`, "TimeoutError");
 

@@ -1,5 +1,6 @@
 // Sends together the tokens that arrive while the server is busy with earlier ones. No token waits for others to arrive.
 import type { Question } from "./question.ts";
+import { RoundTrips } from "./round-trips.ts";
 
 export interface QueueLimits {
   /** The most in one batch. A first token always fits. */
@@ -11,21 +12,14 @@ export interface QueueLimits {
 
 /** A request that takes longer than this stops counting, so that one stalled connection does not stop all traffic. */
 const OVERDUE_MS = 100;
-/** The way to a far server and back has room for a batch in each stretch of this length. */
-const SPACING_MS = 2;
-/** So much of a request's time is put down to each of its tokens, and not to distance. */
-const WORK_MS_A_TOKEN = 0.2;
-
-const afterThisTurn: (task: () => void) => unknown = globalThis.setImmediate ?? ((task) => setTimeout(task));
 
 export class BatchQueue {
   readonly #limits: QueueLimits;
   readonly #send: (questions: Question[]) => Promise<unknown>;
   /** Every batch but the last is full. */
   readonly #batches: { members: Question[]; characters: number }[] = [];
-  readonly #underWay = { requests: 0, tokens: 0 };
-  /** The round trip without the server's work. It falls at once, and rises by a millisecond a request at most. */
-  #distanceMs = 0;
+  readonly #roundTrips = new RoundTrips();
+  #tokensUnderWay = 0;
   #sentAt = 0;
   #isPlanned = false;
 
@@ -48,52 +42,49 @@ export class BatchQueue {
     this.#sendWhatIsDue();
   }
 
-  /** A larger batch is a cheaper one, so one that is not full waits for those before it, unless they are travelling. */
+  /** A larger batch is a cheaper one, so one that is not full waits for those under way, unless the server is far. */
   #sendWhatIsDue(isSpaced = false): void {
     const { tokens, underWay } = this.#limits;
-    while (this.#batches.length > 0 && this.#underWay.tokens < underWay) {
-      const { requests } = this.#underWay;
+    while (this.#batches.length > 0 && this.#tokensUnderWay < underWay) {
       const [{ members }] = this.#batches;
-      if (requests > 0 && this.#batches.length === 1 && members.length < tokens) {
-        if (SPACING_MS * (requests + 1) > this.#distanceMs) return;
-        if (!isSpaced) return void this.#planSending();
+      const isFull = this.#batches.length > 1 || members.length === tokens;
+      if (!isFull && !isSpaced && this.#tokensUnderWay > 0) {
+        this.#planSending();
+        return;
       }
       this.#batches.shift();
       void this.#run(members);
     }
   }
 
+  /** Even a batch that is due waits for the end of this turn of the event loop, which may bring more tokens. */
   #planSending(): void {
-    if (this.#isPlanned) return;
+    const { spacing } = this.#roundTrips;
+    if (this.#isPlanned || spacing === undefined) return;
     this.#isPlanned = true;
     const send = (): void => {
       this.#isPlanned = false;
       this.#sendWhatIsDue(true);
     };
-    const wait = Math.floor(this.#sentAt + SPACING_MS - performance.now());
+    const wait = Math.floor(this.#sentAt + spacing - performance.now());
     if (wait > 0) setTimeout(send, wait);
-    else afterThisTurn(send);
+    else (globalThis.setImmediate ?? setTimeout)(send);
   }
 
   async #run(members: Question[]): Promise<void> {
-    const count = (sign: number): void => {
-      this.#underWay.requests += sign;
-      this.#underWay.tokens += sign * members.length;
-    };
     let isCounted = true;
     const makeWay = (): void => {
-      if (isCounted) count(-1);
+      if (isCounted) this.#tokensUnderWay -= members.length;
       isCounted = false;
       this.#sendWhatIsDue();
     };
-    count(1);
-    const sentAt = performance.now();
+    const [sentAt, isAlone] = [performance.now(), this.#tokensUnderWay === 0];
     this.#sentAt = sentAt;
+    this.#tokensUnderWay += members.length;
     const overdue = setTimeout(makeWay, OVERDUE_MS);
     await this.#send(members);
     clearTimeout(overdue);
-    const travelled = performance.now() - sentAt - WORK_MS_A_TOKEN * members.length;
-    this.#distanceMs = Math.max(0, Math.min(travelled, this.#distanceMs + 1));
+    this.#roundTrips.note(performance.now() - sentAt, members.length, isAlone);
     makeWay();
   }
 }

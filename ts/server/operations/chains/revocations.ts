@@ -96,7 +96,10 @@ export function createRevocations(
     /** Why each of the chains that has ended did so, and the resources of the other chains' RPTs that still exist. */
     async check(db: Database, chains: CheckedChain[]) {
       const causes = new Map<CheckedChain, string>();
-      const rows: Rows = chains.length > 0 ? await revocationTable.find(db, chains.flatMap(rowIdsOf)) : new Map();
+      // Chains often share a grant, which need be looked up only once.
+      const ids = new Set<string>();
+      for (const chain of chains) for (const id of rowIdsOf(chain)) ids.add(id);
+      const rows: Rows = ids.size > 0 ? await revocationTable.find(db, [...ids]) : new Map();
       for (const chain of rows.size > 0 ? chains : []) {
         const cause = causeIn(rows, chain);
         if (cause) causes.set(chain, cause);

@@ -24,7 +24,8 @@ export function runTogetherOn(
         error ? reject(error) : resolve([results].flat().map(({ rows }) => rows)),
       );
       const submitLast = query.submit.bind(query);
-      query.submit = (connection) => {
+      // Written straight into the property, V8 would take it for long-lived, and keep the whole batch for longer.
+      const submitAll: typeof submitLast = (connection) => {
         connection.stream.cork();
         for (const [text, values] of statements.slice(0, -1)) {
           connection.parse({ text: comment + text, name: "", types: [] }, true);
@@ -35,6 +36,7 @@ export function runTogetherOn(
         submitLast(connection);
         connection.stream.uncork();
       };
+      query.submit = submitAll;
       client.query(query);
     });
 }
