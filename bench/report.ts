@@ -1,5 +1,5 @@
 // Markdown tables, for the terminal and for the manual.
-import { readFileSync, writeFileSync } from "node:fs";
+import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { cpus } from "node:os";
 
 const PAGES = ["performance", "benchmarks"].map((name) => new URL(`../docs/${name}.md`, import.meta.url));
@@ -7,8 +7,14 @@ const PAGES = ["performance", "benchmarks"].map((name) => new URL(`../docs/${nam
 export const figure = (value: number): string =>
   value < 100 ? value.toFixed(1) : Math.round(value).toLocaleString("en");
 
+/** A virtual machine gives processors of different generations the same name. */
+function cpuFamily(): string {
+  const family = existsSync("/proc/cpuinfo") && /^cpu family\s*: (\d+)/m.exec(readFileSync("/proc/cpuinfo", "utf8"));
+  return family ? ` family ${family[1]}` : "";
+}
+
 export const platform = (): string =>
-  `${cpus()[0].model.trim()}, ${cpus().length} cores, ${process.platform} ${process.arch}, ` +
+  `${cpus()[0].model.trim()}${cpuFamily()}, ${cpus().length} cores, ${process.platform} ${process.arch}, ` +
   `Node ${process.versions.node} (V8 ${process.versions.v8.split(".", 2).join(".")})`;
 
 /** The command's argument, as a pattern for the names of the rows to measure. */

@@ -1,5 +1,5 @@
 // What a guarded Fastify request costs and how long it takes when requests arrive at random, beside the other ways.
-// Rows take turns, round after round. An argument keeps only the loads, such as "200 a second, beside", that match it.
+// Rows take turns, round after round. An argument keeps only the loads, such as "Beside, 200 ", that match it.
 import { Scratch } from "../../scripts/scratch.ts";
 import { platform, report, table, wantedRows } from "../report.ts";
 import { deploy } from "../server/deployment.ts";
@@ -11,7 +11,7 @@ import { farAway, type Target, unguarded, withGuard, withIntrospection, withJwt,
 const ROUNDS = 7;
 const SECONDS = { leadIn: 0.25, turn: 1.5 };
 const RATES = [200, 2000];
-const PLACES = ["beside", "20 ms away"];
+const PLACES = ["Beside", "Far"];
 /** One at a time, and then as many at once as a far server has, so that V8 has optimized the code for both. */
 const WARM_UP = { alone: 20_000, together: 20_000 };
 const FASTIFY = { framework: "Fastify" } as const;
@@ -29,9 +29,9 @@ async function startGroups(scratch: Scratch, wanted: RegExp): Promise<Group[]> {
     nodes.push({ name: OURS + suffix, node: await deploy(scratch, { reuseGrants: true, build }) });
   const groups: Group[] = [];
   for (const place of PLACES) {
-    const loads = RATES.map((rate) => ({ rate, load: `${rounded(rate)} a second, ${place}` }));
+    const loads = RATES.map((rate) => ({ rate, load: `${place}, ${rounded(rate)} a second` }));
     if (!loads.some(({ load }) => wanted.test(load))) continue;
-    const isBeside = place === "beside";
+    const isBeside = place === "Beside";
     const placed = <Server extends { port: number }>(server: Server) => (isBeside ? server : farAway(scratch, server));
     const targets: Record<string, Target> = {};
     if (isBeside) {
@@ -55,7 +55,7 @@ async function startGroups(scratch: Scratch, wanted: RegExp): Promise<Group[]> {
 
 const costTable = (groups: Group[]): string =>
   table(
-    ["Requests, server", "Guard", "Service, µs", "Server, µs", "Total, µs", "p50, ms", "p99, ms"],
+    ["Server, requests", "Guard", "Service, µs", "Server, µs", "Total, µs", "p50, ms", "p99, ms"],
     groups.flatMap(({ load, rows }) =>
       rows.map((row, index) => [
         index === 0 ? load : "",
@@ -79,7 +79,7 @@ function ratioTable(groups: Group[]): string {
     return [load, ...ratios("p50", rivals), ...ratios("total", [...rivals, RIVALS.providersJwt])];
   });
   const head = ["p50, × by fetch", "p50, × by undici", "CPU, × by fetch", "CPU, × by undici", "CPU, × RS256 JWT"];
-  return table(["Requests, server", ...head], cells);
+  return table(["Server, requests", ...head], cells);
 }
 
 const scratch = new Scratch();

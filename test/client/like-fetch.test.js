@@ -6,6 +6,7 @@ import { Readable } from "node:stream";
 import { setFlagsFromString } from "node:v8";
 import { runInNewContext } from "node:vm";
 import { describe, expect, test, vi } from "vitest";
+import { Transport } from "../../ts/client/oauth/transport.ts";
 import { sleep, startServer } from "../support/deployment.js";
 import { newClient, startService } from "../support/services.js";
 import { cleanupAfterAll, cleanupAfterEach } from "../support/stores.js";
@@ -472,4 +473,19 @@ test("a stream that reuses its buffer is sent again as it was read", async () =>
   );
   const response = await client.fetch(new Request(`${origin}/redirect?status=307&to=/`, post(body)));
   expect((await response.json()).body).toBe(digestOf("aaaabbbbcccc"));
+});
+
+test("a call to a third party does not keep the caller's signal once it has ended", async () => {
+  const transport = new Transport({ fetch: async () => Response.json({}) });
+  async function call() {
+    const { signal } = new AbortController();
+    await transport.send(new URL("https://third.example"), { signal });
+    return new WeakRef(signal);
+  }
+  const signal = await call();
+  function isCollected() {
+    collectGarbage();
+    return signal.deref() === undefined;
+  }
+  await expect.poll(isCollected).toBe(true);
 });

@@ -25,7 +25,7 @@ function simulate(server) {
     const batches = sent.filter(({ at }) => at >= from);
     const most = (figure) => Math.max(...batches.map((batch) => batch[figure]));
     const meanSize = batches.reduce((sum, { size }) => sum + size, 0) / batches.length;
-    return { longestWait: most("waited"), mostUnderWay: most("underWay"), meanSize };
+    return { count: batches.length, longestWait: most("waited"), mostUnderWay: most("underWay"), meanSize };
   };
 }
 
@@ -59,4 +59,12 @@ test("a server that moves away under load is followed, but not at once, since it
   expect((await run(2, 45)).longestWait).toBeLessThanOrEqual(2);
   server.distance = 0;
   expect((await run(2)).mostUnderWay).toBe(1);
+});
+
+test("a far server that stalls gets a batch only as often as one becomes overdue", async () => {
+  const server = { distance: 20, msABatch: 0.5, msAToken: 0.03 };
+  const run = simulate(server);
+  await run(0.5);
+  server.distance = 3000;
+  expect((await run(0.5)).count).toBeLessThanOrEqual(6);
 });

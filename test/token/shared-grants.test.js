@@ -93,6 +93,12 @@ test("a wrong MAC refuses only its own token", () => {
   expectRefusedBeside(genuine, withMac(genuine, Buffer.alloc(32)));
 });
 
+test("a sealed group that does not decrypt is blamed on its own block", () => {
+  const grant = grantOf("read");
+  const spoilt = new ReferenceWriter(grant).block(keys.client).sealed({ readers: [], claims: {} }, { spoil: true });
+  expectRefusedBeside(sent(grant), spoilt.to(rs1.uri).text, "bad_seal");
+});
+
 test("results share no object", () => {
   const item = { token: sent(grantOf("read")), caller: rs1.uri, now: NOW };
   const [first, second] = verifier.verifyMany([item, item]);

@@ -1,5 +1,6 @@
 // The one file that calls the module. Its tables are those of crate/src/batch.rs.
 import {
+  BAD_SEAL,
   CAPACITY,
   type ChainSteps,
   decodedLength,
@@ -33,6 +34,10 @@ const STEP_WORDS = 4;
 const CHAIN_WORDS = 5;
 
 /** An instance, views of its tables, and how much of each the current call has used. Its memory never grows. */
+/** How many of a chain's steps the crate is not given. */
+const lentStepsOf = ({ lender, steps }: ChainSteps): number =>
+  lender < 0 ? 0 : steps.findIndex(({ block }) => block !== 0);
+
 class Workspace {
   readonly core: Exports;
   readonly text: Uint8Array;
@@ -82,8 +87,7 @@ class Workspace {
     const { chains, blocks, stepsUsed } = this;
     const firstBlock = lentRow === undefined ? 0 : 1;
     const offset = this.blocksUsed - firstBlock;
-    let firstStep = 0;
-    if (lentRow !== undefined) while (chain.steps[firstStep].block === 0) firstStep++;
+    const firstStep = lentStepsOf(chain);
     let at = this.chainsUsed++ * CHAIN_WORDS;
     chains[at++] = stepsUsed;
     chains[at++] = chain.steps.length - firstStep;
@@ -206,6 +210,9 @@ export class WasmEngine implements WritingEngine {
     }
     space.running = true;
     space.finished(space.core.verify(space.blocksUsed, space.stepsUsed, space.chainsUsed));
-    for (let index = 0; index < chains.length; index++) chains[index].verdict = space.chains[index * CHAIN_WORDS + 4];
+    for (let index = 0; index < chains.length; index++) {
+      const verdict = space.chains[index * CHAIN_WORDS + 4];
+      chains[index].verdict = verdict < BAD_SEAL ? verdict : verdict + lentStepsOf(chains[index]);
+    }
   }
 }

@@ -189,6 +189,9 @@ export class Transport {
       const { name, message, cause } = error as FetchFailure;
       const reason = name === "TimeoutError" ? message : (cause?.code ?? name);
       throw new OAuthError("unreachable", `${url.origin} cannot be reached: ${reason}`, { cause: error });
+    } finally {
+      // Node never collects a combined signal that has a listener.
+      cutoff.onabort = null;
     }
   }
 

@@ -80,11 +80,12 @@ export class BatchQueue {
     };
     const [sentAt, isAlone] = [performance.now(), this.#tokensUnderWay === 0];
     this.#sentAt = sentAt;
+    this.#roundTrips.noteSending(sentAt);
     this.#tokensUnderWay += members.length;
     const overdue = setTimeout(makeWay, OVERDUE_MS);
     await this.#send(members);
     clearTimeout(overdue);
-    this.#roundTrips.note(performance.now() - sentAt, members.length, isAlone);
+    this.#roundTrips.noteAnswer(performance.now() - sentAt, members.length, isAlone);
     makeWay();
   }
 }

@@ -17,15 +17,25 @@ export class RoundTrips {
   #work = 0;
   /** When a batch that had left alone was last answered. */
   #probedAt = 0;
+  /** When the first batch since the last answer left. */
+  #silentSince: number | undefined;
 
   /** The milliseconds between batches, so that the server has about one at a time. Without it, each awaits the last. */
   get spacing(): number | undefined {
-    const isInDoubt = this.#work > 2 * MIN_SPACING_MS && performance.now() - this.#probedAt > PROBE_MS;
-    return (this.#distance ?? 0) > NEAR_MS && !isInDoubt ? Math.max(MIN_SPACING_MS, this.#work) : undefined;
+    const [now, distance] = [performance.now(), this.#distance ?? 0];
+    if (distance <= NEAR_MS) return undefined;
+    const hasStalled = now - (this.#silentSince ?? now) > 2 * (distance + this.#work);
+    const needsProbe = this.#work > 2 * MIN_SPACING_MS && now - this.#probedAt > PROBE_MS;
+    return hasStalled || needsProbe ? undefined : Math.max(MIN_SPACING_MS, this.#work);
+  }
+
+  noteSending(at: number): void {
+    this.#silentSince ??= at;
   }
 
   /** Takes the time of a batch that has just been answered. */
-  note(took: number, tokens: number, leftAlone: boolean): void {
+  noteAnswer(took: number, tokens: number, leftAlone: boolean): void {
+    this.#silentSince = undefined;
     let distance = this.#distance ?? took;
     if (leftAlone) {
       const now = performance.now();

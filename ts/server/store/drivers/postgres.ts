@@ -72,7 +72,7 @@ export async function openPostgres(url: string, options: PostgresOptions = {}): 
     cluster: await factAt(store, CLUSTER_ID),
   })).catch(failStart);
   const marksOfCopy = [cluster && CLUSTER_ID, timeline && TIMELINE, TABLE_ID].filter(Boolean);
-  const found = { schema, timeline, copySql: `concat_ws(' ', ${marksOfCopy})` };
+  const found = { schema, timeline, copySql: `concat_ws(' ', ${marksOfCopy.join(", ")})` };
   await (await openStore(await postgresBackend(target, { ...STARTING, ...found }))).close();
   return new Store(await postgresBackend(target, { connectTimeout: timeout, timeout, connections, ...found }));
 }
