@@ -9,8 +9,21 @@ export interface OpenIdProvider {
   privateKey: CryptoKey;
   /** Runs the code flow for one of the provider's clients, and gives the ID token. */
   signIn(clientId: string, login: string): Promise<string>;
-  /** The same, for a JWT access token to the API that `audience` names. That must be an absolute URI. */
-  accessToken(clientId: string, login: string, api: { audience: string; scope: string }): Promise<string>;
+  /** The same, for an access token. */
+  accessToken(clientId: string, login: string, api: Api): Promise<string>;
+  /** Plays the person's browser from a client's authorization URL, and gives the code. */
+  authorize(url: URL, login: string): Promise<string>;
+  revoke(opaqueToken: string): Promise<void>;
+  /** How to check its opaque tokens. */
+  introspection: { endpoint: string; client_id: string; client_secret: string };
+}
+
+interface Api {
+  /** An absolute URI. */
+  audience: string;
+  scope: string;
+  /** Default: "jwt". */
+  format?: "jwt" | "opaque";
 }
 
 /** Logins and their claims. */
@@ -27,11 +40,17 @@ async function createQuietly(issuer: string, configuration: Configuration): Prom
   }
 }
 
-export async function openIdProvider(issuer: string, clientIds: string[], accounts: Accounts): Promise<OpenIdProvider> {
+/** `scopes`: those with which a client may register itself. */
+export async function openIdProvider(
+  issuer: string,
+  clientIds: string[],
+  accounts: Accounts,
+  scopes: string[] = [],
+): Promise<OpenIdProvider> {
   const { privateKey } = await generateKeyPair("RS256", { extractable: true });
   const client_secret = crypto.randomUUID();
   const redirect_uri = `${issuer}/callback`;
-  const scopes = new Set<string>();
+  const formats = new Map<string, Api["format"]>();
   const provider = await createQuietly(issuer, {
     clients: clientIds.map((client_id) => ({
       client_id,
@@ -45,10 +64,18 @@ export async function openIdProvider(issuer: string, clientIds: string[], accoun
     conformIdTokenClaims: false,
     features: {
       devInteractions: { enabled: false },
+      introspection: { enabled: true, allowedPolicy: () => true },
+      registration: { enabled: true },
       resourceIndicators: {
-        getResourceServerInfo: (_, audience) => ({ audience, scope: [...scopes].join(" "), accessTokenFormat: "jwt" }),
+        // It gives whatever scope is asked for.
+        getResourceServerInfo({ oidc }, audience) {
+          const scope = String(oidc.entities.AuthorizationCode?.scope ?? oidc.params?.scope ?? "");
+          return { audience, scope, accessTokenFormat: formats.get(audience) ?? "jwt" };
+        },
       },
     },
+    scopes: ["openid", "offline_access", ...scopes],
+    extraTokenClaims: (_, token) => ({ groups: accounts["accountId" in token ? token.accountId : ""]?.groups }),
     ttl: { AccessToken: 600, Grant: 600, IdToken: 600, Interaction: 600, Session: 600 },
     findAccount: (_, sub) => ({ accountId: sub, claims: () => ({ ...accounts[sub], sub }) }),
   });
@@ -60,17 +87,16 @@ export async function openIdProvider(issuer: string, clientIds: string[], accoun
     const accountId = String(params.login_hint);
     const grant = new provider.Grant({ accountId, clientId: String(params.client_id) });
     if (params.resource) grant.addResourceScope(String(params.resource), String(params.scope));
-    else grant.addOIDCScope("openid");
+    grant.addOIDCScope(String(params.scope));
     await provider.interactionFinished(request, response, {
       login: { accountId },
       consent: { grantId: await grant.save() },
     });
   };
 
-  async function codeFlow(client_id: string, login_hint: string, wanted: object): Promise<Record<string, string>> {
-    const query = new URLSearchParams({ client_id, login_hint, redirect_uri, response_type: "code", ...wanted });
-    let url = new URL(`${issuer}/auth?${query}`);
-    for (let cookie = ""; !url.href.startsWith(redirect_uri); ) {
+  async function authorize(start: URL, login: string): Promise<string> {
+    let url = new URL(`${start}&${new URLSearchParams({ login_hint: login })}`);
+    for (let cookie = ""; !url.href.startsWith(start.searchParams.get("redirect_uri") ?? ""); ) {
       const { headers, status } = await fetch(url, { redirect: "manual", headers: { cookie } });
       if (status !== 303) throw new Error(`the provider answered ${status} to a sign-in`);
       cookie += headers
@@ -79,7 +105,12 @@ export async function openIdProvider(issuer: string, clientIds: string[], accoun
         .join("");
       url = new URL(headers.get("location") ?? "", url);
     }
-    const code = url.searchParams.get("code") ?? "";
+    return url.searchParams.get("code") ?? Promise.reject(new Error(`the provider refused a sign-in: ${url.search}`));
+  }
+
+  async function codeFlow(client_id: string, login: string, wanted: object): Promise<Record<string, string>> {
+    const query = new URLSearchParams({ client_id, redirect_uri, response_type: "code", ...wanted });
+    const code = await authorize(new URL(`${issuer}/auth?${query}`), login);
     const body = new URLSearchParams({
       grant_type: "authorization_code",
       code,
@@ -94,9 +125,12 @@ export async function openIdProvider(issuer: string, clientIds: string[], accoun
     issuer,
     listener,
     privateKey,
+    authorize,
+    revoke: async (token) => (await provider.AccessToken.find(token))?.destroy(),
+    introspection: { endpoint: `${issuer}/token/introspection`, client_id: clientIds[0], client_secret },
     signIn: async (clientId, login) => (await codeFlow(clientId, login, { scope: "openid" })).id_token,
-    async accessToken(clientId, login, { audience, scope }) {
-      for (const name of scope.split(" ")) scopes.add(name);
+    async accessToken(clientId, login, { audience, scope, format }) {
+      formats.set(audience, format);
       return (await codeFlow(clientId, login, { resource: audience, scope })).access_token;
     },
   };

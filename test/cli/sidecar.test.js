@@ -27,7 +27,14 @@ const start = (party, flags = [], env = {}) =>
 beforeAll(async () => {
   provider = await startProvider(cleanup);
   server = await startServer(cleanup, {
-    providers: [{ issuer: provider.issuer, access_tokens: { [AUDIENCE]: SERVICE } }],
+    providers: [
+      {
+        issuer: provider.issuer,
+        access_tokens: { [AUDIENCE]: SERVICE },
+        claims: { roles: "/roles", org: "/org" },
+        allow_programs: true,
+      },
+    ],
   });
   service = await server.register({ possessor_uri: SERVICE, scope: "read print" });
   client = await newClient(server, { metadata: { scope: "read print a+b,c https://api.example/all" } });
@@ -59,6 +66,30 @@ describe("/check", () => {
     ]);
     const replay = await check(token, request);
     expect([outcomeOf(replay), identityIn(replay)]).toEqual(["401 invalid_token", Array(6).fill(null)]);
+  });
+
+  test("passes claims on, and asks for them", async () => {
+    const claims = { roles: ["admin", "a/b;c é"], org: 7 };
+    const token = await personsToken(claims);
+    expect(JSON.parse(decodeURIComponent((await check(token)).headers.get("uma-claims")))).toEqual(claims);
+    expect((await check(await chainFor("GET", "/albums"))).headers.get("uma-claims")).toBe("%7B%7D");
+    expect((await check(token, { headers: { Uma_Claims: "%7B%7D" } })).status).toBe(400);
+    for (const [status, ...paths] of [
+      [200, ";roles=admin", ";roles=admin;org:=7/read", ";roles=a%2Fb%3Bc%20%C3%A9"],
+      [403, ";roles=owner", ";org=7", ";roles=admin/print", "/roles=admin", ";__proto__=admin"],
+      [400, ";", ";roles", ";roles=", ";=admin", ";roles=admin/", ";roles=owner;roles=admin", ";org:=null", ";a=%"],
+    ])
+      for (const path of paths) expect((await check(token, { path: `/check${path}` })).status, path).toBe(status);
+  });
+
+  test("takes a program only with --allow-programs", async () => {
+    const token = await personsToken({ sub: "job", client_id: "job" });
+    const at = await start(service, ["--allow-provider-tokens", "--allow-programs"]);
+    expect([(await check(token)).status, ...identityIn(await check(token, { at })).slice(0, 2)]).toEqual([
+      401,
+      `program:${provider.issuer}%23job`,
+      "",
+    ]);
   });
 
   test("takes no upgrade but a WebSocket's, and leaves the token of any other unspent", async () => {
@@ -123,7 +154,7 @@ describe("/check", () => {
     expect([none.status, none.headers.get("www-authenticate")]).toEqual([401, expect.stringContaining(SERVICE + path)]);
     expect((await sidecar.call(path)).body).toMatchObject({
       resource: SERVICE,
-      authorization_servers: [server.issuer],
+      authorization_servers: [provider.issuer, server.issuer],
     });
     // A forwarded request for the metadata is no reason to let it through.
     expect((await check(undefined, { target: path })).status).toBe(401);

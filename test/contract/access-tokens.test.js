@@ -164,7 +164,7 @@ test("nobody else may exchange it, and nobody at all without access_tokens", asy
   expect(outcomeOf(await plain.exchange(await plain.token()))).toBe("400 invalid_request");
 });
 
-test.each([[[EDGE]], [{ [AUDIENCE]: [EDGE] }], [{ [AUDIENCE]: "edge" }], [{ "": EDGE }]])(
+test.each([[[EDGE]], [{ [AUDIENCE]: [EDGE, 7] }], [{ [AUDIENCE]: "edge" }], [{ "": EDGE }]])(
   "access_tokens cannot be %j",
   async (access_tokens) => {
     const providers = [{ issuer: provider.issuer, access_tokens }];

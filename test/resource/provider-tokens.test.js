@@ -19,10 +19,10 @@ afterEach(() => vi.restoreAllMocks());
 
 const tokenOf = (sub, claims) => signedBy(provider, { sub, scope: "read print", azp: "web", ...claims });
 
-async function setUp({ server: serverOptions, metadata, ...options } = {}) {
+async function setUp({ server: serverOptions, entry, metadata, ...options } = {}) {
   const edge = await cleanup.service();
   const providers = [
-    { issuer: provider.issuer, access_tokens: { [AUDIENCE]: edge.origin }, clients: { app: edge.origin } },
+    { issuer: provider.issuer, access_tokens: { [AUDIENCE]: edge.origin }, clients: { app: edge.origin }, ...entry },
   ];
   const server = await startServer(cleanup, { providers, ...serverOptions });
   const party = await server.register({ possessor_uri: edge.origin, scope: "read print delete", ...metadata });
@@ -150,7 +150,7 @@ describe("a guard with allowProviderTokens", () => {
       [await tokenOf("bob", { cnf: { jkt: "k" } }), /its cnf/],
       [await tokenOf("bob", { aud: "api://other" }), /none of its audiences/],
       [`${good.slice(0, good.lastIndexOf("."))}.AAAA`, /not a JWT that its issuer signed/],
-      ["ya29.opaque", /not a signed JWT/],
+      ["ya29.a0AfH6", /it is opaque/],
     ];
     for (const [token, cause] of cases) {
       const response = await call(token);
@@ -277,6 +277,106 @@ describe("a guard with allowProviderTokens", () => {
       true,
       false,
     ]);
+  });
+});
+
+describe("claims", () => {
+  const entry = { claims: { roles: "/roles", org: "/org_id", verified: "/verified" } };
+
+  test("are checked at the last service, as a value or in a list", async () => {
+    const { server, guard, origin } = await setUp({ entry });
+    let claims;
+    const last = await startService(cleanup, server, { route: (it) => it.protect(() => ({ claims }), echo) });
+    const authorization = `Bearer ${await tokenOf("bob", { roles: ["user", "admin"], org_id: 7, verified: false })}`;
+    const access = await guard.check(new Request(origin, { headers: { authorization } }));
+    expect(access.claims).toEqual({ roles: ["user", "admin"], org: 7, verified: false });
+    const forged = { claims: { claims: { roles: ["owner"] }, roles: "owner" } };
+    for (const [asked, status] of [
+      [{ roles: "admin" }, 200],
+      [{ roles: "user", org: 7, verified: false }, 200],
+      [{ roles: "owner" }, 403],
+      [{ roles: "adm" }, 403],
+      [{ roles: "admin", org: "7" }, 403],
+      [{ verified: true }, 403],
+      [{ "": "admin" }, 403],
+      [{ absent: false }, 403],
+    ]) {
+      claims = asked;
+      expect((await access.fetch(last.origin, forged)).status, JSON.stringify(asked)).toBe(status);
+    }
+  });
+
+  test("never come from a chain that a client began", async () => {
+    const { server, party } = await setUp();
+    const metadata = { accept_any_origin: true };
+    const { origin } = await startService(cleanup, server, { metadata });
+    const forged = { claims: { roles: "admin" }, provider_program: { sub: "job" }, htm: "GET", htu: `${origin}/` };
+    for (const draft of [party.start(), party.extend(await server.grant(party))]) {
+      const { claims, program } = await (await withToken(origin, draft.claims(forged).to(origin))).json();
+      expect([claims, program]).toEqual([{}, undefined]);
+    }
+  });
+
+  test("that could leave a route open are a TypeError", async () => {
+    const { guard } = await setUp();
+    for (const claims of [undefined, {}, { org: undefined }, { org: null }, { roles: ["a"] }, ["a"], new Map([[1, 2]])])
+      expect(() => guard.protect({ claims }, echo)).toThrow(/^claims must/);
+  });
+});
+
+test("a program's token passes only the guards with allowPrograms", async () => {
+  const entry = { allow_programs: true };
+  const token = await tokenOf("job", { azp: "job" });
+  expect((await (await setUp({ entry })).call(token)).status).toBe(401);
+  const { call } = await setUp({ entry, allowPrograms: true });
+  const { sub, sub_iss, program, bearer } = await (await call(token)).json();
+  expect([sub, sub_iss, bearer]).toEqual([`program:${provider.issuer}#job`, undefined, true]);
+  expect(program).toEqual({ iss: provider.issuer, sub: "job" });
+  expect([(await call(token, "/on")).status, (await call(await tokenOf("bob"), "/on")).status]).toEqual([401, 200]);
+});
+
+test("an opaque token is taken at an edge, and by a client, if its provider can be asked", async () => {
+  const { call, party, inner } = await setUp({ entry: { introspection: provider.introspection } });
+  const accessToken = await provider.accessToken("app", "bob", { audience: AUDIENCE, scope: "read", format: "opaque" });
+  expect((await (await call(accessToken, "/on")).json()).sub).toBe("bob");
+  expect((await call(`${accessToken}x`)).status).toBe(401);
+  const client = new Client({ credentials: party.credentials });
+  expect((await (await client.forParty({ accessToken }).fetch(inner.origin)).json()).sub).toBe("bob");
+  await client.revoke(accessToken);
+  expect((await call(accessToken)).status).toBe(401);
+});
+
+describe("an edge's metadata", () => {
+  const metadataOf = ({ guard, origin }) =>
+    guard.answerPublic(new Request(`${origin}/.well-known/oauth-protected-resource`)).json();
+  const challengeOf = async ({ origin }, token) =>
+    (await (token ? withToken(origin, token) : fetch(origin))).headers.get("www-authenticate");
+
+  test("leads to the provider, with the scopes to ask for", async () => {
+    const it = await setUp();
+    expect(await metadataOf(it)).toMatchObject({
+      authorization_servers: [provider.issuer, it.server.issuer],
+      scopes_supported: ["read", "print", "delete"],
+    });
+    for (const token of [undefined, await tokenOf("bob", { exp: 1 })])
+      expect(await challengeOf(it, token)).toContain(' scope="read"');
+  });
+
+  test("leads to the server, as released, where bearer grants are taken", async () => {
+    const it = await setUp({ allowBearer: true });
+    const { authorization_servers, scopes_supported } = await metadataOf(it);
+    expect([authorization_servers, scopes_supported]).toEqual([[it.server.issuer, provider.issuer], undefined]);
+    expect(await challengeOf(it)).not.toContain("scope=");
+  });
+
+  test("is served while the server is down, with what was last known", async () => {
+    const [known, unknown] = [await setUp({ timeout: 1 }), await setUp({ timeout: 1 })];
+    await metadataOf(known);
+    await Promise.all([known.server.close(), unknown.server.close()]);
+    const { now } = Date;
+    vi.spyOn(Date, "now").mockImplementation(() => now() + 61_000);
+    const documents = await Promise.all([known, unknown].map(metadataOf));
+    expect(documents.map((it) => it.authorization_servers[0])).toEqual([provider.issuer, unknown.server.issuer]);
   });
 });
 

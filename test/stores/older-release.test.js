@@ -161,6 +161,36 @@ describe.skipIf(!hasHistory)("release 0.2", () => {
     }
   });
 
+  test("gives a newer guard the claims of a grant, and none of its services a program's grant", async () => {
+    const provider = await startProvider(cleanup);
+    const { older, start, cwd } = await setUp("0.2", "SQLite");
+    const entry = { issuer: provider.issuer, access_tokens: { [AUDIENCE]: "https://client.example" } };
+    writeFileSync(
+      join(cwd, "providers.json"),
+      JSON.stringify([{ ...entry, claims: { org: "/org" }, allow_programs: true }]),
+    );
+    const [newer, { client, rs1 }] = [await start(), await enrol(older)];
+    const edge = new Client({ credentials: client.credentials, serverUrl: newer.url });
+    async function seenBy(guard, claims) {
+      const accessToken = await signedBy(provider, { scope: "read", org: "a", ...claims });
+      const authorization = await edge.forParty({ accessToken }).authorization("GET", rs1.uri);
+      const { status, claims: seen, program } = await guard.check(new Request(rs1.uri, { headers: { authorization } }));
+      return status ?? [seen, program?.sub];
+    }
+    for (const { url: serverUrl } of [older, newer]) {
+      const options = { credentials: rs1.credentials, serverUrl };
+      const [released, present] = [
+        new (await load("0.2")).Guard(options),
+        new Guard({ ...options, allowPrograms: true }),
+      ];
+      expect([await seenBy(released, {}), await seenBy(released, { azp: "bob" })]).toEqual([
+        [undefined, undefined],
+        401,
+      ]);
+      expect(await seenBy(present, { azp: "bob" })).toEqual([{ org: "a" }, "bob"]);
+    }
+  });
+
   test("goes on verifying RPTs, which read the most tables, while a newer node migrates PostgreSQL", async () => {
     for (let round = 0; round < 4; round++) {
       const { older, start } = await setUp("0.2", "PostgreSQL");

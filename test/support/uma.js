@@ -6,14 +6,19 @@ export const UMA_GRANT = "urn:ietf:params:oauth:grant-type:uma-ticket";
 export const ID_TOKEN = "http://openid.net/specs/openid-connect-core-1_0.html#IDToken";
 export const MACAROON = "urn:uma-macaroons:claim-token-format:macaroon";
 
-export async function startProvider(cleanup) {
+export async function startProvider(cleanup, scopes) {
   let provider;
   const issuer = await cleanup.listen((request, response) => provider.listener(request, response));
-  provider = await openIdProvider(issuer, ["app", "photos", "other"], {
-    bob: { email: "bob@example.com", email_verified: true, groups: ["friends"] },
-    carol: { email: "carol@example.com", email_verified: true },
-    mallory: { email: "bob@example.com", email_verified: false },
-  });
+  provider = await openIdProvider(
+    issuer,
+    ["app", "photos", "other"],
+    {
+      bob: { email: "bob@example.com", email_verified: true, groups: ["friends"] },
+      carol: { email: "carol@example.com", email_verified: true },
+      mallory: { email: "bob@example.com", email_verified: false },
+    },
+    scopes,
+  );
   const now = () => Math.floor(Date.now() / 1000);
   return {
     ...provider,

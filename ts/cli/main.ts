@@ -6,6 +6,7 @@ import { addAudit } from "./commands/audit.ts";
 import { addClients } from "./commands/clients.ts";
 import { addMove } from "./commands/move.ts";
 import { addOwners } from "./commands/owners.ts";
+import { addProviders } from "./commands/providers.ts";
 import { addRevoke } from "./commands/revoke.ts";
 import { addRotate } from "./commands/rotate.ts";
 import { addServe } from "./commands/serve.ts";
@@ -51,6 +52,7 @@ async function main(args: string[]): Promise<void> {
     addClients,
     addTokens,
     addVerify,
+    addProviders,
     addRevoke,
     addAudit,
     addRotate,

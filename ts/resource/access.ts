@@ -3,9 +3,10 @@ import { type Authorize, authorizationFor } from "../client/requests/authorizati
 import { type ChainFetch, sendChained } from "../client/requests/chain-fetch.ts";
 import { handOver } from "../client/requests/hand-over.ts";
 import { ticketIn } from "../protocol/challenge.ts";
-import type { ExchangedToken } from "../protocol/exchange.ts";
+import { type ExchangedToken, PROGRAM_CLAIM, type Program } from "../protocol/exchange.ts";
 import { splitScope } from "../token/narrowing.ts";
-import type { Block, Permission } from "../token/types.ts";
+import { ownMember } from "../token/restrictions.ts";
+import type { Block, Claims, Permission } from "../token/types.ts";
 import { umaChallenge, withForwardedChallenge } from "./core/responses.ts";
 
 /** An active answer of the introspection endpoint. */
@@ -27,6 +28,10 @@ export interface Access {
   /** The grant's subject: the client's id or, with `sub_iss`, a person at that provider. */
   sub: string | undefined;
   sub_iss: string | undefined;
+  /** With `allowPrograms`: the provider's program that the chain is for. `sub` then begins with `program:`. */
+  program: Program | undefined;
+  /** What the server copied from the provider's access token, such as roles. No later block can change these. */
+  claims: Claims;
   client_id: string | undefined;
   /** The grant's id, by which to audit or revoke it. */
   jti: string | undefined;
@@ -53,9 +58,13 @@ export interface Access {
 export function accessFrom(oauth: OAuthClient, token: string, answer: ActiveResponse): Access {
   const { sub, sub_iss, client_id, jti, scope = "", permissions = [], chain, bearer = false, exchanged, exp } = answer;
   const { transport, issuer } = oauth.server;
+  // These are read from the grant itself, since a node of release 0.2 does not repeat them. Only a grant gives a `jti`.
+  const grant = jti === undefined ? {} : chain[0].claims[0];
   return {
     sub,
     sub_iss,
+    program: ownMember(grant, PROGRAM_CLAIM) as Program | undefined,
+    claims: (ownMember(grant, "claims") ?? {}) as Claims,
     client_id,
     jti,
     scope: splitScope(scope),

@@ -1,6 +1,6 @@
 export { OAuthError } from "../client/errors.ts";
 export type { AuditEntry, Hop, Page } from "../protocol/audit.ts";
-export type { ExchangedToken } from "../protocol/exchange.ts";
+export type { ExchangedToken, Program } from "../protocol/exchange.ts";
 export type { AccessRequest, Condition, Policy, PolicyTerms, ResourceDescription } from "../protocol/uma.ts";
 export type { Access } from "./access.ts";
 export { accessOf } from "./adapters/admitted.ts";

@@ -33,6 +33,7 @@ export function routesOf(issuer: string): ServerRoute[] {
     route("introspection", "/introspect", { POST: "introspect" }),
     { ...route("introspection", "/introspect/batch", { POST: "introspectMany" }), bodyLimit: BATCH_LIMITS.bytes },
     route("revocation", "/revoke", { POST: "revoke" }),
+    route("edge", "/edge", { POST: "describeEdge" }),
     route("registration", "/register", { POST: "register" }),
     route("registration", "/register/:id", { GET: "readClient", PUT: "replaceClient", DELETE: "deleteClient" }),
     route("registration", "/register/:id/key", { POST: "rotateClientKey" }),
@@ -61,6 +62,7 @@ export function routesOf(issuer: string): ServerRoute[] {
 
     route("admin", "/admin/clients", { GET: "listClients" }),
     route("admin", "/admin/verify", { POST: "explainToken" }),
+    route("admin", "/admin/providers/check", { POST: "checkProviderToken" }),
     route("admin", "/admin/revoke", { POST: "revokeGrant" }),
     route("admin", "/admin/audit", { GET: "readAudit" }),
     route("admin", "/admin/issuer-key", { POST: "rotateIssuerKey" }),

@@ -1,8 +1,7 @@
 import * as v from "valibot";
-import { isLoopback } from "../protocol/urls.ts";
-import { isUri } from "../token/arguments.ts";
 import { DEFAULT_SECONDS } from "../token/checks.ts";
 import { DEFAULT_DRAIN_SECONDS } from "./http/draining.ts";
+import { PROVIDERS } from "./operations/providers/entries.ts";
 import type { Provider } from "./operations/providers/provider.ts";
 import type { Store } from "./store/store.ts";
 import type { SpentStore } from "./store/tables/spent.ts";
@@ -10,7 +9,7 @@ import { ServerClock } from "./support/clock.ts";
 import { SettingError } from "./support/errors.ts";
 import type { LogEntry } from "./support/log.ts";
 import { canonicalMasterKey, MASTER_KEY_FORM } from "./support/master-key-text.ts";
-import { integer, list, masterKey, notArray, sentObject, text, uri, validate } from "./support/schemas.ts";
+import { integer, masterKey, urlWhere, validate } from "./support/schemas.ts";
 
 /** The authorization server's settings. Durations are in seconds. */
 export interface ServerOptions {
@@ -56,42 +55,9 @@ export interface ServerOptions {
   clock?: () => number;
 }
 
-const urlWhere = (holds: (url: URL, written: string) => boolean, message: string) =>
-  v.custom<string>(
-    (value) => isUri(value) && URL.canParse(value) && /^https?:/.test(value) && holds(new URL(value), value),
-    message,
-  );
-
-const PROVIDER_URL = "must be an https URL, or http on a loopback address or with allow_http";
-const providerUrl = urlWhere(() => true, PROVIDER_URL);
-
-const isSecure = (url: string | undefined): boolean =>
-  url === undefined || url.startsWith("https:") || isLoopback(new URL(url));
-
 const ISSUER = urlWhere(
   (url, written) => written.length <= 400 && [written, `${written}/`].includes(url.origin + url.pathname),
   "must be an http or https URL in lower case, with no user, default port, query or fragment",
-);
-
-const POSSESSOR_BY_AUDIENCE = v.record(text(512), uri);
-
-const PROVIDER = v.pipe(
-  sentObject,
-  v.strictObject({
-    issuer: providerUrl,
-    jwks_uri: v.optional(providerUrl),
-    allow_http: v.optional(v.boolean(), false),
-    clients: v.optional(POSSESSOR_BY_AUDIENCE, {}),
-    access_tokens: v.optional(v.pipe(notArray, POSSESSOR_BY_AUDIENCE), {}),
-  }),
-  v.forward(
-    v.check((it) => it.allow_http || isSecure(it.issuer), PROVIDER_URL),
-    ["issuer"],
-  ),
-  v.forward(
-    v.check((it) => it.allow_http || isSecure(it.jwks_uri), PROVIDER_URL),
-    ["jwks_uri"],
-  ),
 );
 
 const opened = <Value>(member: string, message: string) =>
@@ -120,13 +86,7 @@ const SETTINGS = v.strictObject({
     v.array(urlWhere((url, written) => url.origin === written, "must be an origin, such as https://app.example")),
     [],
   ),
-  providers: v.optional(
-    v.pipe(
-      list(PROVIDER, 100),
-      v.check((all) => new Set(all.map(({ issuer }) => issuer)).size === all.length, "lists an issuer twice"),
-    ),
-    [],
-  ),
+  providers: v.optional(PROVIDERS, []),
   tokenLifetime: v.optional(integer(1, DEFAULT_SECONDS.maxLifetime), 3600),
   clockSkew: v.optional(integer(0, 3600), DEFAULT_SECONDS.clockSkew),
   auditRetention: v.optional(integer(0, 3660 * 86_400), 7 * 86_400),

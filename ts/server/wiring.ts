@@ -5,6 +5,7 @@ import { adminEndpoints } from "./endpoints/admin.ts";
 import { createAuthentication } from "./endpoints/authentication.ts";
 import { introspectionEndpoints, revocationEndpoint } from "./endpoints/chains.ts";
 import { ownerPageEndpoints } from "./endpoints/owner-page.ts";
+import { providerEndpoints } from "./endpoints/providers.ts";
 import { registrationEndpoints } from "./endpoints/registration.ts";
 import { resourceEndpoints } from "./endpoints/resources.ts";
 import { sharingEndpoints } from "./endpoints/sharing.ts";
@@ -33,10 +34,13 @@ import { createGrantIssuer } from "./operations/grants/issuer.ts";
 import { createPats } from "./operations/grants/pats.ts";
 import { createRevoker } from "./operations/grants/revoker.ts";
 import { createSourceTokens } from "./operations/grants/source-tokens.ts";
+import { createTokenCheck } from "./operations/grants/token-check.ts";
 import { createHeartbeat, setClock } from "./operations/nodes/heartbeat.ts";
 import { createRepair } from "./operations/nodes/repair.ts";
 import { createAccessTokens } from "./operations/providers/access-tokens.ts";
+import { describe } from "./operations/providers/description.ts";
 import { createIdTokens } from "./operations/providers/id-tokens.ts";
+import { createOpaqueTokens } from "./operations/providers/opaque-tokens.ts";
 import { createSignedTokens } from "./operations/providers/signed-tokens.ts";
 import { createAccessRequests } from "./operations/uma/access-requests.ts";
 import { createClaimTokens } from "./operations/uma/claim-tokens.ts";
@@ -74,14 +78,15 @@ export async function wire(settings: Settings, draining: Draining, metrics: Metr
   const verifier = createChainVerifier({ store, registry, reader, revocations, replay, audit, metrics }, settings);
   const introspection = createIntrospection(verifier, reader, registry, explain, metrics, log);
 
-  const signedTokens = createSignedTokens(settings.providers, settings.clockSkew, clock, log);
+  const providers = settings.providers.map(describe);
+  const signedTokens = createSignedTokens(providers, settings.clockSkew, clock, log);
   const idTokens = createIdTokens(signedTokens);
-  const accessTokens = createAccessTokens(signedTokens);
+  const accessTokens = createAccessTokens(signedTokens, createOpaqueTokens(providers, settings.clockSkew, clock, log));
   const records = createEncryptedRecords(db, registry.recordsKey, storage, clock);
   const grants = createGrantIssuer(registry, settings.tokenLifetime, clock);
   const pats = createPats(grants, records, idTokens, verifier, registry, storage, issuer);
   const sources = createSourceTokens({ store, records, revocations, signedTokens, storage }, time, log);
-  const exchangeAccessToken = createExchange(accessTokens, sources, grants);
+  const exchange = createExchange(accessTokens, sources, grants, clock);
   const revoker = createRevoker({ store, reader, revocations, sources, storage }, settings, log);
 
   const resources = createResources(db, storage, log);
@@ -104,9 +109,10 @@ export async function wire(settings: Settings, draining: Draining, metrics: Metr
   const endpoints = {
     metadata: metadataEndpoint(issuer, deploymentId, idTokens.issuers.length > 0),
     authorize: authorizationEndpoint,
-    token: tokenEndpoint(auth, { grants, pats, exchangeAccessToken, redeemTicket }, metrics),
+    token: tokenEndpoint(auth, { grants, pats, exchange, redeemTicket }, metrics),
     ...introspectionEndpoints(auth, introspection, log),
     revoke: revocationEndpoint(auth, revoker),
+    ...providerEndpoints(auth, providers, createTokenCheck(signedTokens, idTokens, exchange, registry)),
     ...registrationEndpoints(auth, createRegistrations(store, registry, issuer, clock, log), base, openLimit),
     ...resourceEndpoints(auth, resources, tickets, base),
     ...sharingEndpoints(auth, policies, accessRequests, audit, base),

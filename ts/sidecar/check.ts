@@ -1,5 +1,6 @@
 // The answer to a gateway's forward-auth call.
 import type { IncomingMessage } from "node:http";
+import { type ClaimValue, isClaimValue } from "../protocol/exchange.ts";
 import { splitTarget } from "../protocol/urls.ts";
 import type { GuardCore, Outcome } from "../resource/core/guard-core.ts";
 import { viewOfMessage } from "../resource/core/message-view.ts";
@@ -16,15 +17,33 @@ const TARGET_OVERRIDES = ["X-Original-URL", "X-Rewrite-URL"].map(inAnySpelling);
 /** Of two, the service might read another than the one that was checked. */
 const SINGLE_HEADERS = ["Authorization", "X-Forwarded-Method", "X-Forwarded-Uri"];
 
-/** What follows `/check`, if it is nothing or some scopes. `/check/`, as from an unset variable, must open no route. */
+/** `name=text`, or `name:=json` for a number or a boolean. */
+function claimIn(written: string): [string, ClaimValue] {
+  const [, name, isJson, text] = /^([\w.-]+)(:?)=(.+)$/.exec(written) ?? [];
+  const value = name && (isJson ? JSON.parse(decodeURIComponent(text)) : decodeURIComponent(text));
+  if (isClaimValue(value)) return [name, value];
+  throw new TypeError("not a claim");
+}
+
+/**
+ * What follows `/check`: perhaps claims, each after a semicolon, and perhaps a slash and scopes. An empty part, as from
+ * an unset variable, must open no route.
+ */
 function requirementIn(rest: string): Requirement | undefined {
   if (rest === "") return {};
   try {
-    const scope = rest
-      .slice(1)
-      .split(/[+,]|%20/)
-      .map(decodeURIComponent);
-    return scope.every((it) => SCOPE.test(it)) ? { scope } : undefined;
+    const [head, ...tail] = rest.split("/");
+    const asked = head.split(";").slice(1).map(claimIn);
+    const claims = Object.fromEntries(asked);
+    const scope =
+      tail.length > 0
+        ? tail
+            .join("/")
+            .split(/[+,]|%20/)
+            .map(decodeURIComponent)
+        : undefined;
+    if (Object.keys(claims).length < asked.length || scope?.some((it) => !SCOPE.test(it))) return undefined;
+    return { ...(scope && { scope }), ...(asked.length > 0 && { claims }) };
   } catch {
     return undefined;
   }
@@ -61,7 +80,9 @@ export const viewOf = (message: IncomingMessage, method: string, target: string)
 export function check(guard: GuardCore, message: IncomingMessage, rest: string): Promise<Outcome> {
   const [method, target] = ["method", "uri"].map((name) => String(message.headers[`x-forwarded-${name}`] ?? ""));
   const requirement = requirementIn(rest);
-  const fault = requirement ? faultIn(message, method, target) : "what follows /check/ must be scopes, joined by +";
+  const fault = requirement
+    ? faultIn(message, method, target)
+    : "what follows /check/ must be scopes, joined by +, and each claim after /check; must be name=value";
   return guard.check(
     fault ? { method, target: splitTarget(target).rest, fault } : viewOf(message, method, target),
     requirement ?? {},

@@ -22,6 +22,7 @@ const HEADERS: Record<string, (access: Access) => string> = {
   "Uma-Sub-Iss": ({ sub_iss }) => encode(sub_iss),
   "Uma-Client": ({ client_id }) => encode(client_id),
   "Uma-Scope": ({ scope }) => encodeList(scope),
+  "Uma-Claims": ({ claims }) => encode(JSON.stringify(claims)),
   "Uma-Via": ({ chain }) => encodeList(chain.slice(0, -1).map(({ uri }) => uri)),
   "Uma-Bearer": ({ bearer }) => String(bearer),
 };

@@ -18,7 +18,7 @@ import { createReadinessCheck } from "./readiness.ts";
 export interface SidecarOptions
   extends Pick<
     GuardOptions,
-    "credentials" | "allowBearer" | "allowProviderTokens" | "allowHttp" | "serverUrl" | "corsOrigins"
+    "credentials" | "allowBearer" | "allowProviderTokens" | "allowPrograms" | "allowHttp" | "serverUrl" | "corsOrigins"
   > {
   port: number;
   host: string;
@@ -72,7 +72,7 @@ function routerOf(
     const { method = "", url = "" } = message;
     // Caddy adds the query of the request that it asks about.
     const [path] = url.split("?", 1);
-    if (path === "/check" || path.startsWith("/check/")) {
+    if (/^\/check($|[/;])/.test(path)) {
       const { access, refusal } = await check(guard, message, path.slice("/check".length));
       return access ? { identity: identityHeadersOf(access) } : forPages(message, refusal);
     }

@@ -26,6 +26,7 @@ interface Flags extends Passed {
   database?: string;
   redis?: string;
   providers?: string;
+  useEnvProxy?: boolean;
   corsOrigin?: string[];
   audit: boolean;
   json?: boolean;
@@ -68,8 +69,19 @@ async function masterKeysFor(folder: string, isNew: boolean): Promise<string[]> 
   );
 }
 
+/** Providers are all that the server calls with `fetch`. */
+async function useProxy(): Promise<void> {
+  const { EnvHttpProxyAgent, setGlobalDispatcher } = await import("undici");
+  try {
+    setGlobalDispatcher(new EnvHttpProxyAgent());
+  } catch {
+    throw new UsageError("HTTPS_PROXY and HTTP_PROXY must be URLs, such as http://proxy.internal:3128");
+  }
+}
+
 async function start(flags: Flags): Promise<{ server: RunningServer; isNew: boolean }> {
-  const { data, database, redis, providers: providersFile, corsOrigin, audit, json, ...passed } = flags;
+  const { data, database, redis, providers: providersFile, corsOrigin, audit, json, useEnvProxy, ...passed } = flags;
+  if (useEnvProxy) await useProxy();
   const { serve } = await import("../../server/node.ts");
   const { closeStores } = await import("../../server/server.ts");
   const { isUnused } = await import("../../server/operations/clients/keys.ts");
@@ -135,6 +147,7 @@ export function addServe(program: Command): void {
     .option("--open-registration", "let anyone register, with no scope")
     .addOption(namesOption("--cors-origin <origin>", "let this origin's pages call the server"))
     .option("--providers <file>", "the OpenID providers to trust, as a JSON array")
+    .option("--use-env-proxy", "call providers as HTTPS_PROXY, HTTP_PROXY and NO_PROXY say")
     .option("--token-lifetime <time>", "how long a grant lasts (default: 1h)", seconds)
     .option("--clock-skew <time>", "how far a clock may be ahead (default: 60)", seconds)
     .option("--audit-retention <time>", "how long the audit record keeps a chain (default: 7d)", seconds)

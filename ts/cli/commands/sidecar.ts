@@ -16,6 +16,7 @@ interface Flags extends Omit<Remote, "serverUrl"> {
   publicUrl?: string;
   allowBearer?: boolean;
   allowProviderTokens?: boolean;
+  allowPrograms?: boolean;
   corsOrigin?: string[];
 }
 
@@ -43,11 +44,11 @@ async function start(flags: Flags): Promise<RunningSidecar> {
   const secret = secretIn(SECRET_VARIABLE);
   const log = createLog(printLogEntry, Date.now);
   const options = { port, host, publicUrl, allowBearer, allowProviderTokens, corsOrigins, secret, log };
-  const { serverUrl, allowHttp, drain, credentials: path } = flags;
+  const { serverUrl, allowHttp, allowPrograms, drain, credentials: path } = flags;
   // A pipe can be read only once.
   const isFile = path !== "-" && statSync(path).isFile();
   const source = isFile ? () => loadCredentials(path) : credentials;
-  const sidecar = await startSidecar({ ...options, serverUrl, allowHttp, drain, credentials: source });
+  const sidecar = await startSidecar({ ...options, serverUrl, allowHttp, allowPrograms, drain, credentials: source });
   // The path is read anew, because a watch would stay with the old file when Kubernetes switches a link above it.
   setInterval(async () => {
     const failure = await sidecar.rereadCredentials();
@@ -72,7 +73,8 @@ export function addSidecar(program: Command): void {
     .option("--host <address>", "where to listen", "127.0.0.1")
     .option("--public-url <url>", "where callers reach the service (default: the origin of its possessor URI)")
     .option("--allow-bearer", "take chains that began with a bearer grant")
-    .option("--allow-provider-tokens", "take people's access tokens, and begin a chain with each")
+    .option("--allow-provider-tokens", "take providers' access tokens, and begin a chain with each")
+    .option("--allow-programs", "take chains that began with a program's own token from a provider")
     .addOption(namesOption("--cors-origin <origin>", "let this origin's pages call the service"))
     .addOption(drainOption())
     .addHelpText("after", "\nPOST /extend is off unless UMA_MACAROONS_SIDECAR_SECRET is set.")

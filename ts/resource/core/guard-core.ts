@@ -1,8 +1,9 @@
 // All that a guard decides. `Guard`, the adapters and the sidecar each give it a view of their own kind of request.
 import type { Identity } from "../../client/oauth/identity.ts";
 import { OAuthClient } from "../../client/oauth/oauth-client.ts";
+import { PROGRAM_CLAIM } from "../../protocol/exchange.ts";
 import { bearerOf } from "../../protocol/names.ts";
-import { requireOptions } from "../../token/arguments.ts";
+import { optionalFlag, requireOptions } from "../../token/arguments.ts";
 import { type Access, accessFrom } from "../access.ts";
 import { type AllowedTokens, type Received, TokenReceiver } from "../introspection/token-receiver.ts";
 import { Owner } from "../owner.ts";
@@ -10,12 +11,13 @@ import { outageHandler, SERVICE_OPTIONS, type ServiceOptions } from "../service.
 import { bindingFault } from "./binding.ts";
 import { Cors } from "./cors.ts";
 import { type Check, criticalClaimFault, readChecks } from "./critical-claims.ts";
+import { ServiceMetadata } from "./metadata.ts";
 import { PublicUrls } from "./public-urls.ts";
 import { type RefusalReporter, safeReporter } from "./reporting.ts";
 import { requestMap } from "./request-map.ts";
 import type { RequestView, Unreadable } from "./request-view.ts";
-import { hasPermission, type Requirement, requireRequirement, unmetRequirement } from "./requirement.ts";
-import { bearerChallenge, GuardRefusal, refuse, respond, umaChallenge } from "./responses.ts";
+import { hasPermission, type Requirement, requireRequirement, scopesOf, unmetRequirement } from "./requirement.ts";
+import { bearerChallenge, GuardRefusal, refuse, umaChallenge } from "./responses.ts";
 
 /** Options of a `Guard`. Only `credentials` is required. */
 export interface GuardOptions extends ServiceOptions, AllowedTokens {
@@ -23,11 +25,21 @@ export interface GuardOptions extends ServiceOptions, AllowedTokens {
   publicUrl?: string;
   /** A function for each claim that a block may mark as critical in `crit`. A chain that marks any other is refused. */
   checks?: Record<string, Check>;
+  /** Takes chains that began with a program's own token from a provider. `access.program` then names it. */
+  allowPrograms?: boolean;
   /** Is told of each request that the guard does not let through, and why. Default: nobody is. */
   onRefusal?: RefusalReporter;
 }
 
-const OPTIONS = [...SERVICE_OPTIONS, "publicUrl", "checks", "allowBearer", "allowProviderTokens", "onRefusal"] as const;
+const OPTIONS = [
+  ...SERVICE_OPTIONS,
+  "publicUrl",
+  "checks",
+  "allowBearer",
+  "allowProviderTokens",
+  "allowPrograms",
+  "onRefusal",
+] as const;
 
 export type Outcome = { access: Access; refusal?: undefined } | { access?: undefined; refusal: Response };
 
@@ -46,6 +58,7 @@ export class GuardCore {
   readonly answerOutage: (error: unknown) => Response;
   readonly report: RefusalReporter | undefined;
   readonly #urls: PublicUrls;
+  readonly #metadata: ServiceMetadata;
   readonly #checks: Map<string, Check>;
   /** A hand-over is spent by its first introspection, so a second check of one request must not make another. */
   readonly #verifications = requestMap<Verification>();
@@ -55,7 +68,9 @@ export class GuardCore {
     this.oauth = new OAuthClient({ ...options, timeout: timeout ?? 5 });
     this.#urls = new PublicUrls(publicUrl);
     this.#checks = readChecks(checks);
+    if (optionalFlag(options.allowPrograms, "allowPrograms")) this.#checks.set(PROGRAM_CLAIM, () => true);
     this.tokens = new TokenReceiver(this.oauth, [...this.#checks.keys()], options);
+    this.#metadata = new ServiceMetadata(this.oauth, options);
     this.answerOutage = outageHandler(options);
     this.self = new Owner(this.oauth, undefined);
     this.cors = new Cors(options.corsOrigins);
@@ -73,7 +88,11 @@ export class GuardCore {
       if (permission && (access instanceof GuardRefusal ? !access.isReplay : !hasPermission(access, permission))) {
         return await this.#refuseWithTicket(request, permission, access);
       }
-      if (access instanceof GuardRefusal) return this.#challenge(request, access);
+      if (access instanceof GuardRefusal) {
+        // A client that signs a person in asks the provider for this scope.
+        const scope = this.#metadata.leadsToProvider ? scopesOf(requirement).join(" ") : "";
+        return this.#challenge(request, access, scope || undefined);
+      }
       const unmet = unmetRequirement(access, requirement);
       return unmet ? this.#challenge(request, unmet) : { access };
     } catch (error) {
@@ -89,8 +108,7 @@ export class GuardCore {
     if ("fault" in request) return undefined;
     const resource = this.#urls.resourceAskedAbout(request);
     if (resource === undefined) return this.cors.preflight(request);
-    const describe = ({ credentials: { issuer, possessor_uri } }: Identity): Response =>
-      respond(200, { resource, authorization_servers: [issuer], bearer_methods_supported: ["header"], possessor_uri });
+    const describe = (identity: Identity): Response => this.#metadata.describe(resource, identity);
     const { identity } = this.oauth;
     return identity.current ? describe(identity.loaded) : identity.load().then(describe, this.answerOutage);
   }
@@ -139,8 +157,8 @@ export class GuardCore {
     return this.#refused(request, umaChallenge(issuer, ticket), undefined, reason);
   }
 
-  #challenge(request: RequestView, refusal: GuardRefusal): Outcome {
-    const response = bearerChallenge(refusal, request.method, this.#urls.metadataUrlOf(request));
+  #challenge(request: RequestView, refusal: GuardRefusal, routeScope?: string): Outcome {
+    const response = bearerChallenge(refusal, request.method, this.#urls.metadataUrlOf(request), routeScope);
     return this.#refused(request, response, refusal.error, refusal.reason);
   }
 

@@ -1,7 +1,9 @@
 import { joinScope } from "../../client/requests/hand-over.ts";
-import { isStringArray, requireOptions } from "../../token/arguments.ts";
+import { type ClaimValue, hasValue, isClaimValue } from "../../protocol/exchange.ts";
+import { isStringArray, requireOptions, showName } from "../../token/arguments.ts";
 import { splitScope } from "../../token/narrowing.ts";
 import { refuseNearMisses } from "../../token/near-misses.ts";
+import { isObject, ownMember } from "../../token/restrictions.ts";
 import type { Access } from "../access.ts";
 import type { Owner } from "../owner.ts";
 import { GuardRefusal } from "./responses.ts";
@@ -10,6 +12,8 @@ import { GuardRefusal } from "./responses.ts";
 export interface Requirement {
   /** All of these. */
   scope?: string | string[];
+  /** For each name in `access.claims`, the value that it must be, or have if it is a list. */
+  claims?: Record<string, ClaimValue>;
   /** The possessors that must have held the token last, in order: `[gateway]` is "only by way of the gateway". */
   via?: string[];
   /** UMA, in place of `scope`. A request without it is answered with a ticket. `owner` defaults to this server itself. */
@@ -18,9 +22,15 @@ export interface Requirement {
 
 /** Throws for a misspelt or undefined member, which would otherwise leave the route open. */
 export function requireRequirement(requirement: Requirement): Requirement {
-  const { scope, via, permission } = requireOptions(requirement, ["scope", "via", "permission"]);
+  const { scope, claims, via, permission } = requireOptions(requirement, ["scope", "claims", "via", "permission"]);
   if ("scope" in requirement && !((typeof scope === "string" || isStringArray(scope)) && joinScope(scope)?.trim())) {
     throw new TypeError("scope must name at least one scope");
+  }
+  if ("claims" in requirement) {
+    const values = isObject(claims) ? Object.values(claims) : [];
+    if (values.length === 0 || !values.every(isClaimValue))
+      throw new TypeError("claims must give at least one name, each with one text, number or boolean");
+    if (permission) throw new TypeError("no token has both a permission and claims; put a condition in the policy");
   }
   if ("via" in requirement && !(isStringArray(via) && via.length > 0))
     throw new TypeError("via must list at least one URI");
@@ -60,12 +70,21 @@ export function hasPermission(
   return held.length > 0 && scopes.every((scope) => held.some((it) => it.resource_scopes.includes(scope)));
 }
 
-export function unmetRequirement(access: Access, { scope, via = [] }: Requirement): GuardRefusal | undefined {
-  const needed = splitScope(joinScope(scope) ?? "");
+export const scopesOf = ({ scope }: Requirement): string[] => splitScope(joinScope(scope) ?? "");
+
+export function unmetRequirement(access: Access, requirement: Requirement): GuardRefusal | undefined {
+  const { claims, via = [] } = requirement;
+  const needed = scopesOf(requirement);
   if (!needed.every((it) => access.scope.includes(it))) {
     return new GuardRefusal("insufficient_scope", "the token lacks a scope that this needs", {
       scope: needed.join(" "),
       reason: `the route needs the scope "${needed.join(" ")}", and the token has "${access.scope.join(" ")}"`,
+    });
+  }
+  const unmet = claims && Object.keys(claims).find((name) => !hasValue(ownMember(access.claims, name), claims[name]));
+  if (unmet !== undefined) {
+    return new GuardRefusal("insufficient_scope", "the token lacks a claim that this needs", {
+      reason: `the route needs a value of the claim ${showName(unmet)} that the token does not have`,
     });
   }
   const before = access.chain.slice(0, -1);

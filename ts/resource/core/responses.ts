@@ -4,9 +4,20 @@ import { asForwarded, FORWARDED, isIdempotent, writeChallenge } from "../../prot
 
 const REALM = "uma-macaroons";
 
-export function respond(status: number, body: object, headers: Record<string, string> = {}): Response {
-  const all = { "content-type": "application/json", "cache-control": "no-store", ...headers };
-  return new Response(JSON.stringify(body), { status, headers: all });
+const JSON_HEADERS = { "content-type": "application/json", "cache-control": "no-store" };
+
+export const respond = (status: number, body: object, headers: Record<string, string> = {}): Response =>
+  new Response(JSON.stringify(body), { status, headers: { ...JSON_HEADERS, ...headers } });
+
+/** A 200 that can be given at once, though its body has yet to come. */
+export function respondWhenReady(body: Promise<object>): Response {
+  const stream = new ReadableStream({
+    async pull(controller) {
+      controller.enqueue(new TextEncoder().encode(JSON.stringify(await body)));
+      controller.close();
+    },
+  });
+  return new Response(stream, { headers: JSON_HEADERS });
 }
 
 export const refuse = (
@@ -41,8 +52,8 @@ export class GuardRefusal {
 }
 
 /** RFC 6750, section 3, and RFC 9728, section 5.1. */
-export function bearerChallenge(refusal: GuardRefusal, method: string, metadataUrl: string): Response {
-  const { error, description, scope, isReplay } = refusal;
+export function bearerChallenge(refusal: GuardRefusal, method: string, metadataUrl: string, routeScope?: string) {
+  const { error, description, scope = routeScope, isReplay } = refusal;
   const status = error === "invalid_request" ? 400 : error === "insufficient_scope" ? 403 : 401;
   const challenge = writeChallenge("Bearer", {
     realm: REALM,

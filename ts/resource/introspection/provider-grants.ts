@@ -5,7 +5,6 @@ import type { HeldToken } from "../../client/grants/held-token.ts";
 import type { OAuthClient } from "../../client/oauth/oauth-client.ts";
 import type { Lease } from "../../client/support/renewable.ts";
 import { canShareCalls } from "../../client/support/runtime.ts";
-import { hasJwtForm } from "../../protocol/exchange.ts";
 import { GuardRefusal } from "../core/responses.ts";
 
 const MAX_GRANTS = 10_000;
@@ -47,7 +46,6 @@ export class ProviderGrants {
   /** `ended`: a grant that this gave before, and that the server no longer takes. */
   async grantFor(accessToken: string, ended?: string): Promise<ProviderGrant | GuardRefusal> {
     if (accessToken.length > MAX_TOKEN_LENGTH) return notAccepted(`it is longer than ${MAX_TOKEN_LENGTH} characters`);
-    if (!hasJwtForm(accessToken)) return notAccepted("it is not a signed JWT");
     const key = await hashOf(accessToken);
     const kept = this.#kept.get(key);
     this.#kept.delete(key);

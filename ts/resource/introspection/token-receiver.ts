@@ -47,7 +47,7 @@ export interface Received {
 export interface AllowedTokens {
   /** Takes chains that began with a bearer grant. */
   allowBearer?: boolean;
-  /** Takes people's JWT access tokens too, and begins a chain with each. The server's `access_tokens` must allow that. */
+  /** Takes providers' access tokens too, and begins a chain with each. The server's `access_tokens` must allow that. */
   allowProviderTokens?: boolean;
 }
 

@@ -1,5 +1,6 @@
 // What the server says of itself, to anyone.
 import { BATCH_ENDPOINT } from "../../protocol/batch.ts";
+import { EDGE_ENDPOINT } from "../../protocol/exchange.ts";
 import { CHAIN_PROFILE, CLAIM_FORMATS, GRANT_TYPES } from "../../protocol/names.ts";
 import { withoutFinalSlash } from "../../protocol/urls.ts";
 import { type Endpoint, json } from "../http/call.ts";
@@ -27,6 +28,7 @@ export function metadataEndpoint(issuer: string, deploymentId: string, hasProvid
     access_request_endpoint: `${base}/access-requests`,
     owner_audit_endpoint: `${base}/audit`,
     page_link_endpoint: `${base}/page-links`,
+    [EDGE_ENDPOINT]: `${base}/edge`,
     admin_endpoint: `${base}/admin`,
     deployment_id: deploymentId,
     response_types_supported: [],

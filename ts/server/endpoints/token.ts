@@ -4,7 +4,7 @@ import { splitScope } from "../../token/narrowing.ts";
 import { type Endpoint, json } from "../http/call.ts";
 import type { Parameters } from "../http/parameters.ts";
 import type { AuthenticatedClient } from "../operations/clients/client.ts";
-import type { ExchangeAccessToken, ExchangeRequest } from "../operations/grants/exchange.ts";
+import type { Exchange, ExchangeRequest } from "../operations/grants/exchange.ts";
 import type { GrantIssuer } from "../operations/grants/issuer.ts";
 import type { PatRequest, Pats } from "../operations/grants/pats.ts";
 import type { RedeemTicket } from "../operations/uma/redemption.ts";
@@ -45,13 +45,13 @@ const exchangeRequestOf = (form: Parameters): ExchangeRequest => ({
 interface GrantSources {
   grants: GrantIssuer;
   pats: Pats;
-  exchangeAccessToken: ExchangeAccessToken;
+  exchange: Exchange;
   redeemTicket: RedeemTicket;
 }
 
 export function tokenEndpoint(
   auth: Authentication,
-  { grants, pats, exchangeAccessToken, redeemTicket }: GrantSources,
+  { grants, pats, exchange, redeemTicket }: GrantSources,
   metrics: Metrics,
 ): Endpoint {
   const handlers: Record<string, GrantTypeHandler> = {
@@ -72,7 +72,7 @@ export function tokenEndpoint(
     [GRANT_TYPES.tokenExchange]: (form, client) =>
       subjectTypeIn(form) === TOKEN_TYPES.idToken
         ? pats.forIdToken(patRequestOf(form, client), form.get("subject_token"))
-        : exchangeAccessToken(client, exchangeRequestOf(form)),
+        : exchange.forAccessToken(client, exchangeRequestOf(form)),
     [GRANT_TYPES.refresh]: (form, client) =>
       pats.forRefreshToken(patRequestOf(form, client), form.require("refresh_token")),
   };

@@ -52,6 +52,12 @@ export const integer = (least: number, most: number) =>
 
 export const uri = v.custom<string>(isUri, "must be a URI with a scheme, of at most 512 printable ASCII characters");
 
+export const urlWhere = (holds: (url: URL, written: string) => boolean, message: string) =>
+  v.custom<string>(
+    (value) => isUri(value) && URL.canParse(value) && /^https?:/.test(value) && holds(new URL(value), value),
+    message,
+  );
+
 /** RFC 6749, section 3.3. */
 export const scopeName = v.pipe(
   text(256),

@@ -1,13 +1,13 @@
 // What the server reads from an authentic chain: its grant, and who held it.
 
 import type { Hop } from "../../../protocol/audit.ts";
-import type { ExchangedToken } from "../../../protocol/exchange.ts";
+import type { ExchangedToken, PROGRAM_CLAIM, Program } from "../../../protocol/exchange.ts";
 import { PROTECTION_SCOPE } from "../../../protocol/names.ts";
 import { asciiAt, nonceOf, timeOf } from "../../../token/fields.ts";
 import { CLAIMS, TO } from "../../../token/format.ts";
 import { type Group, parseObject } from "../../../token/groups.ts";
 import type { Layout } from "../../../token/layout.ts";
-import type { Permission, VerifiedRequest, VerifiedToken } from "../../../token/types.ts";
+import type { Claims, Permission, VerifiedRequest, VerifiedToken } from "../../../token/types.ts";
 import type { Refusal } from "../../support/refusal.ts";
 
 /** The claims of a grant, as this server writes them. */
@@ -20,6 +20,10 @@ export interface Grant {
   aud?: string[];
   bearer?: true;
   exchanged?: ExchangedToken;
+  /** Those copied from the provider's access token. */
+  claims?: Claims;
+  [PROGRAM_CLAIM]?: Program;
+  crit?: string[];
   permissions?: Permission[];
   /** In an RPT: the resource of each policy that gave it, and who owns those. */
   policies?: Record<string, string>;

@@ -39,6 +39,7 @@ function describeActive(active: ActiveChain, caller: StoredClient | undefined): 
     aud: audienceOf(active),
     bearer: grant?.bearer,
     exchanged: grant?.exchanged,
+    claims: grant?.claims,
     exp,
     iat: Math.floor(hops[0].issuedAt / 1000),
     jti: grant && hops[0].nonce,

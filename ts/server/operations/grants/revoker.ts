@@ -31,7 +31,7 @@ interface AdminRevocation {
 
 /** A JWT may have lost its dots in copying. A refresh token, which has 43 characters, may begin as one does by chance. */
 const isMeantAsJwt = (token: string): boolean =>
-  isProviderToken(token) || (token.startsWith("eyJ") && token.length !== 43);
+  isProviderToken(token) && (token.includes(".") || (token.startsWith("eyJ") && token.length !== 43));
 
 export type Revoker = ReturnType<typeof createRevoker>;
 
@@ -77,6 +77,7 @@ export function createRevoker(
   /** Ends the client's last block in a chain or, if it has none or `wantsGrant`, its grant. */
   async function endOwn(client: AuthenticatedClient, pasted: string, wantsGrant: boolean): Promise<unknown> {
     const token = bareToken(pasted);
+    if (await sources.revokeOpaqueToken(token, client)) return true;
     if (isMeantAsJwt(token)) return sources.revokeOwnAccessToken(token, client);
     const ownIn = (hops: Hop[]) => (wantsGrant ? undefined : hops.findLast(({ uri }) => uri === client.uri));
     const chain = await authenticate(token).catch(onlyRefusedToken);
@@ -113,6 +114,8 @@ export function createRevoker(
     }: AdminRevocation): Promise<object> {
       if (sid !== undefined) return sources.end({ sid, until }, ADMIN).then(() => ({ sid }));
       const token = bareToken(pasted ?? "");
+      const ofOpaqueToken = await sources.revokeOpaqueToken(token, ADMIN);
+      if (ofOpaqueToken) return ofOpaqueToken;
       if (isMeantAsJwt(token)) return sources.revokeAccessTokenAsAdmin(token);
       const byId = { hops: [{ uri: issuer, nonce, issuedAt: time.latest }], grant: undefined };
       const chain = pasted === undefined ? byId : await authenticate(token).catch(onlyRefusedToken);

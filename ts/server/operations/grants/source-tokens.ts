@@ -10,8 +10,9 @@ import { invalidRequest, Refusal } from "../../support/refusal.ts";
 import type { Revocations } from "../chains/revocations.ts";
 import type { AuthenticatedClient, StoredClient } from "../clients/client.ts";
 import type { StorageLimit } from "../clients/storage-limit.ts";
-import { exchangersOf, isAccessToken } from "../providers/access-tokens.ts";
+import { type AccessToken, exchangersOf } from "../providers/access-tokens.ts";
 import type { SignedTokens, UnverifiedToken } from "../providers/signed-tokens.ts";
+import { isAccessToken } from "../providers/token-rules.ts";
 import type { EncryptedRecords } from "./encrypted-records.ts";
 
 export interface SourceToken {
@@ -25,6 +26,14 @@ export interface RefreshRecord {
   client: string;
   sub: string;
   iss: string;
+}
+
+/** The record of an opaque token, which does not say this of itself. */
+interface OpaqueRecord {
+  exchangers: string[];
+  iss: string;
+  sub: string;
+  exp: number;
 }
 
 interface Dependencies {
@@ -48,6 +57,9 @@ const REMEMBERED_ENDS = 10_000;
 
 export const refusedSubject = (cause: string): Refusal => invalidRequest(`subject_token is refused: ${cause}`);
 
+const notAnExchanger = (): Refusal =>
+  new Refusal("unauthorized_client", "only a client that exchanges an access token revokes it");
+
 const endOf = (exp: number): number => Math.min(Math.ceil(1000 * Math.max(exp, 0)), LAST_DATE);
 
 /** Anyone can respell a signature, so it is no part of a token's identity. */
@@ -69,6 +81,10 @@ export function createSourceTokens(dependencies: Dependencies, time: ServerClock
   const sidOf = (signedPart: string): string => records.idOf("exchange", signedPart);
   /** An access token's record lists the clients that have exchanged it. */
   const exchangersOnRecord = (signedPart: string) => records.get<string[]>("exchange", signedPart);
+  const opaqueName = (token: string): string => `opaque ${token}`;
+  const opaqueRecordOf = async (token: string) =>
+    signedTokens.isOpaque(token) ? records.get<OpaqueRecord>("exchange", opaqueName(token)) : undefined;
+  const nameOf = (token: string): string => (signedTokens.isOpaque(token) ? opaqueName(token) : signedPartOf(token));
 
   /** Ends the token's grants, and keeps it from giving more. With the log's line, the admin can repeat this. */
   async function end({ sid, until }: SourceToken, by: RevokedBy): Promise<void> {
@@ -86,12 +102,14 @@ export function createSourceTokens(dependencies: Dependencies, time: ServerClock
   }
 
   /** It need not have a good signature, since a grant outlives its token's key and its provider's entry. */
-  function readAccessToken(jwt: string): UnverifiedToken | undefined {
+  async function readAccessToken(jwt: string): Promise<UnverifiedToken | undefined> {
     // Of two tokens that were pasted together, only the first would end.
     const read = jwt.split(".").filter(Boolean).length > 3 ? undefined : signedTokens.readUnverified(jwt);
     // Every JWT's JSON begins so, and one that was damaged in copying may still be in use.
     if (!read && jwt.includes("eyJ")) throw invalidRequest("nothing was revoked: this is not one whole JWT");
     if (!read || isAccessToken(read)) return read;
+    // Its entry may have made it an access token, and have changed since.
+    for (const part of signedPartsOf(jwt)) if (await exchangersOnRecord(part)) return read;
     throw new Refusal(
       "unsupported_token_type",
       "nothing was revoked: of a provider's tokens, only access tokens can be",
@@ -114,20 +132,24 @@ export function createSourceTokens(dependencies: Dependencies, time: ServerClock
     },
 
     /** The claims of a grant that is to end with this access token. They only narrow it, so nothing is verified. */
-    async endingWith(jwt: string): Promise<{ sid: string; exp: number }> {
-      const claims = signedTokens.readUnverified(jwt)?.claims;
-      if (!claims) throw refusedSubject("it is not a JWT");
-      const [sid, exp] = [sidOf(signedPartOf(jwt)), Math.floor(claims.exp)];
+    async endingWith(token: string, knownExp?: number): Promise<{ sid: string; exp: number }> {
+      const sid = sidOf(nameOf(token));
       if (await revocations.has(store.db, sid)) throw refusedSubject("it, or a grant for it, has been revoked");
-      if (1000 * exp <= clock()) throw refusedSubject("it has expired");
-      return { sid, exp };
+      const exp = knownExp ?? (signedTokens.readUnverified(token)?.claims ?? (await opaqueRecordOf(token)))?.exp;
+      if (exp === undefined) throw refusedSubject("it is not a JWT, and has not been exchanged");
+      if (1000 * Math.floor(exp) <= clock()) throw refusedSubject("it has expired");
+      return { sid, exp: Math.floor(exp) };
     },
 
-    async recordExchange(jwt: string, exp: number, { id, uri }: StoredClient, grantId: string): Promise<void> {
-      const [part, until] = [signedPartOf(jwt), endOf(exp)];
+    async recordExchange(token: string, verified: AccessToken, { id, uri }: StoredClient, grantId: string) {
+      const { iss, sub, exp, isOpaque } = verified;
+      const [name, until] = [nameOf(token), endOf(exp)];
       const seconds = Math.min(Math.ceil((until - clock()) / 1000), MAX_RECORD_SECONDS);
-      await records.put(id, "exchange", part, [...new Set(await exchangersOnRecord(part)).add(uri)], seconds);
-      await records.put(id, "exchange", grantId, { sid: sidOf(part), until }, seconds);
+      const earlier = isOpaque ? (await opaqueRecordOf(token))?.exchangers : await exchangersOnRecord(name);
+      const exchangers = [...new Set(earlier).add(uri)];
+      const record: OpaqueRecord | string[] = isOpaque ? { exchangers, iss, sub, exp: until / 1000 } : exchangers;
+      await records.put(id, "exchange", name, record, seconds);
+      await records.put(id, "exchange", grantId, { sid: sidOf(name), until }, seconds);
     },
 
     /** The access token that a grant was exchanged for, since the admin can revoke a grant by its id alone. */
@@ -141,9 +163,18 @@ export function createSourceTokens(dependencies: Dependencies, time: ServerClock
       throw new Refusal("unauthorized_client", "only its client revokes a refresh token");
     },
 
+    /** Says whose token it was, or gives `undefined` if no such token has been exchanged. */
+    async revokeOpaqueToken(token: string, by: RevokedBy): Promise<{ sub_iss: string; sub: string } | undefined> {
+      const record = await opaqueRecordOf(token);
+      if (!record) return undefined;
+      if (by !== ADMIN && !record.exchangers.includes(by.uri)) throw notAnExchanger();
+      await end({ sid: sidOf(opaqueName(token)), until: endOf(record.exp) }, by);
+      return { sub_iss: record.iss, sub: record.sub };
+    },
+
     /** A text that is no JWT is ignored, as an unknown token must be. */
     async revokeOwnAccessToken(jwt: string, client: AuthenticatedClient): Promise<void> {
-      const read = readAccessToken(jwt);
+      const read = await readAccessToken(jwt);
       if (!read) return;
       const [parts, until] = [signedPartsOf(jwt), endOf(read.claims.exp)];
       const hasEnded = () => revocations.lastUntil(store.db, parts.map(sidOf), until);
@@ -151,9 +182,7 @@ export function createSourceTokens(dependencies: Dependencies, time: ServerClock
       const onRecord = (await Promise.all(parts.map(exchangersOnRecord))).flatMap((uris) => uris ?? []);
       const exchangers = [...onRecord, ...exchangersOf(read)];
       // If none is known, release 0.2 may have exchanged it under other settings, and kept no record of the client.
-      if (exchangers.length > 0 && !exchangers.includes(client.uri)) {
-        throw new Refusal("unauthorized_client", "only a client that exchanges an access token revokes it");
-      }
+      if (exchangers.length > 0 && !exchangers.includes(client.uri)) throw notAnExchanger();
       const [signature] = /^[\w-]*/.exec(jwt.split(".")[2] ?? "") as string[];
       const isSigned = (part: string) => signedTokens.isSigned(`${part}.${signature}`, client.waitAside);
       if (onRecord.length === 0 && storage.isFull(client.id)) {
@@ -170,7 +199,7 @@ export function createSourceTokens(dependencies: Dependencies, time: ServerClock
 
     /** Says whose token it was. */
     async revokeAccessTokenAsAdmin(jwt: string): Promise<{ sub_iss: string; sub: string }> {
-      const claims = readAccessToken(jwt)?.claims;
+      const claims = (await readAccessToken(jwt))?.claims;
       if (!claims) throw invalidRequest("nothing was revoked: this is not a JWT");
       await endAccessToken(jwt, endOf(claims.exp), ADMIN);
       return { sub_iss: claims.iss, sub: claims.sub };

@@ -1,123 +1,116 @@
-// People's JWT access tokens, as RFC 9068 and the big providers write them.
-import type { ExchangedToken } from "../../../protocol/exchange.ts";
+// What a provider's access token says, and whether an edge may exchange it.
+import type { ExchangedToken, Program } from "../../../protocol/exchange.ts";
+import { isStringArray } from "../../../token/arguments.ts";
 import { splitScope } from "../../../token/narrowing.ts";
-import type { AuthenticatedClient } from "../clients/client.ts";
-import {
-  audiencesOf,
-  refused,
-  type SignedClaims,
-  type SignedToken,
-  type SignedTokens,
-  type UnverifiedToken,
-} from "./signed-tokens.ts";
-import { textOf } from "./spellings.ts";
+import type { Claims } from "../../../token/types.ts";
+import { carriedClaims } from "./carried-claims.ts";
+import { audiencesOf, edgesOf } from "./description.ts";
+import { findMark, isFilled, valueAt } from "./marks.ts";
+import type { OpaqueTokens } from "./opaque-tokens.ts";
+import { CLIENT_CLAIMS, COMMON, PROGRAM_NAME_AT } from "./presets.ts";
+import { refused, type SignedToken, type SignedTokens, type UnverifiedToken } from "./signed-tokens.ts";
+import { isAccessToken, type Presenter, requireSubject, requireUsableBy } from "./token-rules.ts";
 
-/** What a person's access token says. */
 export interface AccessToken {
   iss: string;
   sub: string;
+  /** There is none if the token is a person's. */
+  program: Program | undefined;
   exp: number;
+  /** Only its provider can say whether it still holds. */
+  isOpaque: boolean;
   scopes: string[];
+  claims: Claims | undefined;
+  /** The only services that its grants may reach. */
+  services: string[] | undefined;
   /** What a grant tells of it. */
   description: ExchangedToken;
 }
 
-const ACCESS_TOKEN_TYPE = /^(application\/)?at\+jwt$/i;
-const PLAIN_TYPE = /^(application\/)?jwt$/i;
-const CLIENT_CLAIMS = ["client_id", "azp", "cid", "appid"];
-
 /** It goes into every token of the chain, so it must be short. */
 const isClientId = (value: unknown): value is string => typeof value === "string" && value.length <= 255;
 
-/** Each limits the token in a way that a grant could not keep. */
-const LIMITING_CLAIMS = {
-  cnf: "it is bound to its sender's key",
-  act: "someone else acts for the person with it",
-  authorization_details: "it is limited to particular actions",
-  // Keycloak's own forms of the last two.
-  impersonator: "someone else acts for the person with it",
-  authorization: "it is limited to particular resources",
-};
+const valuesAt = (claims: Claims, pointers: string[]): unknown[] => pointers.map((at) => valueAt(claims, at));
 
-/** Providers sign all their tokens with the same keys. This names what shows a token to be of another kind. */
-function markOfAnotherKind({ header, claims }: UnverifiedToken): string | undefined {
-  const typ = textOf("typ" in header ? header.typ : "jwt");
-  if (!ACCESS_TOKEN_TYPE.test(typ) && !PLAIN_TYPE.test(typ)) return "header";
-  // Keycloak and Cognito state the kind.
-  if ("typ" in claims && claims.typ !== "Bearer") return "typ";
-  if ("token_use" in claims && claims.token_use !== "access") return "token_use";
-  // ID tokens have the first two, and logout tokens the last.
-  return ["at_hash", "c_hash", "events"].find((name) => name in claims);
+export function audiencesIn({ provider, claims }: UnverifiedToken): unknown[] {
+  // Cognito's tokens have no `aud` unless the application asks for one, and its client id stands in.
+  const standIn = claims.aud === undefined && claims.token_use === "access" ? claims.client_id : [];
+  return [valuesAt(claims, provider?.audienceAt ?? ["/aud"]).find(isFilled) ?? standIn].flat();
 }
 
-/** An ID token need have no mark of its own, so an access token must have one. */
-const hasMarkOfAccessToken = ({ header, claims }: UnverifiedToken): boolean =>
-  ACCESS_TOKEN_TYPE.test(textOf(header.typ)) || ["scope", "scp", "typ", "token_use"].some((name) => name in claims);
-
-export const isAccessToken = (token: UnverifiedToken): boolean =>
-  !markOfAnotherKind(token) && hasMarkOfAccessToken(token);
-
-/** Names what shows that a program got the token for itself. Its `sub` could then be taken for a person's. */
-function markOfNoPerson(claims: SignedClaims): string | undefined {
-  // RFC 9068, Cognito and Okta write the client's id as the subject, and Auth0 adds a suffix.
-  if (
-    CLIENT_CLAIMS.some(
-      (name) => name in claims && [claims[name], `${textOf(claims[name])}@clients`].includes(claims.sub),
-    )
-  )
-    return "sub";
-  if (/^client.credentials$/.test(textOf(claims.gty))) return "gty";
-  // Okta lets an admin choose what sub holds, but gives only people a uid.
-  if ("cid" in claims && textOf(claims.jti).startsWith("AT.") && !("uid" in claims)) return "missing uid";
-  // Entra says so, and Keycloak names a program's account after it.
-  if ("idtyp" in claims && claims.idtyp !== "user") return "idtyp";
-  if ("typ" in claims && textOf(claims.preferred_username).startsWith("service-account-")) return "preferred_username";
-  return ["clientHost", "clientAddress"].find((name) => name in claims);
-}
-
-/** Cognito's tokens have no `aud` unless the application asks for one, and its client id stands in. */
-const audiencesIn = ({ aud, token_use, client_id }: SignedClaims): unknown[] =>
-  [aud === undefined && token_use === "access" ? client_id : aud].flat();
-
-/** Okta writes a list. */
-function scopesIn({ scope, scp }: SignedClaims): string[] {
-  const written = scope ?? scp ?? [];
+/** An empty scope is the provider's decision, so only a token with no such claim gets the default. */
+function scopesIn({ provider, claims }: SignedToken): string[] {
+  const written = valuesAt(claims, provider.scopesAt).find((it) => it !== undefined && it !== null);
+  if (written === undefined) return provider.default_scopes ?? [];
   if (typeof written === "string") return splitScope(written);
-  if (Array.isArray(written) && written.every((it) => typeof it === "string")) return written;
-  throw refused("its scope is not a text or a list of texts");
+  if (isStringArray(written)) return written;
+  throw refused("its scope is not a text or a list of texts; scopes_at says where that stands");
 }
-
-/** The audience for which this possessor may exchange the token, if there is one. */
-const audienceFor = ({ provider, claims }: SignedToken, uri: string): string | undefined =>
-  audiencesOf(provider.access_tokens, uri).find((it) => audiencesIn(claims).includes(it));
 
 /** The URIs of the possessors that may exchange the token now. */
-export const exchangersOf = ({ provider, claims }: UnverifiedToken): string[] =>
-  Object.entries(provider?.access_tokens ?? {}).flatMap(([aud, uri]) => (audiencesIn(claims).includes(aud) ? uri : []));
+export const exchangersOf = (token: UnverifiedToken): string[] =>
+  Object.entries(token.provider?.access_tokens ?? {}).flatMap(([aud, uris]) =>
+    audiencesIn(token).includes(aud) ? uris : [],
+  );
+
+function requireAudience(token: SignedToken, edge: string): string {
+  const found = audiencesIn(token);
+  const aud = audiencesOf(token.provider.access_tokens, edge).find((it) => found.includes(it));
+  if (aud !== undefined) return aud;
+  const advice = found.length > 0 ? "" : "; it has no audience, so set preset or audience_at";
+  throw refused(`its provider's access_tokens gives none of its audiences to this client${advice}`);
+}
+
+function requireAccessToken(token: SignedToken): void {
+  if (isAccessToken(token)) return;
+  const otherKind = findMark(COMMON.notAccessToken, token);
+  const cause = otherKind
+    ? `it is not a bearer access token, as its ${otherKind} shows`
+    : "it has no scope, and nothing else shows it to be an access token; set preset or access_token_if";
+  const mayBeIdToken = !findMark(token.provider.marks.notIdToken, token);
+  throw refused(mayBeIdToken ? `${cause}; if the provider has only ID tokens, set exchange_id_tokens` : cause);
+}
+
+function programOf(token: SignedToken): Program | undefined {
+  const { provider, claims } = token;
+  const mark = findMark(provider.marks.program, token);
+  if (!mark) return undefined;
+  if (!provider.allow_programs) throw refused(`it names no person, as its ${mark} shows; see allow_programs`);
+  return { iss: claims.iss, sub: requireSubject(valuesAt(claims, PROGRAM_NAME_AT).find(isFilled)) };
+}
 
 export type AccessTokens = ReturnType<typeof createAccessTokens>;
 
-export const createAccessTokens = (signedTokens: SignedTokens) => ({
-  exchangers: signedTokens.exchangers,
+export const createAccessTokens = (signedTokens: SignedTokens, opaqueTokens: OpaqueTokens) => ({
+  /** The possessors that may exchange some provider's access tokens. */
+  exchangers: new Set(signedTokens.providers.flatMap(edgesOf)),
 
-  /** It throws `token_refused`, or `Unavailable` if the provider's keys cannot be fetched. */
-  async verify(token: string, presenter: AuthenticatedClient): Promise<AccessToken> {
-    const signed = await signedTokens.verify(token, presenter.waitAside);
-    const { claims } = signed;
+  /** It throws `token_refused`, or `Unavailable` if the provider cannot be reached. */
+  async verify(text: string, presenter: Presenter): Promise<AccessToken> {
+    const isOpaque = signedTokens.isOpaque(text);
+    const token = await (isOpaque
+      ? opaqueTokens.verify(text, presenter)
+      : signedTokens.verify(text, presenter.waitAside));
+    const { provider, claims } = token;
     // A revocation drops white space, and so would name another token.
-    if (/\s/.test(token.slice(0, token.lastIndexOf(".")))) throw refused("it has white space before its signature");
-    const aud = audienceFor(signed, presenter.uri);
-    if (aud === undefined) throw refused("its provider's access_tokens gives none of its audiences to this client");
-    const otherKind = markOfAnotherKind(signed);
-    if (otherKind) throw refused(`it is not a bearer access token, as its ${otherKind} shows`);
-    if (!hasMarkOfAccessToken(signed))
-      throw refused("it has no scope, and nothing else shows it to be an access token");
-    const limit = Object.entries(LIMITING_CLAIMS).find(([name]) => name in claims);
-    if (limit) throw refused(`${limit[1]}, as its ${limit[0]} shows`);
-    const noPerson = markOfNoPerson(claims);
-    if (noPerson) throw refused(`it names no person, as its ${noPerson} shows`);
+    if (/\s/.test(text.slice(0, text.lastIndexOf(".")))) throw refused("it has white space before its signature");
+    const aud = requireAudience(token, presenter.uri);
+    if (!isOpaque) requireAccessToken(token);
+    const limit = findMark(COMMON.limit, token);
+    if (limit) throw refused(`it has a binding or a limit that a grant could not keep, as its ${limit} shows`);
+    requireUsableBy(token, presenter);
+    const program = programOf(token);
     const client_id = CLIENT_CLAIMS.map((name) => claims[name]).find(isClientId);
-    const description = client_id === undefined ? { aud } : { aud, client_id };
-    return { iss: claims.iss, sub: claims.sub, exp: claims.exp, scopes: scopesIn(claims), description };
+    return {
+      iss: claims.iss,
+      sub: program?.sub ?? requireSubject(claims.sub),
+      program,
+      exp: claims.exp,
+      isOpaque,
+      scopes: scopesIn(token),
+      claims: carriedClaims(token),
+      services: provider.services,
+      description: client_id === undefined ? { aud } : { aud, client_id },
+    };
   },
 });

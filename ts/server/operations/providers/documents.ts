@@ -1,9 +1,9 @@
-// Fetching what a provider publishes. Each failure's message names the document, and what was wrong with it.
+// Calls to a provider. Each failure's message names the document, and what was wrong with it.
 import type { JWK } from "jose";
 import { readBody } from "../../../protocol/body.ts";
 import { isLoopback, parseWebUrl, withoutFinalSlash } from "../../../protocol/urls.ts";
 import { isObject } from "../../../token/restrictions.ts";
-import type { Provider } from "./provider.ts";
+import type { Description } from "./description.ts";
 
 const TIMEOUT_SECONDS = 3;
 const MAX_BYTES = 2 ** 20;
@@ -13,17 +13,26 @@ const shown = ({ origin, pathname }: URL): string => (origin + pathname).slice(0
 
 const fault = (url: URL, what: string): Error => new Error(`${shown(url)} ${what}`);
 
-function unreachable(
-  url: URL,
-  { name, message, cause }: Error & { cause?: { code?: string; message?: string } },
-): never {
-  if (name === "TimeoutError") throw fault(url, `gave no answer within ${TIMEOUT_SECONDS} s`);
-  throw fault(url, `cannot be reached: ${cause?.code ?? cause?.message ?? message}`);
+function unreachable(url: URL, error: Error): never {
+  if (error.name === "TimeoutError") throw fault(url, `gave no answer within ${TIMEOUT_SECONDS} s`);
+  let root: Error & { code?: unknown } = error;
+  while (root.cause instanceof Error) root = root.cause;
+  // A proxy's refusal has this code, and its status in the message.
+  const isNamed = typeof root.code === "string" && root.code !== "UND_ERR_ABORTED";
+  throw fault(url, `cannot be reached: ${isNamed ? root.code : root.message}`);
 }
 
-async function fetchObject(url: URL): Promise<Record<string, unknown>> {
+export async function fetchObject(
+  url: URL,
+  post?: { authorization: string; body: URLSearchParams },
+): Promise<Record<string, unknown>> {
   const response = await fetch(url, {
     headers: { accept: "application/json, application/jwk-set+json" },
+    ...(post && {
+      method: "POST",
+      headers: { accept: "application/json", authorization: post.authorization },
+      body: post.body,
+    }),
     redirect: "manual",
     signal: AbortSignal.timeout(1000 * TIMEOUT_SECONDS),
   }).catch((error) => unreachable(url, error));
@@ -40,9 +49,12 @@ async function fetchObject(url: URL): Promise<Record<string, unknown>> {
   throw fault(url, "is not a JSON object");
 }
 
-export async function discoverKeysUrl({ issuer, allow_http }: Provider): Promise<URL> {
-  const discovery = new URL(`${withoutFinalSlash(issuer)}/.well-known/openid-configuration`);
-  const metadata = await fetchObject(discovery);
+export async function discoverKeysUrl({ issuer, allow_http, keysPath }: Description): Promise<URL> {
+  const base = withoutFinalSlash(issuer);
+  const discovery = new URL(`${base}/.well-known/openid-configuration`);
+  const metadata = await fetchObject(discovery).catch((error) =>
+    keysPath ? { issuer, jwks_uri: base + keysPath } : Promise.reject(error),
+  );
   if (typeof metadata.issuer !== "string") throw fault(discovery, "names no issuer");
   if (metadata.issuer !== issuer) throw fault(discovery, `names another issuer, ${metadata.issuer.slice(0, 300)}`);
   const url = parseWebUrl(metadata.jwks_uri);

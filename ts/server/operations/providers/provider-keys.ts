@@ -3,8 +3,8 @@ import { createLocalJWKSet, errors, flattenedVerify, type JWTVerifyGetKey } from
 import { Unavailable } from "../../support/errors.ts";
 import type { Log } from "../../support/log.ts";
 import type { WaitAside } from "../clients/client.ts";
+import type { Description } from "./description.ts";
 import { discoverKeysUrl, fetchKeys } from "./documents.ts";
-import type { Provider } from "./provider.ts";
 
 /** Anyone can send a token that no known key has signed, so such tokens cause at most one fetch in this time. */
 const COOLDOWN_MS = 5000;
@@ -36,7 +36,7 @@ function waitAtMost(milliseconds: number, work: Promise<void>): Promise<void> {
 }
 
 export class ProviderKeys {
-  readonly #provider: Provider;
+  readonly #provider: Description;
   readonly #clock: () => number;
   readonly #log: Log;
   #good: { keys: PublishedKey[]; url: URL; fetchedAt: number } | undefined;
@@ -48,7 +48,7 @@ export class ProviderKeys {
   /** When the first fetch since the last success began. */
   #tryingSince: number | undefined;
 
-  constructor(provider: Provider, clock: () => number, log: Log) {
+  constructor(provider: Description, clock: () => number, log: Log) {
     this.#provider = provider;
     this.#clock = clock;
     this.#log = log;

@@ -1,0 +1,43 @@
+// The claims that a provider's entry has copied from an access token into its grant.
+import { type ClaimValue, hasValue } from "../../../protocol/exchange.ts";
+import { isObject } from "../../../token/restrictions.ts";
+import type { Claims } from "../../../token/types.ts";
+import { valueAt } from "./marks.ts";
+import { refused, type SignedToken } from "./signed-tokens.ts";
+
+/** As JSON. They go into every token of the chain, and many servers limit a header to 8 KB. */
+const MAX_BYTES = 2048;
+const MAX_DEPTH = 8;
+
+/** Zitadel writes roles as the names of an object's members. */
+function kept(value: unknown, keep: ClaimValue[]): unknown {
+  if (isObject(value)) return kept(Object.keys(value), keep);
+  if (Array.isArray(value)) return [...new Set(value.filter((it) => keep.includes(it)))];
+  return hasValue(keep, value) ? value : undefined;
+}
+
+/** Parsing has rounded a larger number, which could make two tenants one. */
+function canCarry(value: unknown, depth = 0): boolean {
+  if (typeof value === "number") return Math.abs(value) <= Number.MAX_SAFE_INTEGER;
+  if (typeof value !== "object" || value === null) return true;
+  return depth < MAX_DEPTH && Object.values(value).every((it) => canCarry(it, depth + 1));
+}
+
+const sizeOf = (value: unknown): number => new TextEncoder().encode(JSON.stringify(value)).length;
+
+/** Nothing is ever cut short, since a service may also refuse a person for a value. */
+export function carriedClaims({ provider, claims }: SignedToken): Claims | undefined {
+  const found = Object.entries(provider.claims ?? {}).flatMap(([name, source]): [string, unknown][] => {
+    const { at, keep } = typeof source === "string" ? { at: source, keep: undefined } : source;
+    const value = keep ? kept(valueAt(claims, at), keep) : valueAt(claims, at);
+    if (canCarry(value)) return value === undefined || value === null ? [] : [[name, value]];
+    throw refused(`its claim ${name} has a number beyond 2^53, or is nested more than ${MAX_DEPTH} deep`);
+  });
+  const carried = Object.fromEntries(found);
+  if (sizeOf(carried) <= MAX_BYTES) return found.length > 0 ? carried : undefined;
+  const [[largest]] = found.sort(([, one], [, other]) => sizeOf(other) - sizeOf(one));
+  throw refused(
+    `its claims take ${sizeOf(carried)} bytes, and a grant holds ${MAX_BYTES}; ` +
+      `list the values that matter in claims.${largest}.keep`,
+  );
+}
