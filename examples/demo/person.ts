@@ -22,4 +22,13 @@ export async function personStory(world: World): Promise<void> {
   const direct = await fetch(`${world.photos.origin}/albums/42`, { headers });
   expectStatus(direct, 401);
   console.log(`The same JWT, sent straight to the photo service: ${direct.status}`);
+
+  console.log('A family album needs the role "family". The photo service checks that, and the print shop does not.');
+  for (const [login, status] of Object.entries({ friend: 200, stranger: 403 })) {
+    const authorization = `Bearer ${await world.provider.accessToken("app", login, wanted)}`;
+    const answer = await fetch(`${world.printShop}/print/family/7`, { method: "POST", headers: { authorization } });
+    expectStatus(answer, status);
+    const { claims, error_description } = await answer.json();
+    console.log(`  ${login}: ${answer.status}, ${error_description ?? `with the claims ${JSON.stringify(claims)}`}`);
+  }
 }

@@ -33,6 +33,11 @@ export function photoService(credentials: Credentials, printShop: string): Photo
     return context.json({ photos: 24, sub, bearer, scope, chain });
   });
 
+  // By a role, which the server copied from the provider's token into the grant.
+  app.get("/albums/family/:id", protect({ scope: "photos:read", claims: { roles: "family" } }), (context) =>
+    context.json({ photos: 6, claims: accessOf(context).claims }),
+  );
+
   // By the owner's policy (UMA).
   const canView = protect((context) => {
     const resource_id = context.req.param("id") ?? "";
@@ -72,6 +77,11 @@ export async function printService(credentials: Credentials, photos: string): Pr
     // The photo service gets no more scope than it needs, and may pass the token to nobody.
     const answer = await accessOf(request).fetch(album, { scope: "photos:read", audience: [] });
     response.status(answer.ok ? 200 : 502).json(await answer.json());
+  });
+
+  app.post("/print/family/:id", protect({ scope: "photos:print" }), async (request, response) => {
+    const answer = await accessOf(request).fetch(`${photos}/albums/family/${encodeURIComponent(request.params.id)}`);
+    response.status(answer.status).json(await answer.json());
   });
 
   // An RPT may go only to servers whose resources it covers, so the shop has a resource of its own.

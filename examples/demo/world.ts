@@ -41,7 +41,7 @@ export async function startWorld(): Promise<World> {
 
   const appUri = "https://app.example";
   const provider = await openIdProvider(providerOrigin, ["app", "photos"], {
-    friend: { email: "friend@example.com", email_verified: true },
+    friend: { email: "friend@example.com", email_verified: true, groups: ["family"] },
   });
   const adminToken = generateKey();
   const log: LogEntry[] = [];
@@ -55,6 +55,7 @@ export async function startWorld(): Promise<World> {
         issuer: provider.issuer,
         clients: { app: appUri, photos: photosOrigin },
         access_tokens: { [PRINT_API]: printShop },
+        claims: { roles: "/groups" },
       },
     ],
     log: (entry) => log.push(entry),

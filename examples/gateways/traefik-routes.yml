@@ -46,6 +46,11 @@ http:
       rule: '{{ $reads }} && PathRegexp(`^/profile(/|$)`)'
       middlewares: [check-profile]
       service: service
+    reports:
+      parentRefs: [websocket, plain]
+      rule: '{{ $reads }} && PathRegexp(`^/reports(/|$)`)'
+      middlewares: [check-admin]
+      service: service
 
   # Traefik gives the sidecar's refusals to the caller unchanged.
   # Do not set authRequestHeaders: the sidecar must see all of the sender's headers, so that it can refuse forged ones.
@@ -55,7 +60,7 @@ http:
         address: http://{{ $sidecar }}/check/photos:read
         # Otherwise a sender whose X-Forwarded headers are trusted could say which request is checked.
         trustForwardHeader: false
-        authResponseHeaders: [Uma-Sub, Uma-Sub-Iss, Uma-Client, Uma-Scope, Uma-Via, Uma-Bearer]
+        authResponseHeaders: [Uma-Sub, Uma-Sub-Iss, Uma-Client, Uma-Scope, Uma-Claims, Uma-Via, Uma-Bearer]
         maxResponseBodySize: 65536
     check-write:
       forwardAuth:
@@ -65,6 +70,10 @@ http:
       forwardAuth:
         <<: *check
         address: http://{{ $sidecar }}/check/profile:read
+    check-admin:
+      forwardAuth:
+        <<: *check
+        address: http://{{ $sidecar }}/check;roles=admin/photos:read
     preflight:
       replacePath:
         path: /preflight

@@ -24,6 +24,8 @@ test("the demo verifies a chain, refuses the attacks, exchanges a person's token
     "2. print shop → photo service",
     'sees "friend", the scope photos:read, and bearer: true',
     "straight to the photo service: 401",
+    'friend: 200, with the claims {"roles":\\["family"\\]}',
+    "stranger: 403",
     'active for "friend": authorization server → app → print shop → photo service',
     "403 request_denied",
   ];

@@ -40,7 +40,9 @@ async function deploy(cleanup, name, flags = ["--cors-origin", PAGE]) {
   cleanup.add(() => service.close().closeAllConnections());
 
   const [port, provider] = [await freePort(), await startProvider(cleanup)];
-  const providers = [{ issuer: provider.issuer, access_tokens: { photos: `http://127.0.0.1:${port}` } }];
+  const providers = [
+    { issuer: provider.issuer, access_tokens: { photos: `http://127.0.0.1:${port}` }, claims: { roles: "/roles" } },
+  ];
   const server = await startServer(cleanup, { providers });
   const ports = { gateway: port, service: service.address().port };
   const front = await startFront(cleanup, name, server, ports, ["--allow-provider-tokens", ...flags]);
@@ -97,6 +99,7 @@ describe.each(NAMES)("%s", (name) => {
     "uma-via": `${it.server.issuer} ${party.uri}`,
     "uma-bearer": "false",
     "uma-scope": scope,
+    "uma-claims": "%7B%7D",
   });
 
   describe("a good request", () => {
@@ -112,6 +115,16 @@ describe.each(NAMES)("%s", (name) => {
     test("has no placeholder for an empty value", async () => {
       expect((await it.call("GET", "/profile", { as: it.stranger })).status).toBe(200);
       expect(identity()).toEqual(identityOf(it.stranger, "profile:read"));
+    });
+
+    test("has its claims checked and passed on", async () => {
+      async function statusWith(roles) {
+        const token = await it.provider.forge({ aud: "photos", scope: "photos:read", roles });
+        return (await send(it.origin, "GET", "/reports?roles=admin", { authorization: `Bearer ${token}` })).status;
+      }
+      const roles = ["admin", "{env.HOME} $uri", "é".repeat(1000)];
+      expect([await statusWith(["user"]), await statusWith(roles)]).toEqual([403, 200]);
+      expect(JSON.parse(decodeURIComponent(identity()["uma-claims"]))).toEqual({ roles });
     });
 
     test("may bring a person's token from an identity provider, whose subject is not read as a template", async () => {
