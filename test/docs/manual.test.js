@@ -4,6 +4,7 @@ import { dirname, join } from "node:path";
 import * as client from "uma-macaroons/client";
 import * as resource from "uma-macaroons/resource";
 import { expect, test } from "vitest";
+import { PRESETS } from "../../ts/server/operations/providers/presets.ts";
 import { routesOf } from "../../ts/server/routes.ts";
 import { run } from "../support/cli.js";
 import { ADMIN_TOKEN, Api, startServer } from "../support/deployment.js";
@@ -18,7 +19,6 @@ import {
   withProvider,
 } from "../support/manual.js";
 import { visit } from "../support/owner-page.js";
-import { newClient, startService } from "../support/services.js";
 import { cleanupAfterEach } from "../support/stores.js";
 import { startProvider } from "../support/uma.js";
 
@@ -83,19 +83,15 @@ test("the migration works, up to the step that needs a gateway", async () => {
   expect(output()).toContain("bob, photos:read, bearer: true");
 });
 
-test("the page on providers has lines that find a claim that the edge has passed on, and nobody else's", async () => {
-  const server = await startServer(cleanup);
-  const [edge, other, { origin }] = [
-    await newClient(server),
-    await newClient(server),
-    await startService(cleanup, server),
-  ];
-  const { code } = blocksOf(sectionOf("docs/providers.md", "What an exchange gives"))[0];
-  const orgIdFrom = async (sender) => {
-    const access = await (await sender.fetch(origin, { claims: { org_id: "acme" } })).json();
-    return new Function("access", "EDGE_URI", `${code} return orgId;`)(access, edge.party.uri);
-  };
-  expect([await orgIdFrom(edge), await orgIdFrom(other)]).toEqual(["acme", undefined]);
+test("the page on providers has entries that the server takes, and names every preset", async () => {
+  const text = page("docs/providers.md");
+  const [[entry], claims, opaque] = blocksOf(text).flatMap(({ language, code }) =>
+    language === "json" ? [JSON.parse(code)] : [],
+  );
+  const server = await startServer(cleanup, { providers: [{ ...entry, claims, ...opaque }] });
+  const edge = await server.register({ possessor_uri: "https://edge.example" });
+  expect((await server.expecting(200, "/edge", { as: edge, form: {} })).providers).toEqual([entry.issuer]);
+  expect(Object.keys(PRESETS).filter((name) => !text.includes(`\`${name}\``))).toEqual([]);
 });
 
 const hasCurl = spawnSync("curl", ["--version"]).status === 0;
