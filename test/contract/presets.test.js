@@ -217,6 +217,16 @@ describe("claims", () => {
     expect((await some.seen(token)).claims).toEqual({ groups: [groups[899]] });
   });
 
+  test("that are joined in one text can be split", async () => {
+    const { seen, sign } = await start({ claims: { roles: { at: "/roles", split: ",", keep: ["admin", "user"] } } });
+    const rolesOf = async (roles) => (await seen(await sign({ scope: "read", roles }))).claims.roles;
+    expect([await rolesOf("staff,admin"), await rolesOf(""), await rolesOf(["user"])]).toEqual([
+      ["admin"],
+      [],
+      ["user"],
+    ]);
+  });
+
   test("fit a header at their limit, and are never rounded or cut", async () => {
     const { exchange, sign, seen } = await start({ claims });
     const withOrg = (org_id) => sign({ scope: "read", org_id });

@@ -14,7 +14,7 @@ beforeAll(async () => {
 const start = (entry) => startEdge(cleanup, provider, { access_tokens: { [resource]: EDGE }, ...entry });
 
 test("a person's access token is exchanged with its scope and roles, and yields no PAT", async () => {
-  const { seen, pat } = await start({ claims: { roles: "/roles" } });
+  const { seen, pat } = await start({ claims: { roles: { at: "/roles", split: "," }, joined: "/roles" } });
   const { access_token, id_token } = await provider.personsTokens({ resource });
   expect(await seen(access_token)).toMatchObject({
     active: true,
@@ -22,7 +22,7 @@ test("a person's access token is exchanged with its scope and roles, and yields 
     sub_iss: provider.issuer,
     scope: "read",
     // Glewlwyd joins a property's values with commas.
-    claims: { roles: "admin,staff" },
+    claims: { roles: ["admin", "staff"], joined: "admin,staff" },
   });
   expect(causeOf(await pat(access_token))).toMatch(/^400 invalid_request.*is not an ID token/);
 });

@@ -54,11 +54,12 @@ export const exchangersOf = (token: UnverifiedToken): string[] =>
   );
 
 function requireAudience(token: SignedToken, edge: string): string {
-  const found = audiencesIn(token);
-  const aud = audiencesOf(token.provider.access_tokens, edge).find((it) => found.includes(it));
+  const aud = audiencesOf(token.provider.access_tokens, edge).find((it) => audiencesIn(token).includes(it));
   if (aud !== undefined) return aud;
-  const advice = found.length > 0 ? "" : "; it has no audience, so set preset or audience_at";
-  throw refused(`its provider's access_tokens gives none of its audiences to this client${advice}`);
+  throw refused(
+    "its provider's access_tokens gives none of its audiences to this client; " +
+      "if its aud is missing or of no use, set preset or audience_at",
+  );
 }
 
 function requireAccessToken(token: SignedToken): void {

@@ -3,6 +3,7 @@ import { type ClaimValue, hasValue } from "../../../protocol/exchange.ts";
 import { isObject } from "../../../token/restrictions.ts";
 import type { Claims } from "../../../token/types.ts";
 import { valueAt } from "./marks.ts";
+import type { ClaimSource } from "./provider.ts";
 import { refused, type SignedToken } from "./signed-tokens.ts";
 
 /** As JSON. They go into every token of the chain, and many servers limit a header to 8 KB. */
@@ -14,6 +15,12 @@ function kept(value: unknown, keep: ClaimValue[]): unknown {
   if (isObject(value)) return kept(Object.keys(value), keep);
   if (Array.isArray(value)) return [...new Set(value.filter((it) => keep.includes(it)))];
   return hasValue(keep, value) ? value : undefined;
+}
+
+function read(claims: Claims, { at, split, keep }: ClaimSource): unknown {
+  const written = valueAt(claims, at);
+  const value = split && typeof written === "string" ? written.split(split).filter(Boolean) : written;
+  return keep ? kept(value, keep) : value;
 }
 
 /** Parsing has rounded a larger number, which could make two tenants one. */
@@ -28,8 +35,7 @@ const sizeOf = (value: unknown): number => new TextEncoder().encode(JSON.stringi
 /** Nothing is ever cut short, since a service may also refuse a person for a value. */
 export function carriedClaims({ provider, claims }: SignedToken): Claims | undefined {
   const found = Object.entries(provider.claims ?? {}).flatMap(([name, source]): [string, unknown][] => {
-    const { at, keep } = typeof source === "string" ? { at: source, keep: undefined } : source;
-    const value = keep ? kept(valueAt(claims, at), keep) : valueAt(claims, at);
+    const value = read(claims, typeof source === "string" ? { at: source } : source);
     if (canCarry(value)) return value === undefined || value === null ? [] : [[name, value]];
     throw refused(`its claim ${name} has a number beyond 2^53, or is nested more than ${MAX_DEPTH} deep`);
   });

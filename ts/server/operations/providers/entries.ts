@@ -26,7 +26,11 @@ const VALUE = "must be a text, a number, true or false";
 const patterns = v.optional(v.pipe(notArray, v.record(pointer, oneOrMore(isClaimValue, VALUE))));
 
 const claimName = v.pipe(v.string(), v.regex(/^[A-Za-z][\w.-]{0,63}$/, "must be a name of letters, digits and _.-"));
-const keptClaim = v.strictObject({ at: pointer, keep: v.optional(v.array(v.custom<ClaimValue>(isClaimValue, VALUE))) });
+const keptClaim = v.strictObject({
+  at: pointer,
+  split: v.optional(text(8)),
+  keep: v.optional(v.array(v.custom<ClaimValue>(isClaimValue, VALUE))),
+});
 const claimSource = v.lazy((value) => (typeof value === "string" ? pointer : keptClaim));
 
 const introspection = v.strictObject({

@@ -4,6 +4,13 @@ import type { ClaimValue } from "../../../protocol/exchange.ts";
 /** For each JSON pointer into a token, a value or several to choose from. In a text, `*` stands for anything. */
 export type ClaimPatterns = Record<string, ClaimValue | ClaimValue[]>;
 
+/** A claim `at` a JSON pointer. `split` makes a list of a text, and `keep` drops all other values. */
+export interface ClaimSource {
+  at: string;
+  split?: string;
+  keep?: ClaimValue[];
+}
+
 /** An OpenID provider. Its ID tokens name owners and requesting parties, and its access tokens can begin chains. */
 export interface Provider {
   issuer: string;
@@ -19,8 +26,8 @@ export interface Provider {
   access_tokens?: Record<string, string | string[]>;
   /** The only services (by URI) to which an edge can carry the grants. Default: any. */
   services?: string[];
-  /** What to copy from an access token into its grant: a JSON pointer for each name, and perhaps the values to keep. */
-  claims?: Record<string, string | { at: string; keep?: ClaimValue[] }>;
+  /** What to copy from an access token into its grant: for each name, a JSON pointer or a longer form. */
+  claims?: Record<string, string | ClaimSource>;
   /** A JSON pointer to an access token's audience. Default: `/aud`. */
   audience_at?: string;
   /** A JSON pointer to an access token's scopes. Default: `/scope`, or else `/scp`. */
