@@ -50,7 +50,9 @@ test.skipIf(usesRedis)("no hand-over is accepted twice, before, during or after 
   const finished = () => [...one.logs, ...two.logs].filter(({ event }) => event === "upgrade_finished");
   async function runJobs() {
     for (const round of ["first", "second"]) {
-      await one.store.db.insertInto("vault").values({ id: round, box: "", until: 0 }).execute();
+      // A purge goes by the time that the last heartbeat shared, so this row goes only once that has caught up.
+      const until = one.clock() - 30_000;
+      await one.store.db.insertInto("vault").values({ id: round, box: "", until }).execute();
       await eventually(async () => (await rowsOf(one, "vault")).length === 0);
     }
   }
