@@ -5,7 +5,7 @@ import { createServer } from "node:http";
 import { connect } from "node:net";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { AUDIENCE, signedBy } from "../support/access-tokens.js";
+import { AUDIENCE, EXCHANGE, signedBy } from "../support/access-tokens.js";
 import { run, SECRETS, startProcess } from "../support/cli.js";
 import { EDGE } from "../support/edge.js";
 import { cleanupAfterAll } from "../support/stores.js";
@@ -20,8 +20,13 @@ async function start(entry, flags = [], env = {}) {
   writeFileSync(join(cwd, "providers.json"), JSON.stringify(providers));
   const args = ["--port", "0", "--providers", "providers.json", ...flags];
   const server = await startProcess(cleanup, args, { cwd, env: { ...SECRETS, ...env } });
-  await server.register({ possessor_uri: EDGE, scope: "read" });
-  return { server, check: (input, ...more) => run(["providers", "check", ...more], { cwd, env: SECRETS, input }) };
+  const edge = await server.register({ possessor_uri: EDGE, scope: "read" });
+  return {
+    server,
+    edge,
+    cwd,
+    check: (input, ...more) => run(["providers", "check", ...more], { cwd, env: SECRETS, input }),
+  };
 }
 
 test("providers check says what a token gives, or why it gives nothing", async () => {
@@ -45,6 +50,17 @@ test("providers check says what a token gives, or why it gives nothing", async (
   expect([misplaced.code, misplaced.stderr.includes("2Yotn")]).toEqual([2, false]);
 });
 
+test("an edge revokes an opaque token, if it says that it is one", async () => {
+  const { origin } = await cleanup.service(() => Response.json({ active: true, sub: "bob", aud: AUDIENCE }));
+  const { server, edge, cwd, check } = await start({ introspection: { ...provider.introspection, endpoint: origin } });
+  const input = "ory_at_a.b";
+  await server.expecting(200, "/token", { as: edge, form: { ...EXCHANGE, subject_token: input } });
+  writeFileSync(join(cwd, "edge.json"), JSON.stringify(edge.credentials));
+  const revoke = async (...flags) => (await run(["revoke", "-c", "edge.json", ...flags], { cwd, input })).code;
+  expect([(await revoke()) > 0, (await check(input)).code]).toEqual([true, 0]);
+  expect([await revoke("--opaque"), (await check(input)).code]).toEqual([0, 1]);
+});
+
 test("with --use-env-proxy, keys come through the proxy, whose password no line shows", async () => {
   const tunnels = [];
   const proxy = createServer().listen(0, "127.0.0.1");
@@ -64,6 +80,8 @@ test("with --use-env-proxy, keys come through the proxy, whose password no line 
   for (const [flags, env] of [
     [[], through("right-password")],
     [["--use-env-proxy"], { ...through("right-password"), NO_PROXY: "127.0.0.1" }],
+    // The provider is on loopback, so this proxy is never called.
+    [["--use-env-proxy"], { HTTP_PROXY: "http://proxy.invalid" }],
   ])
     expect([(await (await start({}, flags, env)).check(token)).code, tunnels]).toEqual([0, []]);
 

@@ -95,6 +95,7 @@ test("the start is refused where the issuer of an opaque token would be a guess,
   const introspection = { endpoint: "https://other.example/i", client_id: "a", client_secret: SECRET, prefix: "b" };
   for (const [entry, other, message] of [
     [{}, OTHER, /providers\[0\] has introspection and shares an edge/],
+    [{}, { issuer: OTHER.issuer, clients: { app: EDGE } }, /it needs a prefix/],
     [{ prefix: "a" }, { ...OTHER, introspection }, /only one of an edge's providers/],
     [{ introspection: { ...introspection, endpoint: "http://a.example" } }, OTHER, /endpoint must be an https URL/],
     [{ introspection: { ...introspection, endpoint: "https://a:b@a.example" } }, OTHER, /with no user/],
@@ -150,4 +151,19 @@ test.each(["edge", "admin"])("the %s can revoke it, with its grants and RPTs", a
   else expect((await server.admin("/admin/revoke", { json: { token } })).body.sub).toBe("bob");
   expect(await areActive()).toEqual([false, true, false]);
   expect([await send(grants[0]), causeOf(await exchange(token))]).toEqual([INACTIVE, expect.stringMatching(/revoked/)]);
+});
+
+test.each([[{ jti: "1" }], [{ iat: 1 }]])("a revocation holds for every spelling of a token with %j", async (name) => {
+  const { server, site, client, exchange, send } = await start({
+    access_tokens: { [AUDIENCE]: [EDGE, "https://client.example"] },
+  });
+  site.answer = () => Response.json({ ...ACTIVE, ...name });
+  const respelt = (await exchange("a.b")).body.access_token;
+  await exchange("ory_at_a.b");
+  // The audience's other edge has not seen the token, and the admin comes after it.
+  await server.expecting(200, "/revoke", { as: client, form: { token: "ory_at_a.b" } });
+  expect((await server.admin("/admin/revoke", { json: { token: "ory_at_a.b" } })).status).toBe(200);
+  expect([await send(respelt), causeOf(await exchange("a.b="))]).toEqual([INACTIVE, expect.stringMatching(/revoked/)]);
+  site.answer = () => Response.json({ ...ACTIVE, jti: "2", iat: 2 });
+  expect([(await exchange("ory_at_a.b")).status, (await exchange("ory_at_c.d")).status]).toEqual([400, 200]);
 });

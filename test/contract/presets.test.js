@@ -68,7 +68,6 @@ describe("an entry that says nothing new", () => {
     ["that with its flow in acr", { scp: "read", azp: "web", azpacr: "1", acr: "b2c_1a_signin" }],
     ["Keycloak's, with few claims", { typ: "Bearer", azp: "web", jti: "trrtcc:1" }],
     ["Auth0's agent", { scope: "read", sub: "chosen", sub_profile: "ai_agent" }],
-    ["Auth0's agent without a profile", { scope: "read", sub: "agt_1a2b3c" }],
     ["FusionAuth's entity", { scope: "read" }, { gty: ["client_credentials"] }],
   ])("takes %s for no person", async (_, claims, header) => {
     const { exchange, sign } = await start();
@@ -90,6 +89,17 @@ describe("an entry that says nothing new", () => {
     const resource = await owner.resource();
     await owner.allow(resource, { anyone: true });
     expect(outcomeOf(await redeem(server, edge, await owner.ticket(resource), pushing(token)))).toBe("403 need_info");
+  });
+
+  test("takes a person whose claims only resemble another provider's marks", async () => {
+    const { exchange, pat, sign } = await start();
+    for (const claims of [{ sub: "agt_smith" }, { sub: "mch_smith" }, { sub_profile: "employee" }]) {
+      const answers = [
+        await exchange(await sign({ scope: "read", ...claims })),
+        await pat(await sign({ aud: "web", ...claims })),
+      ];
+      expect(answers.map(causeOf)).toEqual(["200", "200"]);
+    }
   });
 
   test("heeds may_act on both paths", async () => {
@@ -134,16 +144,17 @@ describe("an admin's own description", () => {
   test("says which claims a token of either kind must have, and must not", async () => {
     const { exchange, pat, sign } = await start({
       must_have: { "/org": "*", "/groups": ["staff", "guest-*"] },
-      must_not_have: { "/flags/banned": true },
+      must_not_have: { "/flags/banned": true, "/roles": "banned" },
       program_if: { "/sub": "svc.*" },
     });
     const good = { org: 7, groups: ["other", "guest-1"], flags: { banned: false }, sub: "svc-bob" };
     for (const [change, expected] of [
       [{}, "200"],
       [{ groups: "staff" }, "200"],
-      ...[undefined, null, "", []].map((org) => [{ org }, /must_have rules it out.*\/org/]),
+      ...[undefined, null, "", false, [], {}].map((org) => [{ org }, /must_have rules it out.*\/org/]),
       [{ groups: ["a guest-1", "Staff"] }, /must_have rules it out.*\/groups/],
       [{ flags: { banned: true } }, /must_not_have rules it out/],
+      [{ roles: { banned: { 1: "a.example" } } }, /must_not_have rules it out/],
       [{ sub: "svc.job" }, /names no person/],
     ]) {
       expect(causeOf(await exchange(await sign({ ...good, scope: "read", ...change })))).toMatch(expected);
@@ -165,7 +176,7 @@ describe("an admin's own description", () => {
   test("takes no logout token or refresh token for the one kind", async () => {
     const { exchange, sign } = await start({ exchange_id_tokens: true });
     for (const claims of [{ events: {} }, { typ: "Refresh" }, { cnf: { jkt: "k" } }])
-      expect(causeOf(await exchange(await sign(claims)))).toMatch(REFUSED);
+      expect(causeOf(await exchange(await sign(claims)))).toContain(`as its ${Object.keys(claims)} shows`);
   });
 
   test("finds a preset's keys without a discovery document", async () => {

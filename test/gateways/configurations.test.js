@@ -346,7 +346,10 @@ describe.each(NAMES)("%s", (name) => {
     test("serve the metadata to anyone", async () => {
       const { status, text } = await send(it.origin, "GET", METADATA);
       expect(status).toBe(200);
-      expect(JSON.parse(text)).toMatchObject({ resource: it.origin, authorization_servers: [it.server.issuer] });
+      expect(JSON.parse(text)).toMatchObject({
+        resource: it.origin,
+        authorization_servers: [it.provider.issuer, it.server.issuer],
+      });
     });
 
     test("lead from a challenge to the metadata of the URL that was called", async () => {

@@ -25,6 +25,11 @@ export const PROVIDER_SHAPES = {
     idToken: { ...SIGNED_IN, typ: "ID", azp: APP, sid: "s" },
     programsIdToken: { aud: APP, typ: "ID", azp: APP, sub: UUID, jti: UUID },
   },
+  "Keycloak before 26.2, with few claims": {
+    preset: "keycloak",
+    person: { ...keycloak, jti: UUID, sid: "s" },
+    program: { ...keycloak, sub: UUID, jti: UUID },
+  },
   "Keycloak, lightweight, with a mapper for sub": {
     preset: "keycloak",
     audience: APP,

@@ -16,7 +16,7 @@ function useLines(kind: string, use: TokenUse): string[] {
   if (!use.accepted) return [`REFUSED as ${kind}: ${use.reason}`];
   const facts = factLines({
     [use.sub_iss ? "person" : "program"]: use.sub_iss ? `${use.sub} at ${use.sub_iss}` : use.sub,
-    scope: use.scope ?? (use.dropped_scopes && "none; see default_scopes, scopes_at and the client's own scope"),
+    scope: use.scope ?? (use.dropped_scopes?.length === 0 ? "none; see scopes_at and default_scopes" : undefined),
     "not registered": use.dropped_scopes?.join(" "),
     claims: use.claims && JSON.stringify(use.claims),
     services: use.services && JSON.stringify(use.services),

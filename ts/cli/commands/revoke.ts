@@ -11,6 +11,7 @@ import { print } from "../output.ts";
 interface RevokeFlags extends AdminOptions {
   credentials?: string;
   wholeGrant?: boolean;
+  opaque?: boolean;
   grant?: string;
   sid?: string;
   until?: string;
@@ -44,7 +45,7 @@ async function revoke(file: string | undefined, flags: RevokeFlags): Promise<voi
     return print(flags, block, () => [`Revoked block ${block.nonce} of ${block.uri}, and every chain that has it.`]);
   }
   // The server says nothing of a token that it does not know, so one that was cut in copying must be caught here.
-  if (token.length !== 43 && !hasJwtForm(token)) decode(token);
+  if (!flags.opaque && token.length !== 43 && !hasJwtForm(token)) decode(token);
   const client = new Client({ credentials: await loadCredentials(flags.credentials), ...reachOf(flags) });
   await client.revoke(token, { grant: flags.wholeGrant });
   print(flags, { accepted: true }, () => ["The server has accepted the revocation."]);
@@ -61,6 +62,7 @@ export function addRevoke(program: Command): void {
   )
     .addOption(credentialsOption())
     .option("--whole-grant", "with --credentials: the grant, even if the client has a block in the token")
+    .option("--opaque", "with --credentials: it is a provider's opaque token, and not a damaged one")
     .addOption(new Option("--grant <id>", "as the admin: a grant by its id").conflicts("credentials"))
     .addOption(
       new Option("--sid <id>", "as the admin: repeat a revocation that the log names").conflicts("credentials"),

@@ -69,19 +69,9 @@ async function masterKeysFor(folder: string, isNew: boolean): Promise<string[]> 
   );
 }
 
-/** Providers are all that the server calls with `fetch`. */
-async function useProxy(): Promise<void> {
-  const { EnvHttpProxyAgent, setGlobalDispatcher } = await import("undici");
-  try {
-    setGlobalDispatcher(new EnvHttpProxyAgent());
-  } catch {
-    throw new UsageError("HTTPS_PROXY and HTTP_PROXY must be URLs, such as http://proxy.internal:3128");
-  }
-}
-
 async function start(flags: Flags): Promise<{ server: RunningServer; isNew: boolean }> {
   const { data, database, redis, providers: providersFile, corsOrigin, audit, json, useEnvProxy, ...passed } = flags;
-  if (useEnvProxy) await useProxy();
+  if (useEnvProxy) await (await import("../proxy.ts")).useEnvProxy();
   const { serve } = await import("../../server/node.ts");
   const { closeStores } = await import("../../server/server.ts");
   const { isUnused } = await import("../../server/operations/clients/keys.ts");

@@ -1,7 +1,7 @@
 // A service's metadata (RFC 9728), which tells a caller where to get a token.
 import type { Identity } from "../../client/oauth/identity.ts";
 import type { OAuthClient } from "../../client/oauth/oauth-client.ts";
-import type { Renewable } from "../../client/support/renewable.ts";
+import { withTimeout } from "../../client/support/timeout.ts";
 import { EDGE_ENDPOINT } from "../../protocol/exchange.ts";
 import { isStringArray } from "../../token/arguments.ts";
 import type { AllowedTokens } from "../introspection/token-receiver.ts";
@@ -15,16 +15,18 @@ interface Edge {
 
 const EDGE_KEPT_MS = 60_000;
 const EDGE_RETRY_MS = 1000;
+const EDGE_WAIT_SECONDS = 1;
 
 /** The metadata never fails for want of the server, or because that is of an older release. It then says less. */
-function edgeAt(oauth: OAuthClient): Renewable<Edge> {
+function edgeAt(oauth: OAuthClient): () => Promise<Edge> {
   let value: Edge = { providers: [], scopes: [] };
-  return oauth.server.renewable(async () => {
+  const asked = oauth.server.renewable(async () => {
     const { providers, scopes } = (await oauth.post(EDGE_ENDPOINT, {}).catch(() => undefined))?.body ?? {};
     const isAnswer = isStringArray(providers) && isStringArray(scopes);
     if (isAnswer) value = { providers, scopes };
     return { value, renewAt: Date.now() + (isAnswer ? EDGE_KEPT_MS : EDGE_RETRY_MS) };
   });
+  return () => withTimeout(EDGE_WAIT_SECONDS, undefined, (signal) => asked.get(signal)).catch(() => value);
 }
 
 export class ServiceMetadata {
@@ -33,7 +35,7 @@ export class ServiceMetadata {
    * named, so where bearer grants are taken too, both stay as a bearer client needs them.
    */
   readonly leadsToProvider: boolean;
-  readonly #edge: Renewable<Edge> | undefined;
+  readonly #edge: (() => Promise<Edge>) | undefined;
 
   constructor(oauth: OAuthClient, { allowBearer, allowProviderTokens }: AllowedTokens) {
     this.leadsToProvider = !!allowProviderTokens && !allowBearer;
@@ -47,6 +49,6 @@ export class ServiceMetadata {
       authorization_servers: this.leadsToProvider ? [...providers, issuer] : [issuer, ...providers],
       scopes_supported: this.leadsToProvider && scopes.length > 0 ? scopes : undefined,
     });
-    return this.#edge ? respondWhenReady(this.#edge.get().then(withEdge)) : respond(200, own);
+    return this.#edge ? respondWhenReady(this.#edge().then(withEdge)) : respond(200, own);
   }
 }

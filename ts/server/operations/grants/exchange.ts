@@ -59,12 +59,12 @@ export function createExchange(
       const members = accessTokens.exchangers.has(client.uri) ? undefined : { client_has_no_audience: true };
       throw new Refusal(code, message, { members });
     });
-    const { sid, exp } = await sources.endingWith(token, verified.exp);
+    const { sid, exp } = await sources.endingWith(token, verified);
     const grant: Partial<Grant> = {
       ...subjectOf(verified),
       aud: audienceOf(await grants.possessorsOf(resources), verified.services),
       scope: sharedScope(verified.scopes, client, scopes),
-      exp: verified.isOpaque ? Math.min(exp, Math.floor(clock() / 1000) + OPAQUE_GRANT_SECONDS) : exp,
+      exp: verified.opaque ? Math.min(exp, Math.floor(clock() / 1000) + OPAQUE_GRANT_SECONDS) : exp,
       exchanged: verified.description,
       claims: verified.claims,
       sid,

@@ -30,6 +30,7 @@ export interface RefreshRecord {
 
 /** The record of an opaque token, which does not say this of itself. */
 interface OpaqueRecord {
+  sid: string;
   exchangers: string[];
   iss: string;
   sub: string;
@@ -81,10 +82,18 @@ export function createSourceTokens(dependencies: Dependencies, time: ServerClock
   const sidOf = (signedPart: string): string => records.idOf("exchange", signedPart);
   /** An access token's record lists the clients that have exchanged it. */
   const exchangersOnRecord = (signedPart: string) => records.get<string[]>("exchange", signedPart);
-  const opaqueName = (token: string): string => `opaque ${token}`;
   const opaqueRecordOf = async (token: string) =>
-    signedTokens.isOpaque(token) ? records.get<OpaqueRecord>("exchange", opaqueName(token)) : undefined;
-  const nameOf = (token: string): string => (signedTokens.isOpaque(token) ? opaqueName(token) : signedPartOf(token));
+    signedTokens.isOpaque(token) ? records.get<OpaqueRecord>("exchange", `opaque ${token}`) : undefined;
+
+  /** An opaque token keeps its first id, since its provider's answer may change. */
+  async function identify(token: string, verified?: AccessToken): Promise<{ sid: string; exp: number }> {
+    const claims = signedTokens.readUnverified(token)?.claims;
+    if (claims) return { sid: sidOf(signedPartOf(token)), exp: claims.exp };
+    const record = await opaqueRecordOf(token);
+    if (verified?.opaque) return { sid: record?.sid ?? sidOf(`issued ${verified.opaque.id}`), exp: verified.exp };
+    if (record) return record;
+    throw refusedSubject("it is not a JWT, and has not been exchanged");
+  }
 
   /** Ends the token's grants, and keeps it from giving more. With the log's line, the admin can repeat this. */
   async function end({ sid, until }: SourceToken, by: RevokedBy): Promise<void> {
@@ -132,24 +141,25 @@ export function createSourceTokens(dependencies: Dependencies, time: ServerClock
     },
 
     /** The claims of a grant that is to end with this access token. They only narrow it, so nothing is verified. */
-    async endingWith(token: string, knownExp?: number): Promise<{ sid: string; exp: number }> {
-      const sid = sidOf(nameOf(token));
+    async endingWith(token: string, verified?: AccessToken): Promise<{ sid: string; exp: number }> {
+      const { sid, exp } = await identify(token, verified);
       if (await revocations.has(store.db, sid)) throw refusedSubject("it, or a grant for it, has been revoked");
-      const exp = knownExp ?? (signedTokens.readUnverified(token)?.claims ?? (await opaqueRecordOf(token)))?.exp;
-      if (exp === undefined) throw refusedSubject("it is not a JWT, and has not been exchanged");
       if (1000 * Math.floor(exp) <= clock()) throw refusedSubject("it has expired");
       return { sid, exp: Math.floor(exp) };
     },
 
     async recordExchange(token: string, verified: AccessToken, { id, uri }: StoredClient, grantId: string) {
-      const { iss, sub, exp, isOpaque } = verified;
-      const [name, until] = [nameOf(token), endOf(exp)];
+      const { iss, sub, opaque } = verified;
+      const [{ sid }, until] = [await identify(token, verified), endOf(verified.exp)];
       const seconds = Math.min(Math.ceil((until - clock()) / 1000), MAX_RECORD_SECONDS);
-      const earlier = isOpaque ? (await opaqueRecordOf(token))?.exchangers : await exchangersOnRecord(name);
-      const exchangers = [...new Set(earlier).add(uri)];
-      const record: OpaqueRecord | string[] = isOpaque ? { exchangers, iss, sub, exp: until / 1000 } : exchangers;
-      await records.put(id, "exchange", name, record, seconds);
-      await records.put(id, "exchange", grantId, { sid: sidOf(name), until }, seconds);
+      if (opaque) {
+        const record: OpaqueRecord = { sid, exchangers: opaque.edges, iss, sub, exp: until / 1000 };
+        await records.put(id, "exchange", `opaque ${token}`, record, seconds);
+      } else {
+        const part = signedPartOf(token);
+        await records.put(id, "exchange", part, [...new Set(await exchangersOnRecord(part)).add(uri)], seconds);
+      }
+      await records.put(id, "exchange", grantId, { sid, until }, seconds);
     },
 
     /** The access token that a grant was exchanged for, since the admin can revoke a grant by its id alone. */
@@ -168,7 +178,7 @@ export function createSourceTokens(dependencies: Dependencies, time: ServerClock
       const record = await opaqueRecordOf(token);
       if (!record) return undefined;
       if (by !== ADMIN && !record.exchangers.includes(by.uri)) throw notAnExchanger();
-      await end({ sid: sidOf(opaqueName(token)), until: endOf(record.exp) }, by);
+      await end({ sid: record.sid, until: endOf(record.exp) }, by);
       return { sub_iss: record.iss, sub: record.sub };
     },
 
@@ -200,7 +210,7 @@ export function createSourceTokens(dependencies: Dependencies, time: ServerClock
     /** Says whose token it was. */
     async revokeAccessTokenAsAdmin(jwt: string): Promise<{ sub_iss: string; sub: string }> {
       const claims = (await readAccessToken(jwt))?.claims;
-      if (!claims) throw invalidRequest("nothing was revoked: this is not a JWT");
+      if (!claims) throw invalidRequest("nothing was revoked: this is not a JWT, and has not been exchanged");
       await endAccessToken(jwt, endOf(claims.exp), ADMIN);
       return { sub_iss: claims.iss, sub: claims.sub };
     },

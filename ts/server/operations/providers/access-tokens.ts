@@ -17,8 +17,8 @@ export interface AccessToken {
   /** There is none if the token is a person's. */
   program: Program | undefined;
   exp: number;
-  /** Only its provider can say whether it still holds. */
-  isOpaque: boolean;
+  /** Of an opaque token: what it is known by, however it is spelt, and the edges that may exchange it. */
+  opaque: { id: string; edges: string[] } | undefined;
   scopes: string[];
   claims: Claims | undefined;
   /** The only services that its grants may reach. */
@@ -64,12 +64,14 @@ function requireAudience(token: SignedToken, edge: string): string {
 
 function requireAccessToken(token: SignedToken): void {
   if (isAccessToken(token)) return;
+  const notIdToken = findMark(token.provider.marks.notIdToken, token);
+  if (token.provider.exchange_id_tokens)
+    throw refused(`it is neither a bearer access token nor an ID token, as its ${notIdToken} shows`);
   const otherKind = findMark(COMMON.notAccessToken, token);
   const cause = otherKind
     ? `it is not a bearer access token, as its ${otherKind} shows`
-    : "it has no scope, and nothing else shows it to be an access token; set preset or access_token_if";
-  const mayBeIdToken = !findMark(token.provider.marks.notIdToken, token);
-  throw refused(mayBeIdToken ? `${cause}; if the provider has only ID tokens, set exchange_id_tokens` : cause);
+    : "it has no scope or scp, and nothing else shows it to be an access token; set preset or access_token_if";
+  throw refused(notIdToken ? cause : `${cause}; if the provider has only ID tokens, set exchange_id_tokens`);
 }
 
 function programOf(token: SignedToken): Program | undefined {
@@ -78,6 +80,12 @@ function programOf(token: SignedToken): Program | undefined {
   if (!mark) return undefined;
   if (!provider.allow_programs) throw refused(`it names no person, as its ${mark} shows; see allow_programs`);
   return { iss: claims.iss, sub: requireSubject(valuesAt(claims, PROGRAM_NAME_AT).find(isFilled)) };
+}
+
+/** A provider may take several spellings of one token, so its answer names the token if it can. */
+function idOfOpaque(text: string, { claims: { iss, jti, sub, client_id, iat, exp } }: SignedToken): string {
+  if (isFilled(jti)) return JSON.stringify([iss, jti]);
+  return JSON.stringify(iat === undefined && !Number.isFinite(exp) ? [text] : [iss, sub, client_id, iat, exp]);
 }
 
 export type AccessTokens = ReturnType<typeof createAccessTokens>;
@@ -107,7 +115,7 @@ export const createAccessTokens = (signedTokens: SignedTokens, opaqueTokens: Opa
       sub: program?.sub ?? requireSubject(claims.sub),
       program,
       exp: claims.exp,
-      isOpaque,
+      opaque: isOpaque ? { id: idOfOpaque(text, token), edges: exchangersOf(token) } : undefined,
       scopes: scopesIn(token),
       claims: carriedClaims(token),
       services: provider.services,

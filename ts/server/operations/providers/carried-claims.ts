@@ -1,8 +1,7 @@
 // The claims that a provider's entry has copied from an access token into its grant.
 import { type ClaimValue, hasValue } from "../../../protocol/exchange.ts";
-import { isObject } from "../../../token/restrictions.ts";
 import type { Claims } from "../../../token/types.ts";
-import { valueAt } from "./marks.ts";
+import { valueAt, valuesIn } from "./marks.ts";
 import type { ClaimSource } from "./provider.ts";
 import { refused, type SignedToken } from "./signed-tokens.ts";
 
@@ -10,11 +9,9 @@ import { refused, type SignedToken } from "./signed-tokens.ts";
 const MAX_BYTES = 2048;
 const MAX_DEPTH = 8;
 
-/** Zitadel writes roles as the names of an object's members. */
 function kept(value: unknown, keep: ClaimValue[]): unknown {
-  if (isObject(value)) return kept(Object.keys(value), keep);
-  if (Array.isArray(value)) return [...new Set(value.filter((it) => keep.includes(it)))];
-  return hasValue(keep, value) ? value : undefined;
+  const found = [...new Set(valuesIn(value).filter((it) => hasValue(keep, it)))];
+  return typeof value === "object" && value !== null ? found : found[0];
 }
 
 function read(claims: Claims, { at, split, keep }: ClaimSource): unknown {

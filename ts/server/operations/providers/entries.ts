@@ -4,7 +4,7 @@ import { type ClaimValue, isClaimValue } from "../../../protocol/exchange.ts";
 import { isLoopback } from "../../../protocol/urls.ts";
 import { isUri } from "../../../token/arguments.ts";
 import { list, notArray, scopeName, sentObject, text, uri, urlWhere } from "../../support/schemas.ts";
-import { edgesOf, providersAt } from "./description.ts";
+import { edgesOf } from "./description.ts";
 import { PRESETS } from "./presets.ts";
 import type { Provider } from "./provider.ts";
 
@@ -79,10 +79,11 @@ const ENTRY = v.pipe(
 
 /** Nothing in an opaque token says who issued it, and no provider may be sent another's token. */
 function isAmbiguous(entry: Provider, all: Provider[]): boolean {
-  const others = edgesOf(entry)
-    .flatMap((edge) => providersAt(all, edge))
-    .filter((it) => it !== entry);
-  return !!entry.introspection && others.some((it) => it.introspection || entry.introspection?.prefix === undefined);
+  const isShared = (uri: string): boolean => edgesOf(entry).includes(uri);
+  const others = entry.introspection ? all.filter((it) => it !== entry) : [];
+  if (others.some((it) => it.introspection && edgesOf(it).some(isShared))) return true;
+  const served = others.flatMap((it) => [...edgesOf(it), ...Object.values(it.clients ?? {})]);
+  return entry.introspection?.prefix === undefined && served.some(isShared);
 }
 
 export const PROVIDERS = v.pipe(

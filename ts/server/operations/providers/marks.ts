@@ -1,6 +1,6 @@
 // A mark is a pattern in a token that shows something about it. presets.ts and the admin say which marks show what.
 import { type ClaimValue, hasValue } from "../../../protocol/exchange.ts";
-import { ownMember } from "../../../token/restrictions.ts";
+import { isObject, ownMember } from "../../../token/restrictions.ts";
 import type { Claims } from "../../../token/types.ts";
 import type { ClaimPatterns } from "./provider.ts";
 
@@ -34,13 +34,14 @@ export function valueAt(claims: Claims, pointer: string): unknown {
   return value;
 }
 
-export const isFilled = (value: unknown): boolean =>
-  [value].flat().some((it) => it !== undefined && it !== null && it !== "");
+/** Zitadel writes roles as the names of an object's members. */
+export const valuesIn = (claim: unknown): unknown[] => (isObject(claim) ? Object.keys(claim) : [claim].flat());
+
+export const isFilled = (claim: unknown): boolean => valuesIn(claim).some((it) => Boolean(it) || it === 0);
 
 function passes(test: Test, value: unknown, claims: Claims): boolean {
   if (typeof test === "function") return test(value, claims);
-  if (test instanceof RegExp) return [value].flat().some((it) => typeof it === "string" && test.test(it));
-  return hasValue(value, test);
+  return valuesIn(value).some((it) => (test instanceof RegExp ? typeof it === "string" && test.test(it) : it === test));
 }
 
 /** Names the first of the marks that the token has, as in "its sub" or "its missing uid". */

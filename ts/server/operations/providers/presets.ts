@@ -63,8 +63,8 @@ export const COMMON = {
     { has: { gty: /^client.credentials$/ } },
     { inHeader: true, has: { gty: "client_credentials" } },
     // Auth0's agents.
-    { has: { sub_profile: ANY }, lacks: { sub_profile: /(^| )user( |$)/ } },
-    { has: { sub: /^agt_[A-Za-z\d]+$/ } },
+    { has: { sub_profile: /(^| )ai_agent( |$)/ } },
+    { has: { sub: /^agt_/, iss: /\.auth0\.com\// } },
     // Okta lets an admin choose what sub holds, but gives only people a uid.
     { has: { cid: ANY, jti: /^AT\./ }, lacks: { uid: ANY } },
     // Entra may say so, and Azure AD B2C tells only of a program how it authenticated.
@@ -100,7 +100,7 @@ export interface Preset {
 
 export const PRESETS: Record<string, Preset> = {
   // Every person's id has a bar, and an admin can give an agent any other.
-  auth0: { program: [{ has: { client_id: ANY }, lacks: { sub: /\|/ } }] },
+  auth0: { program: [{ has: { sub: /^agt_/ } }, { has: { client_id: ANY }, lacks: { sub: /\|/ } }] },
   authelia: {},
   authentik: {
     accessToken: [{ has: { azp: ANY, uid: ANY } }],
@@ -137,8 +137,8 @@ export const PRESETS: Record<string, Preset> = {
   hydra: { audienceAt: ["/aud", "/client_id"] },
   keycloak: {
     audienceAt: ["/aud", "/azp"],
-    // A service account's ID token may show only that nobody signed in.
-    program: [{ has: { typ: "ID" }, lacks: { sid: ANY, session_state: ANY, auth_time: ANY } }],
+    // A service account's token with few claims shows only that nobody signed in.
+    program: [{ lacks: { sid: ANY, session_state: ANY, auth_time: ANY, preferred_username: ANY } }],
   },
   kubernetes: { accessToken: KUBERNETES },
   logto: {},
@@ -149,7 +149,7 @@ export const PRESETS: Record<string, Preset> = {
   workos: { audienceAt: ["/aud", "/iss"], accessToken: [{ lacks: { aud: ANY } }] },
   zitadel: {
     accessToken: [{ lacks: { azp: ANY, auth_time: ANY } }],
-    // A person's token has its application among its audiences, and a machine user is no application.
+    // A person's token has its application among its audiences, and a machine user's only if it asks for that.
     program: [{ has: { client_id: ANY }, lacks: { aud: sameAs("client_id") } }],
   },
 };
