@@ -60,7 +60,7 @@ http:
         address: http://{{ $sidecar }}/check/photos:read
         # Otherwise a sender whose X-Forwarded headers are trusted could say which request is checked.
         trustForwardHeader: false
-        authResponseHeaders: [Uma-Sub, Uma-Sub-Iss, Uma-Client, Uma-Scope, Uma-Claims, Uma-Via, Uma-Bearer]
+        authResponseHeaders: [Uma-Sub, Uma-Sub-Iss, Uma-Client, Uma-Scope, Uma-Claims, Uma-Via, Uma-Bearer, Uma-Deferred, Uma-Body-Hash]
         maxResponseBodySize: 65536
     check-write:
       forwardAuth:

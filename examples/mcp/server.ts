@@ -15,7 +15,7 @@ function toolsFor(access: Access, api: string): McpServer {
 
 export function mcpServer(credentials: Credentials, api: string) {
   // Each request gets tools of its own, so that no call can use the access of another.
-  return new Guard({ credentials }).protect({}, (request, access) =>
+  return new Guard({ credentials }).protect({ boundBody: true }, (request, access) =>
     createMcpHandler(() => toolsFor(access, api)).fetch(request),
   );
 }

@@ -36,7 +36,7 @@ beforeAll(async () => {
       },
     ],
   });
-  service = await server.register({ possessor_uri: SERVICE, scope: "read print" });
+  service = await server.register({ possessor_uri: SERVICE, scope: "read print", max_deferral: 3600 });
   client = await newClient(server, { metadata: { scope: "read print a+b,c https://api.example/all" } });
   inner = await startService(cleanup, server);
   sidecar = await start(service, ["--allow-provider-tokens"], { UMA_MACAROONS_SIDECAR_SECRET: SECRET });
@@ -314,6 +314,37 @@ test("the command revoke repeats a revocation by its line in the log", async () 
   await server.store.db.deleteFrom("revocations").where("id", "=", sid).execute();
   expect([(await revoke("--until", until)).code, (await check(token)).status]).toEqual([2, 200]);
   expect([(await revoke("--sid", sid, "--until", until)).code, (await check(token)).status]).toEqual([0, 401]);
+});
+
+test("the service defers, resumes and finishes a job, and is told what a hand-over binds", async () => {
+  const call = (path, json, bearer = SECRET) => sidecar.call(path, { bearer, json });
+  const token = await personsToken({ roles: ["admin"], scope: "read print" });
+  const terms = { token, to: SERVICE, scope: "read", lifetime: 3600, data: { album: 42 } };
+  const { job } = (await call("/defer", terms)).body;
+  const resumed = (await call("/resume", { job, data: terms.data, claims: { roles: "admin" } })).body;
+  expect(resumed).toMatchObject({ sub: "bob", scope: ["read"], deferred: { via: [server.issuer, SERVICE] } });
+  const onward = await extend({
+    token: resumed.token,
+    method: "GET",
+    url: `${SERVICE}/albums`,
+    claims: { htb: "hash" },
+  });
+  const { headers } = await check(onward.body.token);
+  expect([JSON.parse(decodeURIComponent(headers.get("uma-deferred"))), headers.get("uma-body-hash")]).toEqual([
+    resumed.deferred,
+    "hash",
+  ]);
+  const answers = [
+    await call("/resume", { job, data: terms.data }, "wrong"),
+    await call("/resume", { job }),
+    await call("/defer", { ...terms, lifetime: 3601 }),
+    await call("/defer", { ...terms, scope: null }),
+    await call("/defer", { ...terms, token: undefined }),
+    await call("/finish", { job }),
+    await call("/resume", { job, data: terms.data }),
+  ];
+  const [ended, wrong] = ["400 invalid_grant", "400 invalid_request"];
+  expect(answers.map(outcomeOf)).toEqual(["401 invalid_token", ended, wrong, wrong, wrong, "200 ok", ended]);
 });
 
 describe("CORS", () => {

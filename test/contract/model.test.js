@@ -23,6 +23,7 @@ const WEIGHTS = {
   reregister: 2,
   jumpClock: 3,
   use: 2,
+  defer: 4,
 };
 
 const names = Object.keys(STEPS);

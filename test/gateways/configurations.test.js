@@ -1,4 +1,5 @@
 // The files in examples/gateways, run by the real programs.
+import { createHash } from "node:crypto";
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { afterAll, beforeAll, beforeEach, describe, expect, onTestFinished, test } from "vitest";
@@ -115,6 +116,16 @@ describe.each(NAMES)("%s", (name) => {
     test("has no placeholder for an empty value", async () => {
       expect((await it.call("GET", "/profile", { as: it.stranger })).status).toBe(200);
       expect(identity()).toEqual(identityOf(it.stranger, "profile:read"));
+    });
+
+    test("has the hash of its bound body passed on", async () => {
+      const { status } = await it.writer.fetch(`${it.origin}/albums`, {
+        method: "POST",
+        body: "text",
+        bindBodies: true,
+      });
+      const hash = createHash("sha256").update(it.seen[0].body).digest("base64url");
+      expect([status, it.seen[0].body, identity()["uma-body-hash"]]).toEqual([200, "text", hash]);
     });
 
     test("has its claims checked and passed on", async () => {

@@ -14,7 +14,7 @@ const cleanup = cleanupAfterEach();
 const seen = [];
 const world = await startWorld((access) => seen.push(access));
 const { uris, mcpUrl, agentCredentials: credentials } = world;
-const agent = new Client({ credentials });
+const agent = new Client({ credentials, bindBodies: true });
 afterAll(world.close);
 beforeEach(() => void seen.splice(0));
 
@@ -52,7 +52,7 @@ test("the tool narrows the scope, the lifetime and the audience", async () => {
 test("the agent may name the MCP server's URL among its resources, and must then name the API too", async () => {
   const accessToken = await world.signIn("alice");
   async function failsWith(resources) {
-    const { fetch } = new Client({ credentials, resources }).forParty({ accessToken });
+    const { fetch } = new Client({ credentials, resources, bindBodies: true }).forParty({ accessToken });
     const client = await SDKS["SDK 2"].connect(cleanup, mcpUrl, { fetch });
     return (await client.callTool({ name: "list_notes" })).isError;
   }

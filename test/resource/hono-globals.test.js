@@ -1,5 +1,8 @@
 // Version 1 of @hono/node-server replaces the global Response with a class of its own, so this has a file to itself.
+import { getRequestListener as inVersion2 } from "@hono/node-server";
+import { Hono } from "hono";
 import { getRequestListener } from "hono-node-server-1";
+import { Guard, honoGuard } from "uma-macaroons/resource";
 import { expect, test } from "vitest";
 import { startServer } from "../support/deployment.js";
 import { newClient, startService } from "../support/services.js";
@@ -20,3 +23,18 @@ test("a handler can pass on the next service's refusal, with CORS headers added"
   expect([status, headers.get("access-control-allow-origin")]).toEqual([401, PAGE]);
   expect(headers.get("www-authenticate")).toContain("forwarded");
 });
+
+test.each([getRequestListener, inVersion2])(
+  "Hono's parser gets a bound body from a Request of the server's own",
+  async (listenerOf) => {
+    const [server, app] = [await startServer(cleanup), new Hono()];
+    const origin = await cleanup.listen(listenerOf(app.fetch));
+    const protect = honoGuard(
+      new Guard({ credentials: (await server.register({ possessor_uri: origin })).credentials }),
+      app,
+    );
+    app.post("/", protect({ boundBody: true }), async (context) => context.json(await context.req.json()));
+    const client = await newClient(server, { bindBodies: true });
+    expect(await (await client.fetch(origin, { method: "POST", body: "[1]" })).json()).toEqual([1]);
+  },
+);

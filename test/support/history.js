@@ -15,6 +15,10 @@ export async function startLoad(nodes) {
   const handOvers = [];
   const registered = [];
   const revoked = [];
+  const jobs = [];
+  // Older releases know no jobs, and register the service without this.
+  const worker = await nodes[0].register({ max_deferral: 86_400 });
+  const callAbout = (job, path) => pick(nodes).call(`/jobs/${path}`, { as: worker, form: { job: job.text } });
   const statuses = new Map();
   let isRunning = true;
 
@@ -62,6 +66,19 @@ export async function startLoad(nodes) {
     async (token = send()) => {
       if ((await attempt(pick(nodes).call("/revoke", { as: client, form: { token } }))).status === 200)
         revoked.push(token);
+    },
+    // A job stays open, is finished, or has its chain revoked. Until that is acknowledged, either outcome is right.
+    async (chain = client.extend(grant).to(worker.uri), end = pick(["none", "finish", "revoke"])) => {
+      if (!worker.max_deferral) return;
+      const form = { token: worker.extend(chain).finish(), to: worker.uri };
+      const { status, body } = await orNoAnswer(pick(nodes).call("/jobs", { as: worker, form }));
+      if (status !== 200) return sleep(20);
+      const job = { text: body.job, state: end === "none" ? "open" : "in doubt" };
+      jobs.push(job);
+      if (end === "none") return;
+      const ending =
+        end === "finish" ? callAbout(job, end) : pick(nodes).call("/revoke", { as: client, form: { token: chain } });
+      if ((await attempt(ending)).status === 200) job.state = "ended";
     },
   ];
   const work = () =>
@@ -116,6 +133,12 @@ export async function startLoad(nodes) {
           await pick(nodes).verdict(token),
         ),
       );
+      expect(jobs.length > 0).toBe(worker.max_deferral !== undefined);
+      await inTurn(jobs, async (job) => {
+        const { status, body } = await callAbout(job, "resume");
+        const allowed = { open: forgetful ? [200, "invalid_grant"] : [200], ended: ["invalid_grant"] }[job.state];
+        expect(allowed ?? [200, "invalid_grant"], `a job that is ${job.state}`).toContain(body.error ?? status);
+      });
       const where = (holds) => handOvers.map(({ answers }) => answers).filter(holds);
       expect(where((answers) => answers.filter((it) => it === true).length > 1)).toEqual([]);
       if (!lossy) expect(where((answers) => answers.every((it) => it === false))).toEqual([]);

@@ -13,6 +13,7 @@ const SCOPES = ["read", "read print", "print"];
 const LIFETIME = 3500;
 const GRACES = [0, 1500];
 const TOKENS_WATCHED = 5;
+const JOBS_WATCHED = 3;
 
 const PROVIDER = "https://login.example";
 const EDGES = ["https://first-edge.example", "https://second-edge.example"];
@@ -39,6 +40,7 @@ export class World {
   /** Newest first. */
   tokens = [];
   handOvers = [];
+  jobs = [];
   issuerKeys = [{ until: FOR_EVER }];
   /** People's access tokens, newest first. */
   sessions = [];
@@ -61,13 +63,15 @@ export class World {
         secrets: [{ party, until: FOR_EVER }],
       });
     }
-    world.services = [await world.server.register({ scope: "uma_protection" })];
-    world.services.push(await world.server.register({ scope: "uma_protection" }));
+    world.services = [];
+    for (const _ of [1, 2])
+      world.services.push(await world.server.register({ scope: "uma_protection", max_deferral: 30 * 86_400 }));
     for (const kind of [0, 1]) await STEPS.register(world, kind, 1 - kind);
     for (const index of [0, 1]) await STEPS.share(world, index, 0);
     await STEPS.signIn(world, 0);
     await STEPS.exchange(world, 0, 0);
     await STEPS.redeemInSession(world, 0, 0);
+    for (const which of [0, 1]) await STEPS.defer(world, which, 0);
     return world;
   }
 
@@ -79,16 +83,16 @@ export class World {
 
   isLive = ({ until }) => this.now < until;
 
-  isActive(token) {
-    const { client, issuerKey, policies = [], isRevoked, isUpgraded, session } = token;
-    const hasEnded =
-      isRevoked ||
-      isUpgraded ||
-      session?.isEnded ||
-      client.isDeleted ||
-      policies.some(({ isWithdrawn }) => isWithdrawn);
-    return !hasEnded && this.isLive(token) && this.isLive(issuerKey);
-  }
+  wasEnded = ({ client, policies = [], isRevoked, session }) =>
+    isRevoked || session?.isEnded || client.isDeleted || policies.some(({ isWithdrawn }) => isWithdrawn);
+
+  isActive = (token) =>
+    !this.wasEnded(token) && !token.isUpgraded && this.isLive(token) && this.isLive(token.issuerKey);
+
+  /** A job outlives its token's expiry, an upgrade, and keys that were replaced with a grace. */
+  canResume = ({ token, keys, isFinished, until }) =>
+    !(isFinished || this.wasEnded(token) || token.lineage?.isRevoked || keys.some(({ isEnded }) => isEnded)) &&
+    this.isLive({ until });
 
   policyFor(client, resource) {
     const isStanding = (policy) => !policy.isWithdrawn && !policy.resource.isDeleted;
@@ -110,7 +114,10 @@ export class World {
 
   /** Ends everything in `list` within the grace, and adds its successor. */
   replace(list, grace, successor) {
-    for (const old of list) old.until = Math.min(old.until, this.now + grace);
+    for (const old of list) {
+      old.until = Math.min(old.until, this.now + grace);
+      old.isEnded ||= grace === 0;
+    }
     list.push({ ...successor, until: FOR_EVER });
   }
 
@@ -142,7 +149,12 @@ export class World {
       ]);
     });
     const replays = this.handOvers.slice(-2).map(async (text) => expect((await verify(text)).active).toBe(false));
-    await Promise.all([...checks, ...replays]);
+    const jobs = this.jobs.map(async (job) => {
+      const answer = await this.server.call("/jobs/resume", { as: job.service, form: { job: job.text } });
+      expect(outcomeOf(answer), "whether a job resumes").toBe(this.canResume(job) ? "200 ok" : "400 invalid_grant");
+      if (answer.status === 200) expect(answer.body.scope).toBe(job.token.scope);
+    });
+    await Promise.all([...checks, ...replays, ...jobs]);
   }
 }
 
@@ -165,7 +177,13 @@ async function obtainRpt(world, client, resource, old, session) {
   const policies = resources.map((covered) => world.policyFor(client, covered));
   const tied = session ?? (merges ? old.session : undefined);
   const until = Math.min(world.now + LIFETIME, (session ?? (tied && old))?.until ?? FOR_EVER);
-  world.issued(client, answer.body.access_token, { resources, policies, session: tied, until });
+  world.issued(client, answer.body.access_token, {
+    resources,
+    policies,
+    session: tied,
+    until,
+    lineage: merges ? old.lineage : {},
+  });
 }
 
 export const STEPS = {
@@ -288,6 +306,26 @@ export const STEPS = {
     world.handOvers.push(text);
   },
 
+  /** A service defers a hand-over to itself, for longer than its token lasts or for less. */
+  async defer(world, which, life) {
+    const [token, lifetime] = [pick(world.tokens, which), pick([20 * 86_400, 1500, 7500], life)];
+    if (!token) return;
+    const { service, text } = world.handOver(token);
+    const form = { token: service.extend(text).finish(), to: service.uri, lifetime };
+    const { status, body } = await world.server.call("/jobs", { as: service, form });
+    expect(status, "the answer to a deferral").toBe(world.isActive(token) ? 200 : 400);
+    if (status !== 200) return;
+    const keys = [token.issuerKey, token.client.keys.at(-1)];
+    world.jobs.unshift({ text: body.job, service, token, keys, until: world.now + lifetime });
+    world.jobs.splice(JOBS_WATCHED);
+  },
+
+  async finish(world, which) {
+    const job = pick(world.jobs, which);
+    await world.server.expecting(200, "/jobs/finish", { as: job.service, form: { job: job.text } });
+    job.isFinished = true;
+  },
+
   async withdraw(world, which) {
     const policy = pick(world.policies, which);
     const owner = await ownerAt(world.server, policy.resource.service);
@@ -341,6 +379,8 @@ export const STEPS = {
     const isUnverifiable = how > 0 && !world.isLive(key) && world.isLive(token.issuerKey);
     expect(status, "the answer to a revocation").toBe(isUnverifiable ? 400 : 200);
     token.isRevoked ||= status === 200;
+    if (token.lineage && status === 200 && !token.isUpgraded && world.isLive(token.issuerKey))
+      token.lineage.isRevoked = true;
     // The grant of a key that has ended cannot be verified, and one that has outlived its token no longer leads to it.
     if (token.isExchanged && world.isLive(token.issuerKey) && world.isLive(token.session)) token.session.isEnded = true;
   },

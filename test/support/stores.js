@@ -51,7 +51,7 @@ export async function enrol(server) {
 export const rowsOf = (server, table) => server.store.db.selectFrom(table).selectAll().execute();
 
 const TABLES =
-  "state changes master_keys parties keys spent revocations audit audit_subjects audit_pending audit_segments audit_postings resources policies access_requests vault";
+  "state changes master_keys parties keys spent revocations audit audit_subjects audit_pending audit_segments audit_postings resources policies access_requests vault uma_jobs";
 
 /** The two drivers give bytes in different classes. */
 function withBytesAsText(name, value) {

@@ -15,6 +15,8 @@ export interface ClientMetadata {
   possessor_uri?: string;
   scope?: string;
   allow_bearer?: boolean;
+  /** The most seconds for which it may defer a chain as a job. */
+  max_deferral?: number;
   accept_any_origin?: boolean;
   accept_unaddressed?: boolean;
   client_name?: string;
@@ -23,7 +25,7 @@ export interface ClientMetadata {
 }
 
 const METADATA = [
-  ...["possessor_uri", "scope", "allow_bearer", "accept_any_origin", "accept_unaddressed"],
+  ...["possessor_uri", "scope", "allow_bearer", "max_deferral", "accept_any_origin", "accept_unaddressed"],
   ...["client_name", "grant_types"],
 ];
 

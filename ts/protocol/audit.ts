@@ -26,6 +26,8 @@ export interface AuditEntry {
   resources?: string[];
   /** Opaque ids, shown to the admin only. */
   owners?: string[];
+  /** When the chain was last deferred, if it was. The issuer's block after that time is the job's. */
+  deferred_at?: number;
   /** In the order written. */
   chain: Hop[];
 }

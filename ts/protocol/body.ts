@@ -13,7 +13,11 @@ export async function readBody(message: Request | Response, limit: number): Prom
     }
     chunks.push(next.value);
   }
-  const body = new Uint8Array(length);
+  return joined(chunks);
+}
+
+export function joined(chunks: Uint8Array[]): Uint8Array {
+  const body = new Uint8Array(chunks.reduce((length, chunk) => length + chunk.length, 0));
   chunks.reduce((at, chunk) => {
     body.set(chunk, at);
     return at + chunk.length;

@@ -4,10 +4,12 @@ import { type ChainFetch, sendChained } from "../client/requests/chain-fetch.ts"
 import { handOver } from "../client/requests/hand-over.ts";
 import { ticketIn } from "../protocol/challenge.ts";
 import { type ExchangedToken, PROGRAM_CLAIM, type Program } from "../protocol/exchange.ts";
+import type { DeferredClaim } from "../protocol/jobs.ts";
 import { splitScope } from "../token/narrowing.ts";
 import { ownMember } from "../token/restrictions.ts";
 import type { Block, Claims, Permission } from "../token/types.ts";
 import { umaChallenge, withForwardedChallenge } from "./core/responses.ts";
+import { type DeferOptions, defer } from "./jobs.ts";
 
 /** An active answer of the introspection endpoint. */
 export interface ActiveResponse {
@@ -45,12 +47,19 @@ export interface Access {
   bearer: boolean;
   /** If the chain began with a provider's access token: its audience, and the application that it was issued to. */
   exchanged: ExchangedToken | undefined;
+  /** If the chain came through a queue: when it was deferred, when its job ends, and the possessors before the queue. */
+  deferred: { at: number; until: number; via: string[] } | undefined;
   /** Milliseconds since 1970. */
   expiresAt: number;
   /** Carries the chain on to the next service, with a fresh block each time. */
   fetch: ChainFetch;
   /** The `Authorization` value that `fetch` would send, for a WebSocket or another HTTP client. */
   authorization: Authorize;
+  /**
+   * Gives a job: a short text with which the named worker can later act as this chain could.
+   * @throws {OAuthError} If the job cannot be given in full, or the server cannot be reached.
+   */
+  defer(options: DeferOptions): Promise<string>;
   /** If `response` is the next service's UMA challenge, gives the answer that passes its ticket back to the caller. */
   relay(response: Response): Response | undefined;
 }
@@ -60,6 +69,7 @@ export function accessFrom(oauth: OAuthClient, token: string, answer: ActiveResp
   const { transport, issuer } = oauth.server;
   // These are read from the grant itself, since a node of release 0.2 does not repeat them. Only a grant gives a `jti`.
   const grant = jti === undefined ? {} : chain[0].claims[0];
+  const deferred = ownMember(grant, "deferred") as DeferredClaim | undefined;
   return {
     sub,
     sub_iss,
@@ -72,12 +82,18 @@ export function accessFrom(oauth: OAuthClient, token: string, answer: ActiveResp
     chain,
     bearer: bearer || exchanged !== undefined,
     exchanged,
+    deferred: deferred && {
+      at: deferred.at,
+      until: deferred.until,
+      via: deferred.chain.flatMap(({ uri, depth }) => (depth ? [] : uri)),
+    },
     expiresAt: 1000 * exp,
     fetch: (input, init) =>
-      sendChained(oauth.server, input, init, (request) => ({ next: () => handOver(oauth, token, request) })).then(
+      sendChained(oauth, input, init, (request) => ({ next: () => handOver(oauth, token, request) })).then(
         withForwardedChallenge,
       ),
     authorization: (...given) => authorizationFor(transport, given, (target) => handOver(oauth, token, target)),
+    defer: (options) => defer(oauth, token, options),
     relay(response) {
       const ticket = ticketIn(response, issuer);
       return ticket === undefined ? undefined : withForwardedChallenge(umaChallenge(issuer, ticket));

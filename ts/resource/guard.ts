@@ -2,10 +2,11 @@ import type { Credentials } from "../client/credentials.ts";
 import type { RotateOptions } from "../client/oauth/oauth-client.ts";
 import { requireOptions } from "../token/arguments.ts";
 import type { Access } from "./access.ts";
-import { GuardCore, type GuardOptions } from "./core/guard-core.ts";
+import { GuardCore, type GuardOptions, type ResumeOptions } from "./core/guard-core.ts";
 import { viewOfRequest } from "./core/request-view.ts";
 import { type Requires, resolver } from "./core/requirement.ts";
 import { unavailable } from "./core/responses.ts";
+import { finish } from "./jobs.ts";
 import { Owner, type OwnerIdentity } from "./owner.ts";
 
 /** Reads what `check` gives. Some frameworks replace the global Response, so `instanceof` would not do here. */
@@ -49,7 +50,7 @@ export class Guard {
 
   /**
    * Resolves to what the token allows, or to the Response that refuses the request. That is a 503 if the server cannot
-   * be asked. The request's body is left unread.
+   * be asked. The request's body can still be read afterwards.
    * @throws {TypeError} If the requirement is not valid. An error from one of `checks` is thrown too.
    * @example
    * ```js
@@ -72,6 +73,28 @@ export class Guard {
     if (!(answer instanceof Promise)) return answer;
     answer.catch(() => {});
     return unavailable({});
+  }
+
+  /**
+   * Gives the access of a job from `access.defer`. Call it once for each attempt.
+   * @throws {OAuthError} With the code `invalid_grant` if no later attempt can succeed. After any other, try later.
+   * @example
+   * ```js
+   * const access = await guard.resume(job, { data, scope: "photos:read" });
+   * await access.fetch("https://photos.example/albums/42");
+   * await guard.finish(job);
+   * ```
+   */
+  async resume(job: string, options: ResumeOptions = {}): Promise<Access> {
+    return (await this.core.resume(job, options)).access;
+  }
+
+  /**
+   * Ends a job and its accesses, but not the jobs that they have deferred. The service that deferred it may too.
+   * @throws {OAuthError} If the server refuses or cannot be reached.
+   */
+  finish(job: string): Promise<void> {
+    return finish(this.core.oauth, job);
   }
 
   /**

@@ -3,6 +3,7 @@ import type { AuditRecord } from "./operations/audit/audit-record.ts";
 import type { ReplayProtection } from "./operations/chains/replay.ts";
 import { createUpgradeJob } from "./operations/chains/upgrade.ts";
 import type { ClientRegistry } from "./operations/clients/registry.ts";
+import { sweepJobs } from "./operations/jobs/ties.ts";
 import { watchClock } from "./operations/nodes/clock-warnings.ts";
 import { type Heartbeat, HURRIED_BEAT_MS } from "./operations/nodes/heartbeat.ts";
 import type { Settings } from "./settings.ts";
@@ -11,7 +12,7 @@ import { purgeRetired } from "./store/tables/master-keys.ts";
 import type { Log } from "./support/log.ts";
 import type { Metrics } from "./support/metrics.ts";
 
-const PAGE_SIZES = { rows: 1000, auditBatches: 100, keys: 200 };
+const PAGE_SIZES = { rows: 1000, auditBatches: 100, keys: 200, jobs: 200 };
 
 interface Dependencies {
   registry: ClientRegistry;
@@ -58,6 +59,7 @@ export function startBackgroundJobs(
     // This rejects on a node that must no longer answer, and such a node must not write either.
     await registry.catchUp();
     const ended = heartbeat.purgeableBefore();
+    await inPages(PAGE_SIZES.jobs, (size) => sweepJobs(store.db, ended, size));
     for (const table of EXPIRING_TABLES) {
       const purged = await inPages(PAGE_SIZES.rows, (size) => purge(store.db, table, ended, size));
       metrics.count("purged_rows_total", `table="${table}"`, purged);

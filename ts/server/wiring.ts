@@ -4,6 +4,7 @@ import { startBackgroundJobs } from "./background-jobs.ts";
 import { adminEndpoints } from "./endpoints/admin.ts";
 import { createAuthentication } from "./endpoints/authentication.ts";
 import { introspectionEndpoints, revocationEndpoint } from "./endpoints/chains.ts";
+import { jobEndpoints } from "./endpoints/jobs.ts";
 import { ownerPageEndpoints } from "./endpoints/owner-page.ts";
 import { providerEndpoints } from "./endpoints/providers.ts";
 import { registrationEndpoints } from "./endpoints/registration.ts";
@@ -35,6 +36,7 @@ import { createPats } from "./operations/grants/pats.ts";
 import { createRevoker } from "./operations/grants/revoker.ts";
 import { createSourceTokens } from "./operations/grants/source-tokens.ts";
 import { createTokenCheck } from "./operations/grants/token-check.ts";
+import { createJobs } from "./operations/jobs/jobs.ts";
 import { createHeartbeat, setClock } from "./operations/nodes/heartbeat.ts";
 import { createRepair } from "./operations/nodes/repair.ts";
 import { createAccessTokens } from "./operations/providers/access-tokens.ts";
@@ -112,6 +114,7 @@ export async function wire(settings: Settings, draining: Draining, metrics: Metr
     token: tokenEndpoint(auth, { grants, pats, exchange, redeemTicket }, metrics),
     ...introspectionEndpoints(auth, introspection, log),
     revoke: revocationEndpoint(auth, revoker),
+    ...jobEndpoints(auth, createJobs({ store, registry, verifier, grants, storage }, time, log)),
     ...providerEndpoints(auth, providers, createTokenCheck(signedTokens, idTokens, exchange, registry)),
     ...registrationEndpoints(auth, createRegistrations(store, registry, issuer, clock, log), base, openLimit),
     ...resourceEndpoints(auth, resources, tickets, base),

@@ -1,5 +1,6 @@
 // The headers in which a gateway tells a service what the check found.
 import type { Access } from "../resource/access.ts";
+import { boundHashOf } from "../resource/core/bound-body.ts";
 
 /** Anything else may mean something to a gateway's templates, a list parser, a form decoder or a page. */
 const UNSAFE = /[^\w.~:/@-]/gu;
@@ -25,6 +26,8 @@ const HEADERS: Record<string, (access: Access) => string> = {
   "Uma-Claims": ({ claims }) => encode(JSON.stringify(claims)),
   "Uma-Via": ({ chain }) => encodeList(chain.slice(0, -1).map(({ uri }) => uri)),
   "Uma-Bearer": ({ bearer }) => String(bearer),
+  "Uma-Deferred": ({ deferred }) => encode(JSON.stringify(deferred)),
+  "Uma-Body-Hash": (access) => encode(boundHashOf(access)),
 };
 
 /** All of them, even the empty ones: for one that is left out, a gateway may pass on the sender's, or a placeholder. */

@@ -10,10 +10,12 @@ import { createLimitedServer, listen } from "../server/http/listening.ts";
 import { Unavailable } from "../server/support/errors.ts";
 import type { Log } from "../server/support/log.ts";
 import { check, viewOf } from "./check.ts";
-import { extend } from "./extend.ts";
+import { extendCall } from "./extend.ts";
 import { identityHeadersOf } from "./identity-headers.ts";
+import { isRefusedJob, jobCalls } from "./jobs.ts";
 import { PREFLIGHT_PATH, preflight } from "./preflight.ts";
 import { createReadinessCheck } from "./readiness.ts";
+import { answerService } from "./service-calls.ts";
 
 export interface SidecarOptions
   extends Pick<
@@ -23,7 +25,7 @@ export interface SidecarOptions
   port: number;
   host: string;
   publicUrl: string;
-  /** What `/extend` asks for. Without it, that is off. */
+  /** What `/extend` and the calls about jobs ask for. Without it, those are off. */
   secret: string | undefined;
   /** In seconds. */
   drain: number | undefined;
@@ -51,7 +53,8 @@ function routerOf(
   draining: Draining,
 ): (message: IncomingMessage) => Promise<Answer> {
   const { oauth, tokens } = guard;
-  const extender = { secret, client: newSession({ oauth, mayCall: {}, grant: ownGrant(oauth) }), tokens };
+  const extend = extendCall(newSession({ oauth, mayCall: {}, grant: ownGrant(oauth) }), tokens);
+  const jobs = jobCalls(guard);
   const checkReadiness = createReadinessCheck(oauth);
   const readiness = (): Promise<Response> =>
     draining.check(checkReadiness).then(
@@ -77,13 +80,22 @@ function routerOf(
       return access ? { identity: identityHeadersOf(access) } : forPages(message, refusal);
     }
     if (path === PREFLIGHT_PATH) return forPages(message, preflight(guard, message));
-    if (path === "/extend") return extend(extender, message).catch(guard.answerOutage);
+    if (path === "/extend") return answerService(extend, secret, message).catch(guard.answerOutage);
+    if (Object.hasOwn(jobs, path)) {
+      return answerService(jobs[path], secret, message).catch((error) =>
+        isRefusedJob(error) ? refuse(400, error.code, error.message) : guard.answerOutage(error),
+      );
+    }
     if (path === "/healthz") return respond(200, { status: "ok" });
     if (path === "/readyz") return readiness();
     // Only a GET is passed on, since a preflight's 204 would let a request through a gateway that calls the wrong path.
     const metadata = ["GET", "HEAD"].includes(method) && guard.answerPublic(viewOf(message, method, url));
     if (metadata) return forPages(message, await metadata);
-    return refuse(404, "not_found", "the sidecar has /check, /check/<scopes>, /preflight and /extend");
+    return refuse(
+      404,
+      "not_found",
+      "the sidecar has /check, /check/<scopes>, /preflight, /extend, /defer, /resume and /finish",
+    );
   };
 }
 

@@ -113,13 +113,20 @@ function topLevelOf(block: BlockLayout): BlockLayout {
   return block.depth > 0 && block.previous ? topLevelOf(block.previous) : block;
 }
 
+/** Who may hold the token after this group, if it has an `aud`. */
+export function allowedBy({ block, restrictions: { aud } }: Group): Set<string> | undefined {
+  if (aud === undefined) return undefined;
+  const topLevel = topLevelOf(block);
+  const allowed = new Set(typeof aud === "string" ? [aud] : aud).add(topLevel.uri);
+  return block === topLevel && topLevel.to !== undefined ? allowed.add(topLevel.to) : allowed;
+}
+
 function checkAudiences({ blocks }: Layout, groups: readonly Group[], caller: string | undefined): void {
-  for (const { block, restrictions } of groups) {
-    const { aud } = restrictions;
-    if (aud === undefined) continue;
+  for (const group of groups) {
+    const allowed = allowedBy(group);
+    if (!allowed) continue;
+    const { block } = group;
     const topLevel = topLevelOf(block);
-    const allowed = new Set(typeof aud === "string" ? [aud] : aud).add(topLevel.uri);
-    if (block === topLevel && topLevel.to !== undefined) allowed.add(topLevel.to);
     const outsider = blocks.find(
       (later) => later.index > topLevel.index && later.depth === 0 && !allowed.has(later.uri),
     );

@@ -9,7 +9,19 @@ export async function clientRound({ Client, register }, { issuer, service }) {
   try {
     const credentials = await register(issuer);
     const client = new Client({ credentials });
+    const form = new FormData();
+    form.set("city", "Zürich");
+    const bound = (...call) =>
+      new Client({ credentials, bindBodies: true }).fetch(...call).then(({ status }) => status);
+    const url = `${service}/bound`;
     return {
+      bound: [
+        ...(await Promise.all(
+          ["Zürich", form, new Blob(["a".repeat(200_000)])].map((body) => bound(url, { method: "POST", body })),
+        )),
+        await bound(new Request(url, { method: "POST", body: "Bern" })),
+        await bound(url, { method: "POST", body: "Bern", bindBodies: false }),
+      ],
       uri: credentials.possessor_uri,
       got: await summary(await client.fetch(`${service}/albums?page=2`)),
       posted: await summary(await client.fetch(new Request(`${service}/albums`, { method: "POST", body: "Zürich" }))),

@@ -16,7 +16,7 @@ export async function startPhotos(cleanup, server, corsOrigins) {
   const redirects = { "/moved": `${service.origin}/albums`, "/elsewhere": elsewhere.origin };
   const handled = [];
   service.handler = new Guard({ credentials, corsOrigins }).protect(
-    ({ url }) => (url.endsWith("/admin") ? { scope: "admin" } : {}),
+    ({ url }) => (url.endsWith("/admin") ? { scope: "admin" } : { boundBody: url.endsWith("/bound") }),
     async (request, { chain }) => {
       handled.push(new URL(request.url).pathname);
       if (request.url.endsWith("/handled")) return Response.json(handled);
@@ -43,6 +43,7 @@ export function expectClientRound({ failure, uri, got, posted, forbidden, moved,
   expect(got.body).toEqual({ heldBy, madeFor: `GET ${service}/albums?page=2`, sent: "" });
   expect(posted.body).toEqual({ heldBy, madeFor: `POST ${service}/albums`, sent: "Zürich" });
   expect([more.spelt.status, more.large.body.sent.length]).toEqual([200, 200_000]);
+  expect(more.bound).toEqual([200, 200, 200, 200, 401]);
   if (more.streamed !== "not tried") expect(more.streamed.body.sent).toBe("Bern");
   expect(more.renamed).toEqual({ status: 200, url: `${service}/caf%C3%A9`, redirected: true });
   expect(forbidden).toMatchObject({ status: 403, challenge: expect.stringContaining('error="insufficient_scope"') });

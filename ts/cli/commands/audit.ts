@@ -7,10 +7,11 @@ import { type AdminOptions, asAdmin, command, credentialsOption, type Paged, pag
 import { printPage, showTime } from "../output.ts";
 import { type OwnerFlags, ownerOf, personOptions } from "./owners.ts";
 
-function routeOf({ chain, caller }: AuditEntry): string {
+function routeOf({ chain, caller, deferred_at }: AuditEntry): string {
   const stops = chain.map(({ uri, depth }, index) => (depth ? ` (asked ${uri})` : `${index > 0 ? " > " : ""}${uri}`));
   const last = chain.findLast(({ depth }) => !depth);
-  return stops.join("") + (last?.uri === caller ? "" : `, shown by ${caller}`);
+  const deferred = deferred_at === undefined ? "" : `, deferred at ${showTime(deferred_at)}`;
+  return stops.join("") + (last?.uri === caller ? "" : `, shown by ${caller}`) + deferred;
 }
 
 type AuditFlags = AdminOptions & Paged & Partial<OwnerFlags> & { grant?: string; possessor?: string };

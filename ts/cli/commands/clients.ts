@@ -5,7 +5,7 @@ import type { Page } from "../../protocol/audit.ts";
 import { withHttpScheme } from "../../protocol/normal-url.ts";
 import { queryString, segment } from "../../resource/owner.ts";
 import { adminTokenOf, askAsAdmin, findServer } from "../find-server.ts";
-import { type AdminOptions, asAdmin, command, type Paged, paged } from "../options.ts";
+import { type AdminOptions, asAdmin, command, type Paged, paged, seconds } from "../options.ts";
 import { print, printPage, printProblem } from "../output.ts";
 import { writePrivately } from "../private-files.ts";
 import { scopeOption } from "../repeated-options.ts";
@@ -17,6 +17,7 @@ interface RegisterFlags extends AdminOptions {
   name?: string;
   open?: boolean;
   allowBearer?: boolean;
+  maxDeferral?: number;
   acceptAnyOrigin?: boolean;
   acceptUnaddressed?: boolean;
 }
@@ -42,6 +43,7 @@ async function registerToFile(flags: RegisterFlags): Promise<void> {
     scope: flags.scope,
     client_name: flags.name,
     allow_bearer: flags.allowBearer,
+    max_deferral: flags.maxDeferral,
     accept_any_origin: flags.acceptAnyOrigin,
     accept_unaddressed: flags.acceptUnaddressed,
   };
@@ -70,6 +72,7 @@ export function addClients(program: Command): void {
     .option("--uri <uri>", "its URI; for a service, the origin that it is called at")
     .addOption(scopeOption("what it may be granted"))
     .option("--name <name>", "a name for people")
+    .option("--max-deferral <time>", "let it defer chains as jobs, for at most this long", seconds)
     .option("--allow-bearer", "give it bearer grants, addressed straight to a resource")
     .option("--accept-any-origin", "let it accept chains that the server did not begin")
     .option("--accept-unaddressed", "let it accept blocks that name no recipient")
@@ -78,6 +81,7 @@ export function addClients(program: Command): void {
         "uri",
         "scope",
         "allowBearer",
+        "maxDeferral",
         "acceptAnyOrigin",
         "acceptUnaddressed",
       ]),

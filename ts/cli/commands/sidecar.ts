@@ -36,7 +36,7 @@ function secretIn(variable: string): string | undefined {
 
 async function start(flags: Flags): Promise<RunningSidecar> {
   const { startSidecar } = await import("../../sidecar/sidecar.ts");
-  const { SECRET_VARIABLE } = await import("../../sidecar/extend.ts");
+  const { SECRET_VARIABLE } = await import("../../sidecar/service-calls.ts");
   const { createLog } = await import("../../server/support/log.ts");
   const credentials = await loadCredentials(flags.credentials);
   const { port, host, publicUrl = originOf(credentials.possessor_uri), allowBearer, allowProviderTokens } = flags;
@@ -77,6 +77,6 @@ export function addSidecar(program: Command): void {
     .option("--allow-programs", "take chains that began with a program's own token from a provider")
     .addOption(namesOption("--cors-origin <origin>", "let this origin's pages call the service"))
     .addOption(drainOption())
-    .addHelpText("after", "\nPOST /extend is off unless UMA_MACAROONS_SIDECAR_SECRET is set.")
+    .addHelpText("after", "\n/extend, /defer, /resume and /finish are off unless UMA_MACAROONS_SIDECAR_SECRET is set.")
     .action((flags: Flags) => runUntilStopped(() => start(flags)));
 }

@@ -32,7 +32,8 @@ export async function tokenFor(oauth: OAuthClient, held: HeldToken, target: Hand
     throw new MacaroonError("wrong_recipient", `this bearer grant is for ${held.to}, not for ${target.recipient}`);
   }
   if (held.to === oauth.possessor.uri) return handOver(oauth, held.token, target);
-  const [name] = Object.entries(target.options).find(([, value]) => value !== undefined) ?? [];
+  const [name] =
+    Object.entries({ ...target.options, bindBodies: target.bodyHash }).find(([, value]) => value !== undefined) ?? [];
   if (name) throw new TypeError(`${name} needs a block of the client's, which a bearer grant does not take`);
   return held.token;
 }

@@ -31,7 +31,7 @@ export function newSession(context: Omit<Holdings, "slots">): Session {
   const holdings: Holdings = { ...context, slots: new Map() };
   const { oauth, grant, slots } = holdings;
   return {
-    fetch: (input, init) => sendChained(oauth.server, input, init, (request) => new TokenChoice(holdings, request)),
+    fetch: (input, init) => sendChained(oauth, input, init, (request) => new TokenChoice(holdings, request)),
 
     async authorization(method, url, given = {}) {
       const { renew, ...options } = requireMembers(given, "options");

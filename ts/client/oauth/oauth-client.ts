@@ -1,5 +1,5 @@
 import { EXPIRY_HEADER } from "../../protocol/names.ts";
-import { requireOptions } from "../../token/arguments.ts";
+import { optionalFlag, requireOptions } from "../../token/arguments.ts";
 import type { Possessor } from "../../token/possessor.ts";
 import type { Credentials, CredentialsFunction, CredentialsSource } from "../credentials.ts";
 import { OAuthError } from "../errors.ts";
@@ -12,6 +12,11 @@ import { type JsonRequest, type JsonResponse, oauthErrorOf, requireSuccess, unex
 
 export interface OAuthClientOptions extends RemoteServerOptions {
   credentials: CredentialsSource | CredentialsFunction;
+}
+
+export interface BindingOptions {
+  /** Each hand-over that `fetch` makes names the SHA-256 of its request's body, which then cannot be a stream. */
+  bindBodies?: boolean;
 }
 
 /** Options of `rotateKey` and `rotateSecret`. */
@@ -39,8 +44,10 @@ const REFUSED_CREDENTIALS: unknown[] = ["invalid_client", "too_many_requests"];
 export class OAuthClient {
   readonly server: RemoteServer;
   readonly identity: IdentityKeeper;
+  readonly bindsBodies: boolean;
 
-  constructor(options: OAuthClientOptions) {
+  constructor(options: OAuthClientOptions & BindingOptions) {
+    this.bindsBodies = optionalFlag(options.bindBodies, "bindBodies");
     this.server = new RemoteServer(options);
     this.identity = new IdentityKeeper(options.credentials, this.server);
   }
@@ -80,12 +87,12 @@ export class OAuthClient {
   }
 
   /** Posts a form as this client, perhaps more than once. An `invalid_grant` has any failed sending as its `cause`. */
-  post(endpoint: string, members: JsonRequest["form"], signal?: AbortSignal | null): Promise<JsonResponse> {
+  post(endpoint: string, members: JsonRequest["form"], signal?: AbortSignal | null, path = ""): Promise<JsonResponse> {
     return this.withLiveCredentials(async (identity) => {
       const form = { ...members, ...identity.members };
       let outage: unknown;
       const sendOnce = async (send: Send): Promise<JsonResponse> => {
-        const one = await send(endpoint, { form })
+        const one = await send(endpoint, { form }, path)
           .then(unlessTransient)
           .catch((error) => {
             outage = error;

@@ -1,12 +1,13 @@
 // A fetch whose every request, redirected or repeated, carries a token made for it.
 
-import { optionalSeconds, requireUri } from "../../token/arguments.ts";
-import type { RemoteServer } from "../oauth/remote-server.ts";
+import { optionalFlag, optionalSeconds, requireUri } from "../../token/arguments.ts";
+import type { OAuthClient } from "../oauth/oauth-client.ts";
 import { abortable } from "../support/timeout.ts";
 import { type ChainInit, isRequest, readFetchArguments } from "./fetch-arguments.ts";
 import { absolute, isRedirect, MAX_REDIRECTS, type Outgoing, redirect, withFetchedFrom } from "./redirects.ts";
 import { sendUntilSettled, type TokenSource } from "./repeating.ts";
 import { discard, type FetchCall, SignedRequest, send } from "./sending.ts";
+import { hashOfBody } from "./uploads.ts";
 
 /** A `fetch` that sends each request with a token made for it. */
 export type ChainFetch = (input: string | URL | Request, init?: ChainInit) => Promise<Response>;
@@ -21,7 +22,8 @@ async function follow(call: FetchCall, first: Outgoing, sendSigned: (request: Si
   for (let count = 0, hasLeft = false, outgoing = first; count <= MAX_REDIRECTS; count++) {
     // No token is sent once the call has left its origin, or another origin could choose a URL for the client to sign.
     hasLeft ||= outgoing.url.origin !== call.origin;
-    const response = await (hasLeft ? send(call, outgoing) : sendSigned(new SignedRequest(call, outgoing)));
+    const bodyHash = call.bindsBody && !hasLeft ? await hashOfBody(outgoing.upload) : undefined;
+    const response = await (hasLeft ? send(call, outgoing) : sendSigned(new SignedRequest(call, outgoing, bodyHash)));
     const location = isRedirect(response) ? response.headers.get("location") : undefined;
     const leadsNowhere = location === null && response.type !== "opaqueredirect" && call.redirectMode === "follow";
     if (location === undefined || call.redirectMode === "manual" || leadsNowhere) {
@@ -37,14 +39,14 @@ async function follow(call: FetchCall, first: Outgoing, sendSigned: (request: Si
 }
 
 export async function sendChained(
-  server: RemoteServer,
+  { server, bindsBodies }: OAuthClient,
   input: string | URL | Request,
   given: ChainInit | null | undefined,
   tokensFor: (request: SignedRequest) => TokenSource,
 ): Promise<Response> {
   const { transport, now } = server;
   const init = given ?? {};
-  const { recipient, scope, lifetime, audience, claims, sealed, ask, timeout } = init;
+  const { recipient, scope, lifetime, audience, claims, sealed, ask, timeout, bindBodies = bindsBodies } = init;
   const url = transport.secureUrl(urlIn(input), "the URL");
   const { method, headers, redirectMode, signal, passed, takeBody } = readFetchArguments(input, url, init, transport);
   const call: FetchCall = {
@@ -55,6 +57,7 @@ export async function sendChained(
     options: { scope, lifetime, audience, claims, sealed, ask },
     signal,
     redirectMode,
+    bindsBody: optionalFlag(bindBodies, "bindBodies"),
     seconds: optionalSeconds(timeout, "timeout", transport.timeout, "positive"),
     passed,
   };

@@ -1,5 +1,6 @@
 // What the arguments of `fetch` mean. A Request judges that, unless they are so plain that it would change nothing.
 import { refuseNearMisses } from "../../token/near-misses.ts";
+import type { BindingOptions } from "../oauth/oauth-client.ts";
 import type { Transport } from "../oauth/transport.ts";
 import { keepAlive } from "../support/timeout.ts";
 import { HAND_OVER_OPTIONS, type HandOverOptions } from "./hand-over.ts";
@@ -7,7 +8,7 @@ import type { Upload } from "./upload-progress.ts";
 import { smallUpload, uploadOf } from "./uploads.ts";
 
 /** The `init` of `fetch`, with further members that say what the request's block holds. */
-export interface ChainInit extends RequestInit, HandOverOptions {
+export interface ChainInit extends RequestInit, HandOverOptions, BindingOptions {
   /** Seconds that the peer may be silent, neither taking more of the body nor sending the response's headers. */
   timeout?: number;
 }
@@ -24,9 +25,19 @@ export interface FetchArguments {
   takeBody(): Upload | undefined | Promise<Upload | undefined>;
 }
 
-const OPTIONS = [...HAND_OVER_OPTIONS, "timeout"];
+const OPTIONS = [...HAND_OVER_OPTIONS, "timeout", "bindBodies"];
 /** The claims that our options become, and options of other calls. A request without them would have more authority. */
-const MISPLACED = ["aud", "exp", "seal", "resources", "accessToken", "idToken", "thirdParty", "thirdParties"];
+const MISPLACED = [
+  "aud",
+  "exp",
+  "seal",
+  "resources",
+  "accessToken",
+  "idToken",
+  "thirdParty",
+  "thirdParties",
+  "boundBody",
+];
 /** An `init` with any other member goes through a Request. */
 const PLAIN_MEMBERS = new Set(["method", "headers", "body", "signal", ...OPTIONS]);
 const BODY_METHODS = ["POST", "PUT", "PATCH", "DELETE"];
@@ -67,7 +78,7 @@ function readThroughRequest(input: URL | Request, init: ChainInit, usesGlobalFet
   // A Request's signal stops following the one that it was given once the Request is collected.
   for (const source of [input, init]) if (isRequest(source) && source.signal) keepAlive(source.signal, source);
   const inherited = [input, init].some(isRequest) ? INHERITED.map((name) => [name, request[name]]) : [];
-  const { recipient, scope, lifetime, audience, claims, sealed, ask, timeout, ...standard } = init;
+  const { recipient, scope, lifetime, audience, claims, sealed, ask, timeout, bindBodies, ...standard } = init;
   return {
     method: request.method,
     headers: new Headers(request.headers),

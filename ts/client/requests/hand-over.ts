@@ -1,4 +1,5 @@
 // The block that goes with one request.
+import { BODY_CLAIM } from "../../protocol/digest.ts";
 import { optionalSeconds, requireUri } from "../../token/arguments.ts";
 import type { Draft } from "../../token/draft.ts";
 import { refuseNearMisses } from "../../token/near-misses.ts";
@@ -39,6 +40,7 @@ export interface HandOverTarget {
   method: string;
   url: string;
   recipient: string;
+  bodyHash?: string;
   options: HandOverOptions;
   signal: AbortSignal | null | undefined;
 }
@@ -75,12 +77,17 @@ export function narrowing({ scope, lifetime, audience }: HandOverOptions, now: n
 }
 
 export async function handOver(oauth: OAuthClient, token: string, target: HandOverTarget): Promise<string> {
-  const { method: htm, url: htu, recipient, options, signal } = target;
+  const { method: htm, url: htu, recipient, bodyHash, options, signal } = target;
   const { claims, sealed, ask = [] } = options;
   let draft = oauth.possessor.extend(token);
   // First, so that a third party does not learn the URL.
   for (const thirdParty of ask) draft = await askThirdParty(oauth, draft, thirdParty, signal);
-  draft = draft.claims({ htm, htu, ...narrowing(options, oauth.server.now()) });
+  draft = draft.claims({
+    htm,
+    htu,
+    ...(bodyHash && { [BODY_CLAIM]: bodyHash }),
+    ...narrowing(options, oauth.server.now()),
+  });
   if (claims !== undefined) draft = draft.claims(claims);
   if (sealed !== undefined) {
     const { claims: hidden, readers } = refuseNearMisses(sealed, "sealed", ["claims", "readers"]);

@@ -17,6 +17,7 @@ export interface FetchCall extends Pick<HandOverTarget, "recipient" | "options" 
   origin: string;
   seconds: number;
   redirectMode: RequestRedirect;
+  bindsBody: boolean;
   /** The members of `init` that go to `fetch` as they are. */
   passed: RequestInit | undefined;
 }
@@ -63,11 +64,13 @@ export class SignedRequest implements HandOverTarget {
   readonly recipient: string;
   readonly options: HandOverOptions;
   readonly signal: AbortSignal | null | undefined;
+  readonly bodyHash: string | undefined;
   readonly #call: FetchCall;
   readonly #outgoing: Outgoing;
   #wasAnsweredLate = false;
 
-  constructor(call: FetchCall, outgoing: Outgoing) {
+  constructor(call: FetchCall, outgoing: Outgoing, bodyHash: string | undefined) {
+    this.bodyHash = bodyHash;
     this.method = outgoing.method;
     this.url = targetOf(outgoing.url);
     this.recipient = call.recipient;

@@ -3,6 +3,8 @@ import type { SilenceTimer } from "../support/timeout.ts";
 
 export interface Upload {
   readonly canRepeat: boolean;
+  /** All of it, unless it is streamed. */
+  readonly whole?: BodyInit;
   /** The body for one more sending, which may add to its `headers`. */
   open(timer: SilenceTimer, headers: Headers): BodyInit;
   /** An answer has come. Nothing more is sent until `open` or `finish`, so that `canRepeat` stays as it is. */

@@ -1,4 +1,5 @@
 // How each kind of body is sent: at once, or in pieces whose progress can be seen.
+import { digestOf } from "../../protocol/digest.ts";
 import { isNode } from "../support/runtime.ts";
 import { StreamedUpload } from "./streamed-upload.ts";
 import { allowFor, inPieces, PIECE_BYTES, type Upload } from "./upload-progress.ts";
@@ -7,6 +8,7 @@ const MAX_KEPT_BYTES = 16 * 2 ** 20;
 
 const atOnce = (body: BodyInit, size: number): Upload => ({
   canRepeat: !(body instanceof ReadableStream),
+  whole: body instanceof ReadableStream ? undefined : body,
   open(timer) {
     allowFor(timer, size);
     return body;
@@ -15,6 +17,7 @@ const atOnce = (body: BodyInit, size: number): Upload => ({
 
 const withProgress = (body: Blob | ArrayBuffer, size: number): Upload => ({
   canRepeat: true,
+  whole: body,
   open(timer, headers) {
     if (!headers.has("content-length")) headers.set("content-length", String(size));
     // A Blob of the bytes would be another copy of them.
@@ -22,6 +25,13 @@ const withProgress = (body: Blob | ArrayBuffer, size: number): Upload => ({
     return inPieces(async () => (await chunks.next()).value, timer);
   },
 });
+
+/** A request with no body is bound to the empty one. */
+export async function hashOfBody(upload: Upload | undefined): Promise<string> {
+  if (upload && upload.whole === undefined)
+    throw new TypeError("a streamed body cannot be hashed beforehand; read it first, or set bindBodies to false");
+  return digestOf(await new Response(upload?.whole).arrayBuffer());
+}
 
 /** Bytes that `fetch` is sure to take. It may refuse a buffer that is shared, resizable or detached. */
 const isOrdinary = ({ buffer, byteLength }: Uint8Array): boolean =>

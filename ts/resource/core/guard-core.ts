@@ -1,14 +1,18 @@
 // All that a guard decides. `Guard`, the adapters and the sidecar each give it a view of their own kind of request.
+
+import { OAuthError } from "../../client/errors.ts";
 import type { Identity } from "../../client/oauth/identity.ts";
-import { OAuthClient } from "../../client/oauth/oauth-client.ts";
+import { type BindingOptions, OAuthClient } from "../../client/oauth/oauth-client.ts";
 import { PROGRAM_CLAIM } from "../../protocol/exchange.ts";
 import { bearerOf } from "../../protocol/names.ts";
 import { optionalFlag, requireOptions } from "../../token/arguments.ts";
 import { type Access, accessFrom } from "../access.ts";
 import { type AllowedTokens, type Received, TokenReceiver } from "../introspection/token-receiver.ts";
+import { type DeferOptions, grantForJob, neverAgain } from "../jobs.ts";
 import { Owner } from "../owner.ts";
 import { outageHandler, SERVICE_OPTIONS, type ServiceOptions } from "../service.ts";
 import { bindingFault } from "./binding.ts";
+import { bodyFault, DEFAULT_MAX_BODY_BYTES } from "./bound-body.ts";
 import { Cors } from "./cors.ts";
 import { type Check, criticalClaimFault, readChecks } from "./critical-claims.ts";
 import { ServiceMetadata } from "./metadata.ts";
@@ -20,13 +24,15 @@ import { hasPermission, type Requirement, requireRequirement, scopesOf, unmetReq
 import { bearerChallenge, GuardRefusal, refuse, umaChallenge } from "./responses.ts";
 
 /** Options of a `Guard`. Only `credentials` is required. */
-export interface GuardOptions extends ServiceOptions, AllowedTokens {
+export interface GuardOptions extends ServiceOptions, AllowedTokens, BindingOptions {
   /** Behind a proxy: what stands before the request's path in the URL that callers use. */
   publicUrl?: string;
   /** A function for each claim that a block may mark as critical in `crit`. A chain that marks any other is refused. */
   checks?: Record<string, Check>;
   /** Takes chains that began with a program's own token from a provider. `access.program` then names it. */
   allowPrograms?: boolean;
+  /** The longest body that a route with `boundBody` takes. Default: 1 MiB. */
+  maxBodyBytes?: number;
   /** Is told of each request that the guard does not let through, and why. Default: nobody is. */
   onRefusal?: RefusalReporter;
 }
@@ -38,8 +44,13 @@ const OPTIONS = [
   "allowBearer",
   "allowProviderTokens",
   "allowPrograms",
+  "bindBodies",
+  "maxBodyBytes",
   "onRefusal",
 ] as const;
+
+/** Options of `guard.resume`: the job's `data`, and what the job must have. `via` is the way before the queue. */
+export type ResumeOptions = Pick<DeferOptions, "data"> & Pick<Requirement, "scope" | "claims" | "via">;
 
 export type Outcome = { access: Access; refusal?: undefined } | { access?: undefined; refusal: Response };
 
@@ -47,6 +58,7 @@ export type Outcome = { access: Access; refusal?: undefined } | { access?: undef
 interface Verification {
   introspection: Promise<Received | GuardRefusal>;
   access?: Access | Promise<Access | GuardRefusal>;
+  bodyFault?: Promise<GuardRefusal | undefined>;
 }
 
 export class GuardCore {
@@ -59,12 +71,16 @@ export class GuardCore {
   readonly report: RefusalReporter | undefined;
   readonly #urls: PublicUrls;
   readonly #metadata: ServiceMetadata;
+  readonly #maxBodyBytes: number;
   readonly #checks: Map<string, Check>;
   /** A hand-over is spent by its first introspection, so a second check of one request must not make another. */
   readonly #verifications = requestMap<Verification>();
 
   constructor(options: GuardOptions) {
-    const { publicUrl, checks = {}, timeout } = requireOptions(options, OPTIONS);
+    const { publicUrl, checks = {}, timeout, maxBodyBytes = DEFAULT_MAX_BODY_BYTES } = requireOptions(options, OPTIONS);
+    if (!(Number.isSafeInteger(maxBodyBytes) && maxBodyBytes >= 0))
+      throw new TypeError("maxBodyBytes must be a whole number");
+    this.#maxBodyBytes = maxBodyBytes;
     this.oauth = new OAuthClient({ ...options, timeout: timeout ?? 5 });
     this.#urls = new PublicUrls(publicUrl);
     this.#checks = readChecks(checks);
@@ -78,7 +94,7 @@ export class GuardCore {
   }
 
   async check(request: RequestView | Unreadable, requirement: Requirement): Promise<Outcome> {
-    const { permission } = requireRequirement(requirement);
+    const { permission, boundBody } = requireRequirement(requirement);
     if ("fault" in request) {
       return this.#refused(request, refuse(400, "invalid_request", request.fault), "invalid_request", request.fault);
     }
@@ -93,11 +109,25 @@ export class GuardCore {
         const scope = this.#metadata.leadsToProvider ? scopesOf(requirement).join(" ") : "";
         return this.#challenge(request, access, scope || undefined);
       }
-      const unmet = unmetRequirement(access, requirement);
+      const unmet = unmetRequirement(access, requirement) ?? (boundBody && (await this.#checkBody(access, request)));
       return unmet ? this.#challenge(request, unmet) : { access };
     } catch (error) {
       return this.#refused(request, this.answerOutage(error), "temporarily_unavailable", (error as Error).message);
     }
+  }
+
+  /** The job's grant is introspected like any chain, so each attempt is in the audit record. */
+  async resume(job: string, options: ResumeOptions): Promise<{ token: string; access: Access }> {
+    const { data, ...requirement } = requireOptions(options, ["data", "scope", "claims", "via"]);
+    requireRequirement(requirement);
+    const received = await this.tokens.receive(await grantForJob(this.oauth, job, data));
+    // The server has just found the job live, so the fault may be this worker's, and may be mended.
+    if (received instanceof GuardRefusal)
+      throw new OAuthError("temporarily_unavailable", `the job cannot be resumed now: ${received.reason}`);
+    const access = accessFrom(this.oauth, received.token, received.answer);
+    const unmet = unmetRequirement(access, requirement, access.deferred?.via);
+    if (unmet) throw neverAgain(unmet.reason);
+    return { token: received.token, access };
   }
 
   /**
@@ -123,6 +153,12 @@ export class GuardCore {
     if (fault) return fault;
     verification.access ??= this.#admit(received, request);
     return verification.access;
+  }
+
+  #checkBody(access: Access, request: RequestView): Promise<GuardRefusal | undefined> {
+    const verification = this.#verifications.get(request.original) as Verification;
+    verification.bodyFault ??= bodyFault(access, request, this.#maxBodyBytes);
+    return verification.bodyFault;
   }
 
   #beginVerification({ original, headers }: RequestView): Verification | GuardRefusal {

@@ -1,6 +1,7 @@
 // The view of a request that is known by its parts, as node:http and gateways give them.
 import { withNormalEscapes } from "../../protocol/normal-url.ts";
-import type { RequestView, Unreadable } from "./request-view.ts";
+import { type NodeStream, peekStream } from "./node-body.ts";
+import type { PeekedBody, RequestView, Unreadable } from "./request-view.ts";
 
 export type Fields = Record<string, string | string[] | undefined>;
 
@@ -33,6 +34,13 @@ class MessageView implements RequestView {
     // Node's names are in lower case, but those that middleware adds need not be.
     const value = this.#fields[name] ?? Object.entries(this.#fields).find(([it]) => it.toLowerCase() === name)?.[1];
     return value === undefined ? null : (Array.isArray(value) ? value.join(", ") : String(value)).trim();
+  }
+
+  async peekBody(limit: number): Promise<PeekedBody> {
+    if (Number(this.get("content-length")) > limit) return "too long";
+    // Fastify keeps node:http's request in `raw`.
+    const { raw = this.original } = this.original as { raw?: object };
+    return peekStream(raw as NodeStream, limit);
   }
 
   toRequest(): Request {

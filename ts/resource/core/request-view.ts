@@ -1,3 +1,10 @@
+import { readBody } from "../../protocol/body.ts";
+
+export type PeekedBody = Uint8Array | "too long" | "cut short";
+
+export const bodyWasRead = (): TypeError =>
+  new TypeError("the body has been read before a route with boundBody could check it; put the guard before any parser");
+
 /** What a guard reads of a request. Building a standard Request for each would cost more than all its checks. */
 export interface RequestView {
   /** The framework's own object, by which a second check of one request is recognised. */
@@ -8,6 +15,8 @@ export interface RequestView {
   readonly headers: Pick<Headers, "get">;
   /** For the application's own code. */
   toRequest(): Request;
+  /** The body as it was sent, which the application can still read afterwards. */
+  peekBody(limit: number): Promise<PeekedBody>;
 }
 
 /** A request that cannot be compared with its token, which is then left unspent. */
@@ -17,7 +26,16 @@ export interface Unreadable {
   fault: string;
 }
 
+async function peekBody(this: RequestView, limit: number): Promise<PeekedBody> {
+  const request = this.toRequest();
+  if (request.bodyUsed) throw bodyWasRead();
+  return readBody(request.clone(), limit).then(
+    (body) => body ?? "too long",
+    () => "cut short",
+  );
+}
+
 export function viewOfRequest(original: Request): RequestView {
   const { method, url, headers } = original;
-  return { original, method, url, headers, toRequest: () => original };
+  return { original, method, url, headers, toRequest: () => original, peekBody };
 }

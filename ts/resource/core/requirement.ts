@@ -16,13 +16,19 @@ export interface Requirement {
   claims?: Record<string, ClaimValue>;
   /** The possessors that must have held the token last, in order: `[gateway]` is "only by way of the gateway". */
   via?: string[];
+  /** The body must be the one that the hand-over names. Its sender needs `bindBodies`. */
+  boundBody?: boolean;
   /** UMA, in place of `scope`. A request without it is answered with a ticket. `owner` defaults to this server itself. */
   permission?: { resource_id: string; scopes: string[]; owner?: Owner };
 }
 
+const MEMBERS = ["scope", "claims", "via", "boundBody", "permission"] as const;
+
 /** Throws for a misspelt or undefined member, which would otherwise leave the route open. */
 export function requireRequirement(requirement: Requirement): Requirement {
-  const { scope, claims, via, permission } = requireOptions(requirement, ["scope", "claims", "via", "permission"]);
+  const { scope, claims, via, boundBody, permission } = requireOptions(requirement, MEMBERS);
+  if ("boundBody" in requirement && typeof boundBody !== "boolean")
+    throw new TypeError("boundBody must be true or false");
   if ("scope" in requirement && !((typeof scope === "string" || isStringArray(scope)) && joinScope(scope)?.trim())) {
     throw new TypeError("scope must name at least one scope");
   }
@@ -72,7 +78,8 @@ export function hasPermission(
 
 export const scopesOf = ({ scope }: Requirement): string[] => splitScope(joinScope(scope) ?? "");
 
-export function unmetRequirement(access: Access, requirement: Requirement): GuardRefusal | undefined {
+/** `way`: the possessors that `via` is compared with, if not those before the service in the chain. */
+export function unmetRequirement(access: Access, requirement: Requirement, way?: string[]): GuardRefusal | undefined {
   const { claims, via = [] } = requirement;
   const needed = scopesOf(requirement);
   if (!needed.every((it) => access.scope.includes(it))) {
@@ -87,9 +94,9 @@ export function unmetRequirement(access: Access, requirement: Requirement): Guar
       reason: `the route needs a value of the claim ${showName(unmet)} that the token does not have`,
     });
   }
-  const before = access.chain.slice(0, -1);
-  if (via.every((uri, index) => before.at(index - via.length)?.uri === uri)) return undefined;
-  const senders = before.slice(-via.length).map(({ uri }) => uri);
+  if (via.length === 0) return undefined;
+  const senders = (way ?? access.chain.slice(0, -1).map(({ uri }) => uri)).slice(-via.length);
+  if (via.every((uri, index) => senders[index] === uri)) return undefined;
   return new GuardRefusal("insufficient_scope", "the token did not come by the required way", {
     reason: `the token must come from ${via.join(" > ")}, and it came from ${senders.join(" > ")}`,
   });

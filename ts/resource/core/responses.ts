@@ -37,24 +37,25 @@ export class GuardRefusal {
   readonly scope: string | undefined;
   /** The hand-over has been accepted before, so a handler may have run. */
   readonly isReplay: boolean;
+  readonly status: number;
 
   constructor(
     error: GuardRefusal["error"],
     description: string,
-    details: { reason?: string; scope?: string; isReplay?: boolean } = {},
+    details: { reason?: string; scope?: string; isReplay?: boolean; status?: number } = {},
   ) {
     this.error = error;
     this.description = description;
     this.reason = details.reason ?? description;
     this.scope = details.scope;
     this.isReplay = details.isReplay ?? false;
+    this.status = details.status ?? (error === "invalid_request" ? 400 : error === "insufficient_scope" ? 403 : 401);
   }
 }
 
 /** RFC 6750, section 3, and RFC 9728, section 5.1. */
 export function bearerChallenge(refusal: GuardRefusal, method: string, metadataUrl: string, routeScope?: string) {
-  const { error, description, scope = routeScope, isReplay } = refusal;
-  const status = error === "invalid_request" ? 400 : error === "insufficient_scope" ? 403 : 401;
+  const { error, description, scope = routeScope, isReplay, status } = refusal;
   const challenge = writeChallenge("Bearer", {
     realm: REALM,
     error,

@@ -74,14 +74,19 @@ export class TokenReceiver {
     return new GuardRefusal("invalid_token", "bearer grants are not accepted here");
   }
 
-  /** What `access.authorization` would give for a token that was received earlier, and so cannot be received again. */
-  async authorizeOnward(token: string, ...request: Parameters<Authorize>): Promise<string | GuardRefusal> {
-    const { server } = this.#oauth;
+  /** What onward calls extend, for a token that was received earlier and so cannot be received again. */
+  async chainFor(token: string): Promise<string | GuardRefusal> {
     await this.#oauth.metadata();
-    const begun =
-      this.#providerGrants && isProviderToken(token) ? await this.#providerGrants.grantFor(token) : { token };
-    if (begun instanceof GuardRefusal) return begun;
-    return authorizationFor(server.transport, request, (target) => handOver(this.#oauth, begun.token, target));
+    if (!this.#providerGrants || !isProviderToken(token)) return token;
+    const grant = await this.#providerGrants.grantFor(token);
+    return grant instanceof GuardRefusal ? grant : grant.token;
+  }
+
+  /** What `access.authorization` would give for such a token. */
+  async authorizeOnward(token: string, ...request: Parameters<Authorize>): Promise<string | GuardRefusal> {
+    const chain = await this.chainFor(token);
+    if (chain instanceof GuardRefusal) return chain;
+    return authorizationFor(this.#oauth.server.transport, request, (target) => handOver(this.#oauth, chain, target));
   }
 
   /** Adds the service's own block, and asks the server. That spends the hand-over. */

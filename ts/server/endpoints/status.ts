@@ -1,6 +1,7 @@
 // What the server says of itself, to anyone.
 import { BATCH_ENDPOINT } from "../../protocol/batch.ts";
 import { EDGE_ENDPOINT } from "../../protocol/exchange.ts";
+import { JOB_ENDPOINT } from "../../protocol/jobs.ts";
 import { CHAIN_PROFILE, CLAIM_FORMATS, GRANT_TYPES } from "../../protocol/names.ts";
 import { withoutFinalSlash } from "../../protocol/urls.ts";
 import { type Endpoint, json } from "../http/call.ts";
@@ -29,6 +30,7 @@ export function metadataEndpoint(issuer: string, deploymentId: string, hasProvid
     owner_audit_endpoint: `${base}/audit`,
     page_link_endpoint: `${base}/page-links`,
     [EDGE_ENDPOINT]: `${base}/edge`,
+    [JOB_ENDPOINT]: `${base}/jobs`,
     admin_endpoint: `${base}/admin`,
     deployment_id: deploymentId,
     response_types_supported: [],

@@ -58,8 +58,11 @@ export interface Tables {
     ceiling: string;
     created_at: number;
   };
-  /** `holder` is a client's id, "issuer" or "records". Only a key that was replaced has an `until`. */
-  keys: { id: string; holder: string; master_id: string; box: string; until: number | null };
+  /**
+   * `holder` is a client's id, "issuer" or "records". Only a key that was replaced has an `until`. Keys that replaced
+   * each other with a grace are one line, and the later ones have the id of the first.
+   */
+  keys: { id: string; holder: string; master_id: string; box: string; until: number | null; line?: string | null };
   /** `attempt` is a hash of the attempt id with which the hand-over was spent, if it had one. */
   spent: { id: string; until: number; by_older_node: number; attempt?: string | null };
   revocations: Charge & { id: string; until: number };
@@ -83,6 +86,8 @@ export interface Tables {
   };
   /** What a ticket, an RPT or a refresh token stands for, encrypted under that secret. */
   vault: Charge & { id: string; box: string; until: number };
+  /** `stored_by` deferred it. `ties` is JSON, and was last compared with the revocations at `checked_at`. */
+  uma_jobs: Charge & { id: string; worker: string; ties: string; box: string; until: number; checked_at: number };
 }
 
 /** Each table after those that it refers to, with the columns that order its rows. */
@@ -105,4 +110,5 @@ export const TABLE_KEYS: { [Name in keyof Tables]: (keyof Tables[Name] & string)
   policies: ["id"],
   access_requests: ["id"],
   vault: ["id"],
+  uma_jobs: ["id"],
 };

@@ -2,6 +2,7 @@
 
 import type { Hop } from "../../../protocol/audit.ts";
 import type { ExchangedToken, PROGRAM_CLAIM, Program } from "../../../protocol/exchange.ts";
+import type { DeferredClaim } from "../../../protocol/jobs.ts";
 import { PROTECTION_SCOPE } from "../../../protocol/names.ts";
 import { asciiAt, nonceOf, timeOf } from "../../../token/fields.ts";
 import { CLAIMS, TO } from "../../../token/format.ts";
@@ -24,6 +25,7 @@ export interface Grant {
   claims?: Claims;
   [PROGRAM_CLAIM]?: Program;
   crit?: string[];
+  deferred?: DeferredClaim;
   permissions?: Permission[];
   /** In an RPT: the resource of each policy that gave it, and who owns those. */
   policies?: Record<string, string>;
@@ -37,7 +39,8 @@ export interface Grant {
 }
 
 /** PATs and bearer grants need no block of their client's, so they end with its secret and not with its key. */
-export const worksWithoutKey = ({ bearer, scope }: Grant): boolean => bearer === true || scope === PROTECTION_SCOPE;
+export const worksWithoutKey = ({ bearer, scope }: Partial<Grant>): boolean =>
+  bearer === true || scope === PROTECTION_SCOPE;
 
 export interface ChainSettings {
   readonly issuer: string;
@@ -80,6 +83,10 @@ export interface CheckedChain extends Chain {
 
 /** A block is identified by its URI and its nonce together. */
 export const blockId = ({ uri, nonce }: Pick<Hop, "uri" | "nonce">): string => `${nonce} ${uri}`;
+
+/** With the blocks before the queue, if the grant is a job's. The first one's nonce is then the grant's id too. */
+export const wholeWayOf = ({ hops, grant }: Chain): Hop[] =>
+  grant?.deferred ? [...grant.deferred.chain, ...hops] : hops;
 
 /** In the order written, nested blocks included. */
 export function hopsOf(bytes: Uint8Array, { blocks, steps }: Layout): Hop[] {

@@ -7,7 +7,7 @@ import { onlyRefusedToken, type Refusal } from "../../support/refusal.ts";
 import { hashOf } from "../../support/secrets.ts";
 import type { StoredClient } from "../clients/client.ts";
 import type { ClientRegistry, Pace } from "../clients/registry.ts";
-import { holderOf } from "./chain.ts";
+import { holderOf, wholeWayOf } from "./chain.ts";
 import { livePermissions } from "./live-permissions.ts";
 import type { ChainReader } from "./reader.ts";
 import type { VerificationRequest } from "./rules.ts";
@@ -42,7 +42,8 @@ function describeActive(active: ActiveChain, caller: StoredClient | undefined): 
     claims: grant?.claims,
     exp,
     iat: Math.floor(hops[0].issuedAt / 1000),
-    jti: grant && hops[0].nonce,
+    jti: grant && wholeWayOf(active)[0].nonce,
+    deferred: grant?.deferred,
     chain,
   };
 }

@@ -7,7 +7,8 @@ import * as policyTable from "../../store/tables/policies.ts";
 import * as resourceTable from "../../store/tables/resources.ts";
 import * as revocationTable from "../../store/tables/revocations.ts";
 import type { StorageLimit } from "../clients/storage-limit.ts";
-import { blockId, type Chain, type ChainSettings, type CheckedChain } from "./chain.ts";
+import { intactJobs } from "../jobs/ties.ts";
+import { blockId, type Chain, type ChainSettings, type CheckedChain, type Grant } from "./chain.ts";
 import type { ReplayProtection } from "./replay.ts";
 import { spentIdOf } from "./spendables.ts";
 
@@ -17,13 +18,29 @@ type Rows = ReadonlyMap<string, number>;
 export const MIN_REVOCATION_MS = 1000 * DEFAULT_SECONDS.maxLifetime;
 /** As long as a client's block lasts by default. */
 const UPGRADE_GRACE_MS = 1000 * DEFAULT_SECONDS.maxAge;
+const JOB_ENDED = "the job is finished, or the chain that it came from has been ended";
 const POLICY_WITHDRAWN = "the owner has withdrawn a policy";
 
-// A row's id is one of these three, a block's id, or a grant's `sid`.
+// A row's id is one of these, a block's id, or a grant's `sid`.
 export const withdrawnPolicyId = (policy: string): string => `policy ${policy}`;
 export const upgradedRptId = (grant: Hop): string => `upgraded ${blockId(grant)}`;
 /** A lineage is an RPT and those that came of upgrading it. Its row is dated by the newest of them that was revoked. */
 export const revokedLineageId = ({ hops, grant }: Chain): string => `line ${grant?.first_rpt ?? hops[0].nonce}`;
+
+/** The same event for jobs, in a row that lasts a day from the revocation whatever the RPT's date. */
+export const jobsOfLineageId = (chain: Chain): string => `jobs of ${revokedLineageId(chain)}`;
+export const revokedJobId = (job: string): string => `job ${job}`;
+/** A job outlives its grant's key. A client can then only claim that the grant is its own, and that counts if it is. */
+export const claimedGrantId = (grant: Hop, clientId: string): string => `claimed ${clientId} ${blockId(grant)}`;
+
+/** An upgrade of an RPT is routine, and ends no job. */
+export const idsThatEndJob = ({ hops, grant }: Chain & { grant: Grant }, job: string): string[] => [
+  revokedJobId(job),
+  claimedGrantId(hops[0], grant.client_id),
+  ...hops.map(blockId),
+  ...(grant.sid ? [grant.sid] : []),
+  ...(grant.policies ? [jobsOfLineageId({ hops, grant }), ...Object.keys(grant.policies).map(withdrawnPolicyId)] : []),
+];
 
 function rowIdsOf(chain: Chain): string[] {
   const { hops, grant } = chain;
@@ -106,6 +123,12 @@ export function createRevocations(
         else if (rows.has(upgradedRptId(chain.hops[0])) && !(await outlivesUpgrade(db, chain, rows))) {
           causes.set(chain, "the RPT has been upgraded");
         }
+      }
+      const resumed = chains.filter(({ grant }) => grant?.deferred);
+      if (resumed.length > 0) {
+        const jobOf = ({ grant }: Chain): string => grant?.deferred?.job ?? "";
+        const intact = await intactJobs(db, resumed.map(jobOf));
+        for (const chain of resumed) if (!intact.has(jobOf(chain))) causes.set(chain, JOB_ENDED);
       }
       const rpts = chains.filter((chain) => chain.grant?.policies && !causes.has(chain));
       if (rpts.length === 0) return { causes, resources: undefined };

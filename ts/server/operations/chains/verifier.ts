@@ -17,6 +17,7 @@ import {
   type CheckedChain,
   type Grant,
   hopsOf,
+  wholeWayOf,
   worksWithoutKey,
 } from "./chain.ts";
 import type { ChainReader } from "./reader.ts";
@@ -43,7 +44,8 @@ interface Dependencies {
   metrics: Metrics;
 }
 
-function auditEntryOf({ time, caller, kind, grant, hops }: CheckedChain, verdict: Verdict): AuditEntry {
+function auditEntryOf(chain: CheckedChain, verdict: Verdict): AuditEntry {
+  const [{ time, caller, kind, grant }, hops] = [chain, wholeWayOf(chain)];
   const { client_id, sub, sub_iss, permissions, owners }: Partial<Grant> = grant ?? {};
   const outcome = (verdict instanceof Refusal && verdict.details.reason) || "active";
   const purpose = kind === "request" ? "claims_request" : undefined;
@@ -140,6 +142,9 @@ export function createChainVerifier(dependencies: Dependencies, settings: ChainS
   return {
     verifyAndConsume,
 
+    /** Whether the chain holds, even if its hand-over is spent. */
+    verifyOnly: (request: VerificationRequest): Promise<ActiveChain> => verify(request, reading),
+
     /** The verdict that `verifyAndConsume` would give, without spending or recording anything. */
     async preview(request: VerificationRequest): Promise<ActiveChain> {
       const chain = await verify(request, reading);
@@ -157,11 +162,11 @@ export function createChainVerifier(dependencies: Dependencies, settings: ChainS
 
     /**
      * The token if it is an active grant with no other block, and otherwise `undefined`. From a longer chain, a
-     * recipient could get the whole grant back.
+     * recipient could get the whole grant back. A job's grant is its worker's, and not its client's.
      */
     async findBareGrant(token: string): Promise<(ActiveChain & { grant: Grant }) | undefined> {
       const chain = await verify({ token }, reading).catch(onlyRefusedToken);
-      return chain instanceof Refusal || chain.hops.length > 1 || !chain.grant
+      return chain instanceof Refusal || chain.hops.length > 1 || !chain.grant || chain.grant.deferred
         ? undefined
         : { ...chain, grant: chain.grant };
     },

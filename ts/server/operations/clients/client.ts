@@ -12,6 +12,8 @@ export interface Privileges {
   accept_any_origin?: true;
   accept_unaddressed?: true;
   allow_bearer?: true;
+  /** The most seconds for which it may defer a chain. */
+  max_deferral?: number;
 }
 
 /** The most that a client may give itself. */

@@ -38,9 +38,10 @@ export async function replaceKey(
 ): Promise<string> {
   const live = (await keyTable.heldBy(db, id)).filter(({ until }) => until === null || until > now);
   if (graceMs > 0 && live.length >= MAX_LIVE_KEYS) throw tooManyLive(`${MAX_LIVE_KEYS} keys`);
+  const line = graceMs > 0 ? (await keyTable.linesOf(db, [id]))[id] : null;
   // Without a grace the old keys are deleted, because a node whose clock is behind would go on taking dated ones.
   await (graceMs > 0 ? keyTable.endBy(db, id, now + graceMs) : keyTable.removeAll(db, id));
   const key = generateKey();
-  await keyTable.insert(db, masterKeys.wrap(id, uri, key));
+  await keyTable.insert(db, { ...masterKeys.wrap(id, uri, key), line });
   return key;
 }

@@ -1,8 +1,9 @@
 // What a registration may say (RFC 7591, section 2), and what the server makes of it.
 import * as v from "valibot";
+import { MAX_DEFERRAL_SECONDS } from "../../../protocol/jobs.ts";
 import { GRANT_TYPES } from "../../../protocol/names.ts";
 import { splitScope } from "../../../token/narrowing.ts";
-import { list, scopeName, sentObject, text, uri } from "../../support/schemas.ts";
+import { integer, list, scopeName, sentObject, text, uri } from "../../support/schemas.ts";
 import type { Ceiling, Privileges, StoredMetadata } from "./client.ts";
 
 export const AUTH_METHODS = ["client_secret_basic", "client_secret_post"];
@@ -21,6 +22,7 @@ export const METADATA_REQUEST = v.pipe(
     accept_any_origin: v.optional(v.boolean()),
     accept_unaddressed: v.optional(v.boolean()),
     allow_bearer: v.optional(v.boolean()),
+    max_deferral: v.optional(integer(0, MAX_DEFERRAL_SECONDS)),
     grant_types: v.optional(list(v.string(), 20), []),
     token_endpoint_auth_method: v.optional(v.string(), ""),
     client_name: v.optional(text(200)),
@@ -51,6 +53,8 @@ function privilegesOf(request: MetadataRequest, ceiling?: Privileges): Privilege
   const privileges: Privileges = {};
   privileges.scope = request.scope?.filter((scope) => allowed?.includes(scope) ?? true).join(" ") || undefined;
   for (const flag of FLAGS) if (request[flag] && (!ceiling || ceiling[flag])) privileges[flag] = true;
+  const mostDeferral = ceiling ? (ceiling.max_deferral ?? 0) : MAX_DEFERRAL_SECONDS;
+  privileges.max_deferral = Math.min(request.max_deferral ?? 0, mostDeferral) || undefined;
   return privileges;
 }
 

@@ -245,6 +245,7 @@ function clientOf(row: SecretColumns & { holder: string; uri: string; metadata: 
     accept_any_origin,
     accept_unaddressed,
     allow_bearer,
+    max_deferral,
   }: StoredMetadata = JSON.parse(row.metadata);
   const { holder: id, uri, secret_hash, registration_hash, secret_version, old_secrets } = row;
   const secrets = { secret_hash, registration_hash, secret_version, old_secrets };
@@ -259,5 +260,6 @@ function clientOf(row: SecretColumns & { holder: string; uri: string; metadata: 
     accept_any_origin,
     accept_unaddressed,
     allow_bearer,
+    max_deferral,
   };
 }

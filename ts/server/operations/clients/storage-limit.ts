@@ -35,12 +35,12 @@ export function createStorageLimit(db: Database, megabytes: number, cacheSize: n
   }
 
   /** Never rejects. If it fails, the last count stands. */
-  async function count(clientId: string, usage: Usage): Promise<void> {
+  async function count(clientId: string, usage: Usage, bound: number): Promise<void> {
     const [began, { added }] = [performance.now(), usage];
     try {
       usage.counted = await bytesStoredBy(db, clientId);
       usage.added -= added;
-      usage.restsUntil = usage.counted < limit ? 0 : began + REST_FACTOR * (performance.now() - began);
+      usage.restsUntil = usage.counted < bound ? 0 : began + REST_FACTOR * (performance.now() - began);
     } catch (error) {
       log("error", "upkeep_failed", { task: "storage count", client_id: clientId, cause: (error as Error).message });
       usage.restsUntil = performance.now() + REST_AFTER_FAILURE_MS;
@@ -55,18 +55,19 @@ export function createStorageLimit(db: Database, megabytes: number, cacheSize: n
     return { stored_by: clientId, size };
   }
 
-  function countIfDue(clientId: string): Promise<void> | undefined {
+  function countIfDue(clientId: string, times = 1): Promise<void> | undefined {
     const usage = usageOf(clientId);
     const { counted = limit, added, restsUntil } = usage;
-    const isDue = counted + added >= limit || added >= UNCOUNTED_PART * limit;
-    if (isDue && performance.now() >= restsUntil) usage.counting ??= count(clientId, usage);
+    const bound = Math.min(times, 1) * limit;
+    const isDue = counted + added >= bound || added >= UNCOUNTED_PART * limit;
+    if (isDue && performance.now() >= restsUntil) usage.counting ??= count(clientId, usage, bound);
     return usage.counting;
   }
 
   /** Whether the client has `times` its limit, as far as is known. A revocation must not wait for a count. */
   function isFull(clientId: string, times = 1): boolean {
     const usage = usageOf(clientId);
-    void countIfDue(clientId);
+    void countIfDue(clientId, times);
     const isOver = (usage.counted ?? 0) + usage.added >= times * limit;
     if (isOver) log.seldom(clientId, "storage_limit_reached", { client_id: clientId });
     return isOver;
@@ -74,17 +75,21 @@ export function createStorageLimit(db: Database, megabytes: number, cacheSize: n
 
   /** This does wait for the count, so call it outside a transaction. */
   async function hasRoom(clientId: string, times?: number): Promise<boolean> {
-    await countIfDue(clientId);
+    await countIfDue(clientId, times);
     return !isFull(clientId, times);
   }
 
-  function refusal(): Refusal {
-    const cure = "delete resources or policies, wait for its records to expire, or have the admin raise the limit";
-    return new Refusal("storage_limit_reached", `this client has stored its limit of ${megabytes} MB; ${cure}`);
+  function refusal(times = 1): Refusal {
+    const cure =
+      "delete resources or policies, finish jobs, wait for its records to expire, or have the admin raise the limit";
+    return new Refusal(
+      "storage_limit_reached",
+      `this client has stored its limit of ${Math.min(times, 1) * megabytes} MB; ${cure}`,
+    );
   }
 
   async function requireRoom(clientId: string, times?: number): Promise<void> {
-    if (!(await hasRoom(clientId, times))) throw refusal();
+    if (!(await hasRoom(clientId, times))) throw refusal(times);
   }
 
   return {

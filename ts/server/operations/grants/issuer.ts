@@ -18,28 +18,35 @@ export type GrantIssuer = ReturnType<typeof createGrantIssuer>;
 
 /** `lifetime` is in seconds. */
 export function createGrantIssuer(registry: ClientRegistry, lifetime: number, clock: () => number) {
-  /**
-   * Writes the issuer's block. It is addressed to the client or, marked as a bearer grant, straight to `bearerTo`. An
-   * `exp` among the claims can only shorten its life.
-   */
-  async function issue(client: AuthenticatedClient, claims: Partial<Grant>, bearerTo?: string): Promise<TokenResponse> {
+  /** Writes the issuer's block. An `exp` among the claims can only shorten its life. */
+  async function write(claims: Partial<Grant>, to: string): Promise<TokenResponse> {
     const signer = await registry.signer();
     const now = Math.floor(clock() / 1000);
     const exp = Math.min(now + lifetime, claims.exp ?? Number.POSITIVE_INFINITY);
-    const grant: Grant = { ...claims, client_id: client.id, exp, bearer: bearerTo ? true : undefined };
-    if (worksWithoutKey(grant) && client.secretVersion > 0) grant.secret_version = client.secretVersion;
-    const given = Object.entries(grant).filter(([, value]) => value !== undefined);
-    const draft = signer.start().claims(Object.fromEntries(given));
+    const given = Object.entries({ ...claims, exp }).filter(([, value]) => value !== undefined);
     return {
-      access_token: draft.to(bearerTo ?? client.uri),
+      access_token: signer.start().claims(Object.fromEntries(given)).to(to),
       token_type: "Bearer",
-      expires_in: Math.max(exp - now, 0),
+      expires_in: Math.max(Math.floor(exp - now), 0),
       scope: claims.scope,
     };
   }
 
+  /** The grant is addressed to the client or, marked as a bearer grant, straight to `bearerTo`. */
+  function issue(client: AuthenticatedClient, claims: Partial<Grant>, bearerTo?: string): Promise<TokenResponse> {
+    const grant: Partial<Grant> = {
+      ...claims,
+      client_id: client.id,
+      exp: claims.exp,
+      bearer: bearerTo ? true : undefined,
+    };
+    if (worksWithoutKey(grant) && client.secretVersion > 0) grant.secret_version = client.secretVersion;
+    return write(grant, bearerTo ?? client.uri);
+  }
+
   return {
     issue,
+    write,
     possessorsOf: (resources: string[]) => possessorsOf(registry, resources),
 
     /** With no scope asked for, the client gets all that it is registered for. */

@@ -8,7 +8,15 @@ import type { Log } from "../../support/log.ts";
 import { invalidRequest, onlyRefusedToken, Refusal } from "../../support/refusal.ts";
 import { blockId, type Chain, type ChainSettings, hopsOf, readGrant } from "../chains/chain.ts";
 import type { ChainReader, Read } from "../chains/reader.ts";
-import { MIN_REVOCATION_MS, type Revocations, revokedLineageId } from "../chains/revocations.ts";
+import {
+  claimedGrantId,
+  jobsOfLineageId,
+  MIN_REVOCATION_MS,
+  type Revocations,
+  revokedJobId,
+  revokedLineageId,
+  upgradedRptId,
+} from "../chains/revocations.ts";
 import type { AuthenticatedClient } from "../clients/client.ts";
 import type { StorageLimit } from "../clients/storage-limit.ts";
 import { ADMIN, LAST_DATE, type RevokedBy, type SourceTokens } from "./source-tokens.ts";
@@ -67,8 +75,13 @@ export function createRevoker(
     if (by.id !== undefined && storage.isFull(by.id) && hasExpired) throw storage.refusal();
     await store.transaction(async (db) => {
       await revocations.add(db, blockId(hop), by.id, date);
-      if (hop === chain.hops[0] && chain.grant?.first_rpt)
-        await revocations.add(db, revokedLineageId(chain), by.id, hop.issuedAt);
+      const { first_rpt, deferred } = (hop === chain.hops[0] && chain.grant) || {};
+      if (first_rpt) await revocations.add(db, revokedLineageId(chain), by.id, hop.issuedAt);
+      // While a later RPT lives on, so do the lineage's other jobs.
+      if (first_rpt && !(await revocations.has(db, upgradedRptId(hop))))
+        await revocations.add(db, jobsOfLineageId(chain), by.id);
+      // Otherwise its worker would get a new grant with the next attempt.
+      if (deferred) await revocations.add(db, revokedJobId(deferred.job), by.id);
     });
     log("info", "revoked", { possessor: hop.uri, nonce: hop.nonce, by: by.uri });
     return hop;
@@ -95,8 +108,11 @@ export function createRevoker(
     }));
     const own = ownIn(hops);
     if (own) return revokeBlock({ hops, grant: undefined }, own, client);
-    if (!isGrantKeyLive) return undefined;
-    throw invalidRequest("nothing was revoked: a key in this chain is not known any more, so send the grant itself");
+    if (isGrantKeyLive)
+      throw invalidRequest("nothing was revoked: a key in this chain is not known any more, so send the grant itself");
+    if (hops[0].uri !== issuer) return undefined;
+    if (storage.isFull(client.id)) throw storage.refusal();
+    return store.transaction((db) => revocations.add(db, claimedGrantId(hops[0], client.id), client.id));
   }
 
   return {

@@ -100,6 +100,16 @@ async function addLosses(db: Kysely<Tables>): Promise<void> {
   await sql`alter table state add column redis_losses text not null default '{}'`.execute(db);
 }
 
+/** Every role that could spend hand-overs must go on working without a new grant. */
+async function grantsOn(db: Kysely<Tables>, tables: string): Promise<string[]> {
+  const grants = sql<{ text: string }>`
+    select format('grant select, insert, update, delete on ${sql.raw(tables)} to %s',
+      case grantee when 0 then 'public' else grantee::regrole::text end) as text
+    from pg_class, aclexplode(coalesce(relacl, acldefault('r', relowner)))
+    where oid = 'spent'::regclass and privilege_type = 'INSERT'`;
+  return (await grants.execute(db)).rows.map(({ text }) => text);
+}
+
 /** The prefix keeps the names apart from those of an application that already shares the schema. */
 async function addNodes(db: Kysely<Tables>, dialect: Dialect): Promise<void> {
   const [name, narrow] = dialect === "postgres" ? ['text collate "C"', ""] : ["text", "without rowid"];
@@ -111,13 +121,24 @@ async function addNodes(db: Kysely<Tables>, dialect: Dialect): Promise<void> {
     "delete from uma_commits",
     "update uma_nodes set copy = 'restored'",
   ];
-  // Every role that could spend hand-overs must go on working without a new grant.
-  const grants = sql<{ text: string }>`
-    select format('grant select, insert, update, delete on uma_nodes, uma_commits to %s',
-      case grantee when 0 then 'public' else grantee::regrole::text end) as text
-    from pg_class, aclexplode(coalesce(relacl, acldefault('r', relowner)))
-    where oid = 'spent'::regclass and privilege_type = 'INSERT'`;
-  if (dialect === "postgres") statements.push(...(await grants.execute(db)).rows.map(({ text }) => text));
+  if (dialect === "postgres") statements.push(...(await grantsOn(db, "uma_nodes, uma_commits")));
+  for (const statement of statements) await sql.raw(statement).execute(db);
+}
+
+/** A key that a node of release 0.2 makes begins a new line, and so ends the jobs of the one before. */
+async function addKeyLines(db: Kysely<Tables>): Promise<void> {
+  await sql`alter table keys add column line text`.execute(db);
+}
+
+async function addJobs(db: Kysely<Tables>, dialect: Dialect): Promise<void> {
+  const name = dialect === "postgres" ? 'text collate "C"' : "text";
+  const statements = [
+    `create table if not exists uma_jobs (id ${name} primary key, stored_by text not null, size integer not null,
+       worker text not null, ties text not null, box text not null, until bigint not null, checked_at bigint not null)`,
+    "create index if not exists uma_jobs_stored_by on uma_jobs (stored_by, size)",
+    ...["until", "checked_at"].map((column) => `create index if not exists uma_jobs_${column} on uma_jobs (${column})`),
+  ];
+  if (dialect === "postgres") statements.push(...(await grantsOn(db, "uma_jobs")));
   for (const statement of statements) await sql.raw(statement).execute(db);
 }
 
@@ -135,4 +156,6 @@ export const MIGRATIONS = new Map<string, Migration>([
   ),
   ["0006-nodes", addNodes],
   ["0007-state", addLosses],
+  ["0008-keys", addKeyLines],
+  ["0009-jobs", addJobs],
 ]);

@@ -1,5 +1,6 @@
 // The encrypted keys of clients and of the server.
 import type { Database, Tables } from "../schema.ts";
+import { isAmong } from "./fragments.ts";
 
 export type KeyRow = Tables["keys"];
 
@@ -8,6 +9,13 @@ export const insert = (db: Database, ...rows: KeyRow[]): Promise<unknown> =>
 
 export const heldBy = (db: Database, ...holders: string[]): Promise<KeyRow[]> =>
   db.selectFrom("keys").selectAll().where("holder", "in", holders).execute();
+
+/** For each of the holders that still exists, the line of its present key. */
+export async function linesOf(db: Database, holders: string[]): Promise<Record<string, string>> {
+  const present = db.selectFrom("keys").select(["id", "holder", "line"]).where("until", "is", null);
+  const rows = await present.where(isAmong(db, "holder", holders)).execute();
+  return Object.fromEntries(rows.map(({ id, holder, line }) => [holder, line ?? id]));
+}
 
 /** Makes all of a holder's keys end no later than `until`. */
 export function endBy(db: Database, holder: string, until: number): Promise<unknown> {

@@ -4,7 +4,15 @@ import { newId } from "../../support/secrets.ts";
 import { type Database, TABLE_KEYS } from "../schema.ts";
 import { skippingLocked } from "./fragments.ts";
 
-export const EXPIRING_TABLES = ["spent", "revocations", "vault", "access_requests", "keys", "changes"] as const;
+export const EXPIRING_TABLES = [
+  "spent",
+  "uma_jobs",
+  "revocations",
+  "vault",
+  "access_requests",
+  "keys",
+  "changes",
+] as const;
 
 /** Deletes up to `limit` expired rows, and says how many. */
 export async function purge(
@@ -27,7 +35,7 @@ export async function tryWriting(db: Database): Promise<void> {
   await db.deleteFrom("spent").where("id", "=", id).execute();
 }
 
-const CHARGED_TABLES = ["resources", "policies", "access_requests", "vault", "revocations"] as const;
+const CHARGED_TABLES = ["resources", "policies", "access_requests", "vault", "revocations", "uma_jobs"] as const;
 
 /** How many bytes a client has stored. Only indexes are read. */
 export async function bytesStoredBy(db: Database, clientId: string): Promise<number> {

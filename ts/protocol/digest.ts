@@ -1,0 +1,11 @@
+/** The claim in which a hand-over names the hash of its request's body. */
+export const BODY_CLAIM = "htb";
+
+/** SHA-256, in base64url without padding. */
+export async function digestOf(bytes: ArrayBuffer | Uint8Array): Promise<string> {
+  const hash = new Uint8Array(await crypto.subtle.digest("SHA-256", bytes as BufferSource));
+  return btoa(String.fromCharCode(...hash))
+    .replaceAll("+", "-")
+    .replaceAll("/", "_")
+    .replace("=", "");
+}
