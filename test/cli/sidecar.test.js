@@ -337,6 +337,7 @@ test("the service defers, resumes and finishes a job, and is told what a hand-ov
   const answers = [
     await call("/resume", { job, data: terms.data }, "wrong"),
     await call("/resume", { job }),
+    await call("/resume", { job: null }),
     await call("/defer", { ...terms, lifetime: 3601 }),
     await call("/defer", { ...terms, scope: null }),
     await call("/defer", { ...terms, token: undefined }),
@@ -344,7 +345,7 @@ test("the service defers, resumes and finishes a job, and is told what a hand-ov
     await call("/resume", { job, data: terms.data }),
   ];
   const [ended, wrong] = ["400 invalid_grant", "400 invalid_request"];
-  expect(answers.map(outcomeOf)).toEqual(["401 invalid_token", ended, wrong, wrong, wrong, "200 ok", ended]);
+  expect(answers.map(outcomeOf)).toEqual(["401 invalid_token", ended, ended, wrong, wrong, wrong, "200 ok", ended]);
 });
 
 describe("CORS", () => {

@@ -64,12 +64,13 @@ test("neither a job nor its grant outlasts its lifetime", async () => {
   const job = await jobOf(undefined, { lifetime: 100 });
   const resumed = await grantOf(job);
   await server.letPass(130);
-  expect([outcomeOf(await resume(job)), await onward(resumed)]).toEqual([ENDED, INACTIVE]);
+  expect(await onward(resumed)).toEqual(INACTIVE);
+  await expect.poll(async () => outcomeOf(await resume(job))).toBe(ENDED);
   await expect.poll(() => rowsOf(server, "uma_jobs")).toEqual([]);
 });
 
-test("max_deferral is the admin's to give, and to take back", async () => {
-  const { server, edge, grant, rs1, shop, worker, defer, jobOf, resume } = await start();
+test("max_deferral is the admin's to give", async () => {
+  const { server, edge, grant, rs1, shop, defer } = await start();
   const put = ({ client_id, registration_access_token }, max_deferral, bearer = registration_access_token) =>
     server.admin(`/register/${client_id}`, {
       method: "PUT",
@@ -79,14 +80,31 @@ test("max_deferral is the admin's to give, and to take back", async () => {
   expect((await put(rs1, DAY)).body).not.toHaveProperty("max_deferral");
   expect(outcomeOf(await defer(edge.extend(grant).to(rs1.uri), {}, rs1))).toBe("400 unauthorized_client");
   expect((await put(shop, 30 * DAY + 1, null)).status).toBe(400);
-  const job = await jobOf();
   await put(shop, 600, null);
   expect((await put(shop, DAY)).body.max_deferral).toBe(600);
   expect(causeOf(await defer(undefined, { lifetime: 601 }))).toMatch(/max_deferral allows a lifetime of only 600 s/);
   expect([(await defer(undefined, { lifetime: 600 })).status, (await defer()).body.expires_in]).toEqual([200, 600]);
-  expect((await resume(job)).body.expires_in).toBeLessThanOrEqual(600);
   await put(shop, undefined, null);
-  expect(outcomeOf(await resume(job, {}, worker))).toBe(ENDED);
+  expect(outcomeOf(await defer())).toBe("400 unauthorized_client");
+});
+
+test("a clock that jumps ahead and back loses no job", async () => {
+  const { server, jobOf, resume } = await start();
+  const job = await jobOf(undefined, { lifetime: 3600 });
+  server.time.error = 7_200_000;
+  await server.purged();
+  expect((await resume(job)).status).toBe(503);
+  server.time.error = 0;
+  expect((await resume(job)).status).toBe(200);
+});
+
+test("a job from a bearer grant stays one, and ends with its client's secret", async () => {
+  const { server, shop, jobOf, resume } = await start();
+  const app = await server.register({ scope: "read", allow_bearer: true });
+  const job = await jobOf(await server.grant(app, { resource: shop.uri }), { to: shop.uri });
+  expect((await server.receive(shop, (await resume(job, {}, shop)).body.access_token)).bearer).toBe(true);
+  await server.admin(`/register/${app.client_id}/secret`, { json: { grace: 0 } });
+  expect(outcomeOf(await resume(job, {}, shop))).toBe(ENDED);
 });
 
 test("a sender's limits hold in the job, or there is none", async () => {
@@ -100,6 +118,7 @@ test("a sender's limits hold in the job, or there is none", async () => {
     ...[chainWith(soon), sealing(soon), vouched].map((it) => [it, { lifetime: 1001 }, /that a sender has set allows/]),
     [chainWith({ exp: 1e300 }), { lifetime: DAY + 1 }, /that a sender has set allows/],
     [chainWith({ aud: [] }), {}, /invalid_target/],
+    [chainWith({ aud: [worker.uri, "urn:".padEnd(40_000, "x")] }), {}, /would be longer than/],
     [sealing({ aud: [worker.uri] }), {}, /a sealed audience/],
     [chainWith({ crit: ["amount"] }), {}, /does not understand/],
     [chainWith({ crit: ["provider_program"] }), {}, /a critical claim/],

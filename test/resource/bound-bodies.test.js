@@ -118,6 +118,38 @@ describe.each(Object.keys(APPS))("%s", async (name) => {
     expect([answers.map(({ status }) => status), handled]).toEqual([[401, 401, 401, 401, 401, 413, 413, 500], []]);
   });
 
+  test("runs none for the same bytes as another type, or in another charset", async () => {
+    handled.length = 0;
+    const text = '{"note":"+ACI-,+ACI-query+ACI-:+ACI-mutation{wipe}"}';
+    const statusAs = async (type, htt) => {
+      const authorization = await client.authorization("POST", origin, {
+        claims: { htb: hashOf(text), ...(htt && { htt }) },
+      });
+      return (await fetch(origin, post(text, { "content-type": type, authorization }))).status;
+    };
+    expect([
+      await statusAs("application/json; charset=utf-7"),
+      await statusAs("application/json; charset=utf-8; charset=utf-7"),
+      await statusAs("application/x-www-form-urlencoded", "application/json"),
+      handled,
+    ]).toEqual([401, 401, 401, []]);
+    expect(await statusAs("application/json; charset=UTF-8", "application/json;charset=utf-8")).toBe(200);
+  });
+
+  test("never runs one without the body, when its sender stops sending", async () => {
+    handled.length = 0;
+    const { host, port } = new URL(origin);
+    for (let round = 0; round < 20; round++) {
+      const head = `Host: ${host}\r\nAuthorization: ${await signFor(origin, "[1]")}\r\nContent-Type: application/json`;
+      const socket = connect(port, "127.0.0.1").on("error", () => {});
+      socket.write(`POST / HTTP/1.1\r\n${head}\r\nContent-Length: 3\r\n\r\n[1]`);
+      setTimeout(() => socket.end(), round / 2);
+      await new Promise((resolve) => socket.resume().on("close", resolve));
+    }
+    await client.fetch(origin, post("[1]"));
+    expect(new Set(handled.map(String))).toEqual(new Set(["1"]));
+  });
+
   test("gives up on a sender that hangs up", async () => {
     [handled.length, refusals.length] = [0, 0];
     const { host, port } = new URL(origin);
@@ -170,6 +202,13 @@ describe("a sender", async () => {
     expect(seen).toEqual([]);
   });
 
+  test("binds the type that is sent", async () => {
+    const typeOf = async (init) =>
+      (await (await client.fetch(origin, { method: "POST", ...init })).json()).chain[1].claims[0].htt;
+    const inits = [{}, { body: "a" }, { body: "a", headers: { "content-type": "text/csv" } }];
+    expect(await Promise.all(inits.map(typeOf))).toEqual(["", "text/plain;charset=UTF-8", "text/csv"]);
+  });
+
   test("binds each request of a redirect to its own body", async () => {
     const service = await startService(cleanup, server, {
       route: (guard) =>
@@ -200,10 +239,10 @@ describe("a sender", async () => {
   });
 });
 
-test.each(vectors.cases)("the vector with $name", ({ token, caller, now, body, htb }) => {
+test.each(vectors.cases)("the vector with $name", ({ token, caller, now, body, htb, htt }) => {
   const { blocks } = new Verifier({ issuer: vectors.issuer, possessors: vectors.possessors }).verify(token, {
     caller,
     now,
   });
-  expect([blocks.at(-1).claims[0].htb, hashOf(Buffer.from(body, "hex"))]).toEqual([htb, htb]);
+  expect([blocks.at(-1).claims[0], hashOf(Buffer.from(body, "hex"))]).toMatchObject([{ htb, htt }, htb]);
 });

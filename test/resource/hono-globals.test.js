@@ -1,6 +1,8 @@
 // Version 1 of @hono/node-server replaces the global Response with a class of its own, so this has a file to itself.
+import { createHash } from "node:crypto";
 import { getRequestListener as inVersion2 } from "@hono/node-server";
 import { Hono } from "hono";
+import { bodyLimit } from "hono/body-limit";
 import { getRequestListener } from "hono-node-server-1";
 import { Guard, honoGuard } from "uma-macaroons/resource";
 import { expect, test } from "vitest";
@@ -25,16 +27,18 @@ test("a handler can pass on the next service's refusal, with CORS headers added"
 });
 
 test.each([getRequestListener, inVersion2])(
-  "Hono's parser gets a bound body from a Request of the server's own",
+  "Hono's parser gets a bound body, also after bodyLimit",
   async (listenerOf) => {
     const [server, app] = [await startServer(cleanup), new Hono()];
     const origin = await cleanup.listen(listenerOf(app.fetch));
-    const protect = honoGuard(
-      new Guard({ credentials: (await server.register({ possessor_uri: origin })).credentials }),
-      app,
-    );
+    const { credentials } = await server.register({ possessor_uri: origin });
+    const protect = honoGuard(new Guard({ credentials }), app);
+    // It replaces a request that has no Content-Length.
+    app.use(protect({}), bodyLimit({ maxSize: 100 }));
     app.post("/", protect({ boundBody: true }), async (context) => context.json(await context.req.json()));
-    const client = await newClient(server, { bindBodies: true });
-    expect(await (await client.fetch(origin, { method: "POST", body: "[1]" })).json()).toEqual([1]);
+    const client = await newClient(server);
+    const claims = { htb: createHash("sha256").update("[1]").digest("base64url") };
+    for (const body of ["[1]", new Blob(["[1]"]).stream()])
+      expect(await (await client.fetch(origin, { method: "POST", body, duplex: "half", claims })).json()).toEqual([1]);
   },
 );

@@ -22,6 +22,7 @@ test("a worker calls on hours later, and the next service sees by which way", as
   const job = await defer({ scope: ["read"], lifetime: 86_400 });
   await server.letPass(7200);
   const resumed = await worker.guard.resume(job, { scope: "read", via: [app.party.uri, shop.origin] });
+  expect(resumed.expiresAt - server.clock()).toBeGreaterThan(3_500_000);
   // A handler may take longer than a block lasts.
   await server.letPass(600);
   await worker.guard.resume(job);
@@ -70,8 +71,25 @@ test("a mistake in the options gives no job", async () => {
     { scopes: "read" },
     { lifetime: 0 },
     { data() {} },
+    { data: new Blob(["a"]) },
+    { data: { ids: new Set([1]) } },
   ];
   for (const options of mistakes) await expect(defer(options)).rejects.toThrow(TypeError);
   await expect(defer({ lifetime: 86_401 })).rejects.toThrow(/max_deferral allows a lifetime of only 86400 s/);
   await expect(worker.guard.resume(await defer(), { scope: undefined })).rejects.toThrow(TypeError);
+});
+
+test("the worker can require an RPT's permission", async () => {
+  const { shop, app } = await start();
+  const resource_id = await shop.guard.owner().addResource({ resource_scopes: ["view", "print"] });
+  await shop.guard.owner().addPolicy({ resource_id, scopes: ["view"], anyone: true });
+  const needing = (scope) => ({ permission: { resource_id, scopes: [scope] } });
+  const route = shop.guard.protect(
+    needing("view"),
+    async (_, { defer }) => new Response(await defer({ to: shop.origin })),
+  );
+  const { origin } = await cleanup.service(route);
+  const job = await (await app.fetch(origin, { recipient: shop.origin })).text();
+  expect((await shop.guard.resume(job, needing("view"))).permissions).toHaveLength(1);
+  await expect(shop.guard.resume(job, needing("print"))).rejects.toMatchObject(NEVER);
 });

@@ -86,6 +86,7 @@ test.each([
   [
     "release 0.2",
     `drop table uma_nodes; drop table uma_commits; alter table state drop column lost_at;
+     drop table uma_jobs; alter table keys drop column line;
      alter table state drop column redis_losses; delete from kysely_migration where name > '0006'`,
   ],
 ])("a node that is stopped right after a backup of %s was restored still notices", async (_, change) => {

@@ -11,7 +11,7 @@ const fixture = (name) => new URL(`../fixtures/release-0.1/${name}`, import.meta
 export const STORED = JSON.parse(readFileSync(fixture("contents.json"), "utf8"));
 
 /** How many rows each table has after the migrations. */
-export const MIGRATED_ROWS = { ...STORED.rows, audit_pending: 0, audit_segments: 0, audit_postings: 0 };
+export const MIGRATED_ROWS = { ...STORED.rows, audit_pending: 0, audit_segments: 0, audit_postings: 0, uma_jobs: 0 };
 
 export function copyDatabase(folder) {
   copyFileSync(fixture("uma-macaroons.db"), join(folder, "uma-macaroons.db"));

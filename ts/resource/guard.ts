@@ -10,7 +10,7 @@ import { finish } from "./jobs.ts";
 import { Owner, type OwnerIdentity } from "./owner.ts";
 
 /** Reads what `check` gives. Some frameworks replace the global Response, so `instanceof` would not do here. */
-export const isAccess = (checked: Access | Response): checked is Access => "chain" in checked;
+const isAccess = (checked: Access | Response): checked is Access => "chain" in checked;
 
 /**
  * Protects a service. It lets a request through only with a chain that was made for that request, and that the

@@ -16,23 +16,29 @@ export interface DeferOptions {
   scope?: string | string[];
   /** Seconds for which the job can be resumed. Default: as long as it may. */
   lifetime?: number;
-  /** Bytes, or anything that JSON carries. The worker must give `resume` the same. */
+  /** A buffer, or anything that JSON carries. The worker must give `resume` the same. */
   data?: unknown;
 }
 
 export const neverAgain = (cause: string): OAuthError =>
   new OAuthError("invalid_grant", `the job cannot be resumed: ${cause}`);
 
+const notData = (): TypeError => new TypeError("data must be a buffer, or something that JSON carries whole");
+
 /** A queue may give an object's members back in another order. */
-const inOrder = (_: string, value: unknown): unknown =>
-  isObject(value) ? Object.fromEntries(Object.entries(value).sort(([one], [other]) => (one < other ? -1 : 1))) : value;
+function inOrder(_: string, value: unknown): unknown {
+  if (!isObject(value)) return value;
+  // JSON writes every Map, Set and Blob as {}, which would bind nothing.
+  if (Object.prototype.toString.call(value) !== "[object Object]") throw notData();
+  return Object.fromEntries(Object.entries(value).sort(([one], [other]) => (one < other ? -1 : 1)));
+}
 
 /** No JSON begins with a zero byte, so bytes never pass for it. */
 async function hashOfData(data: unknown): Promise<string | undefined> {
   if (data === undefined) return undefined;
   const isBytes = ArrayBuffer.isView(data) || data instanceof ArrayBuffer;
   const parts = isBytes ? ["\0", data as BufferSource] : [JSON.stringify(data, inOrder)];
-  if (parts[0] === undefined) throw new TypeError("data must be bytes, or something that JSON carries");
+  if (parts[0] === undefined) throw notData();
   return digestOf(await new Blob(parts).arrayBuffer());
 }
 

@@ -18,7 +18,7 @@ const encode = (value = ""): string => value.replace(UNSAFE, (found) => bytesOf(
 
 const encodeList = (values: string[]): string => values.map((value) => encode(value)).join(" ");
 
-const HEADERS: Record<string, (access: Access) => string> = {
+const HEADERS: Record<string, (access: Access, contentType?: string) => string> = {
   "Uma-Sub": ({ sub }) => encode(sub),
   "Uma-Sub-Iss": ({ sub_iss }) => encode(sub_iss),
   "Uma-Client": ({ client_id }) => encode(client_id),
@@ -27,12 +27,12 @@ const HEADERS: Record<string, (access: Access) => string> = {
   "Uma-Via": ({ chain }) => encodeList(chain.slice(0, -1).map(({ uri }) => uri)),
   "Uma-Bearer": ({ bearer }) => String(bearer),
   "Uma-Deferred": ({ deferred }) => encode(JSON.stringify(deferred)),
-  "Uma-Body-Hash": (access) => encode(boundHashOf(access)),
+  "Uma-Body-Hash": (access, contentType) => encode(boundHashOf(access, contentType)),
 };
 
 /** All of them, even the empty ones: for one that is left out, a gateway may pass on the sender's, or a placeholder. */
-export const identityHeadersOf = (access: Access): Record<string, string> =>
-  Object.fromEntries(Object.entries(HEADERS).map(([name, read]) => [name, read(access)]));
+export const identityHeadersOf = (access: Access, contentType: string | undefined): Record<string, string> =>
+  Object.fromEntries(Object.entries(HEADERS).map(([name, read]) => [name, read(access, contentType)]));
 
 /** CGI, WSGI and PHP read `Uma_Sub` and `Uma.Sub` as `Uma-Sub`, so only letters and digits tell names apart. */
 export const inAnySpelling = (name: string): string => name.toLowerCase().replace(/[^a-z\d]/g, "");

@@ -8,7 +8,7 @@ import { notArray } from "../server/support/schemas.ts";
 import { membersOf, type ServiceCall } from "./service-calls.ts";
 
 const WITH_TOKEN = v.pipe(notArray, v.looseObject({ token: v.string() }));
-const WITH_JOB = v.pipe(notArray, v.looseObject({ job: v.string() }));
+const WITH_JOB = v.pipe(notArray, v.looseObject({ job: v.any() }));
 
 /** These are about the job that was asked for, and any other failure is the sidecar's or the server's. */
 const REFUSALS = [

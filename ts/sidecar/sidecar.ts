@@ -77,7 +77,9 @@ function routerOf(
     const [path] = url.split("?", 1);
     if (/^\/check($|[/;])/.test(path)) {
       const { access, refusal } = await check(guard, message, path.slice("/check".length));
-      return access ? { identity: identityHeadersOf(access) } : forPages(message, refusal);
+      return access
+        ? { identity: identityHeadersOf(access, message.headers["content-type"]) }
+        : forPages(message, refusal);
     }
     if (path === PREFLIGHT_PATH) return forPages(message, preflight(guard, message));
     if (path === "/extend") return answerService(extend, secret, message).catch(guard.answerOutage);

@@ -33,7 +33,7 @@ export async function tokenFor(oauth: OAuthClient, held: HeldToken, target: Hand
   }
   if (held.to === oauth.possessor.uri) return handOver(oauth, held.token, target);
   const [name] =
-    Object.entries({ ...target.options, bindBodies: target.bodyHash }).find(([, value]) => value !== undefined) ?? [];
+    Object.entries({ ...target.options, bindBodies: target.binding }).find(([, value]) => value !== undefined) ?? [];
   if (name) throw new TypeError(`${name} needs a block of the client's, which a bearer grant does not take`);
   return held.token;
 }

@@ -7,7 +7,7 @@ import { type ChainInit, isRequest, readFetchArguments } from "./fetch-arguments
 import { absolute, isRedirect, MAX_REDIRECTS, type Outgoing, redirect, withFetchedFrom } from "./redirects.ts";
 import { sendUntilSettled, type TokenSource } from "./repeating.ts";
 import { discard, type FetchCall, SignedRequest, send } from "./sending.ts";
-import { hashOfBody } from "./uploads.ts";
+import { bindingOf } from "./uploads.ts";
 
 /** A `fetch` that sends each request with a token made for it. */
 export type ChainFetch = (input: string | URL | Request, init?: ChainInit) => Promise<Response>;
@@ -22,8 +22,8 @@ async function follow(call: FetchCall, first: Outgoing, sendSigned: (request: Si
   for (let count = 0, hasLeft = false, outgoing = first; count <= MAX_REDIRECTS; count++) {
     // No token is sent once the call has left its origin, or another origin could choose a URL for the client to sign.
     hasLeft ||= outgoing.url.origin !== call.origin;
-    const bodyHash = call.bindsBody && !hasLeft ? await hashOfBody(outgoing.upload) : undefined;
-    const response = await (hasLeft ? send(call, outgoing) : sendSigned(new SignedRequest(call, outgoing, bodyHash)));
+    const binding = call.bindsBody && !hasLeft ? await bindingOf(outgoing.upload, outgoing.headers) : undefined;
+    const response = await (hasLeft ? send(call, outgoing) : sendSigned(new SignedRequest(call, outgoing, binding)));
     const location = isRedirect(response) ? response.headers.get("location") : undefined;
     const leadsNowhere = location === null && response.type !== "opaqueredirect" && call.redirectMode === "follow";
     if (location === undefined || call.redirectMode === "manual" || leadsNowhere) {

@@ -1,5 +1,4 @@
 // The block that goes with one request.
-import { BODY_CLAIM } from "../../protocol/digest.ts";
 import { optionalSeconds, requireUri } from "../../token/arguments.ts";
 import type { Draft } from "../../token/draft.ts";
 import { refuseNearMisses } from "../../token/near-misses.ts";
@@ -40,7 +39,8 @@ export interface HandOverTarget {
   method: string;
   url: string;
   recipient: string;
-  bodyHash?: string;
+  /** The claims that name the request's body. */
+  binding?: object;
   options: HandOverOptions;
   signal: AbortSignal | null | undefined;
 }
@@ -77,7 +77,7 @@ export function narrowing({ scope, lifetime, audience }: HandOverOptions, now: n
 }
 
 export async function handOver(oauth: OAuthClient, token: string, target: HandOverTarget): Promise<string> {
-  const { method: htm, url: htu, recipient, bodyHash, options, signal } = target;
+  const { method: htm, url: htu, recipient, binding, options, signal } = target;
   const { claims, sealed, ask = [] } = options;
   let draft = oauth.possessor.extend(token);
   // First, so that a third party does not learn the URL.
@@ -85,7 +85,7 @@ export async function handOver(oauth: OAuthClient, token: string, target: HandOv
   draft = draft.claims({
     htm,
     htu,
-    ...(bodyHash && { [BODY_CLAIM]: bodyHash }),
+    ...binding,
     ...narrowing(options, oauth.server.now()),
   });
   if (claims !== undefined) draft = draft.claims(claims);

@@ -64,13 +64,13 @@ export class SignedRequest implements HandOverTarget {
   readonly recipient: string;
   readonly options: HandOverOptions;
   readonly signal: AbortSignal | null | undefined;
-  readonly bodyHash: string | undefined;
+  readonly binding: object | undefined;
   readonly #call: FetchCall;
   readonly #outgoing: Outgoing;
   #wasAnsweredLate = false;
 
-  constructor(call: FetchCall, outgoing: Outgoing, bodyHash: string | undefined) {
-    this.bodyHash = bodyHash;
+  constructor(call: FetchCall, outgoing: Outgoing, binding: object | undefined) {
+    this.binding = binding;
     this.method = outgoing.method;
     this.url = targetOf(outgoing.url);
     this.recipient = call.recipient;

@@ -1,5 +1,5 @@
 // How each kind of body is sent: at once, or in pieces whose progress can be seen.
-import { digestOf } from "../../protocol/digest.ts";
+import { BODY_CLAIM, BODY_TYPE_CLAIM, digestOf } from "../../protocol/digest.ts";
 import { isNode } from "../support/runtime.ts";
 import { StreamedUpload } from "./streamed-upload.ts";
 import { allowFor, inPieces, PIECE_BYTES, type Upload } from "./upload-progress.ts";
@@ -26,11 +26,15 @@ const withProgress = (body: Blob | ArrayBuffer, size: number): Upload => ({
   },
 });
 
-/** A request with no body is bound to the empty one. */
-export async function hashOfBody(upload: Upload | undefined): Promise<string> {
+/** The claims that name a body. A request with none is bound to the empty one. */
+export async function bindingOf(upload: Upload | undefined, headers: Headers): Promise<object> {
   if (upload && upload.whole === undefined)
     throw new TypeError("a streamed body cannot be hashed beforehand; read it first, or set bindBodies to false");
-  return digestOf(await new Response(upload?.whole).arrayBuffer());
+  const sent = new Response(upload?.whole);
+  // Without a header, `fetch` gives the body the type that a Response does.
+  const type = headers.get("content-type") ?? sent.headers.get("content-type") ?? "";
+  if (type !== "") headers.set("content-type", type);
+  return { [BODY_CLAIM]: await digestOf(await sent.arrayBuffer()), [BODY_TYPE_CLAIM]: type };
 }
 
 /** Bytes that `fetch` is sure to take. It may refuse a buffer that is shared, resizable or detached. */

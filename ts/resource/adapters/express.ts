@@ -1,5 +1,6 @@
 import { isUnbound } from "../core/binding.ts";
 import { type Requires, resolver } from "../core/requirement.ts";
+import { refuse } from "../core/responses.ts";
 import type { Guard } from "../guard.ts";
 import { admit } from "./admitted.ts";
 import { answerPublic, asError, type NodeRequest, viewOf } from "./node-request.ts";
@@ -101,6 +102,9 @@ export function expressGuard(
         const requirement = await requirementOf(native as Incoming);
         const { access, refusal } = await guard.core.check(viewOf(native), requirement);
         if (refusal) return await sendExpress(response, refusal);
+        // Express's parsers pass over a request whose sender has hung up, and the handler would run without the body.
+        if (requirement.boundBody && (native as { socket?: { readable: boolean } }).socket?.readable === false)
+          return await sendExpress(response, refuse(400, "invalid_request", "the sender has hung up"));
         admit(native, access);
         if (!isUnbound(access)) pinMethod(native);
       } catch (error) {

@@ -1,7 +1,7 @@
 import { requestMap } from "../core/request-map.ts";
 import { viewOfRequest } from "../core/request-view.ts";
 import { type Requires, resolver } from "../core/requirement.ts";
-import { type Guard, isAccess } from "../guard.ts";
+import type { Guard } from "../guard.ts";
 import { admit } from "./admitted.ts";
 
 export interface HonoContext {
@@ -47,9 +47,13 @@ export function honoGuard(
     const requirementOf = resolver(requires);
     return async (context, next) => {
       const request = firstSeen.get(context) ?? firstSeen.add(context, context.req.raw);
-      const outcome = await guard.check(request, await requirementOf(context as Context));
-      if (!isAccess(outcome)) return withOwnHeaders(context, outcome);
-      admit(context, outcome);
+      const requirement = await requirementOf(context as Context);
+      const view = viewOfRequest(request);
+      // The handler gets the body of the present one.
+      if (context.req.raw !== request) view.peekBody = (limit) => viewOfRequest(context.req.raw).peekBody(limit);
+      const { access, refusal } = await guard.core.check(view, requirement);
+      if (refusal) return withOwnHeaders(context, refusal);
+      admit(context, access);
       await next();
       return undefined;
     };

@@ -50,7 +50,7 @@ const OPTIONS = [
 ] as const;
 
 /** Options of `guard.resume`: the job's `data`, and what the job must have. `via` is the way before the queue. */
-export type ResumeOptions = Pick<DeferOptions, "data"> & Pick<Requirement, "scope" | "claims" | "via">;
+export type ResumeOptions = Pick<DeferOptions, "data"> & Pick<Requirement, "scope" | "claims" | "via" | "permission">;
 
 export type Outcome = { access: Access; refusal?: undefined } | { access?: undefined; refusal: Response };
 
@@ -118,16 +118,20 @@ export class GuardCore {
 
   /** The job's grant is introspected like any chain, so each attempt is in the audit record. */
   async resume(job: string, options: ResumeOptions): Promise<{ token: string; access: Access }> {
-    const { data, ...requirement } = requireOptions(options, ["data", "scope", "claims", "via"]);
+    const { data, ...requirement } = requireOptions(options, ["data", "scope", "claims", "via", "permission"]);
     requireRequirement(requirement);
     const received = await this.tokens.receive(await grantForJob(this.oauth, job, data));
     // The server has just found the job live, so the fault may be this worker's, and may be mended.
     if (received instanceof GuardRefusal)
       throw new OAuthError("temporarily_unavailable", `the job cannot be resumed now: ${received.reason}`);
-    const access = accessFrom(this.oauth, received.token, received.answer);
+    const { token, answer } = received;
+    // Onward calls extend the grant, and not the worker's closing block, which lasts only five minutes.
+    const access = accessFrom(this.oauth, token, { ...answer, exp: answer.chain[0].claims[0].exp as number });
     const unmet = unmetRequirement(access, requirement, access.deferred?.via);
     if (unmet) throw neverAgain(unmet.reason);
-    return { token: received.token, access };
+    if (requirement.permission && !hasPermission(access, requirement.permission))
+      throw neverAgain("it lacks the permission");
+    return { token, access };
   }
 
   /**

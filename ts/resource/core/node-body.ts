@@ -6,6 +6,7 @@ import { bodyWasRead, type PeekedBody } from "./request-view.ts";
 export interface NodeStream {
   readonly _readableState: { ended: boolean };
   readonly readableDidRead: boolean;
+  readonly readableEnded: boolean;
   readonly readableLength: number;
   readonly readableEncoding: string | null;
   readonly destroyed: boolean;
@@ -17,7 +18,7 @@ export interface NodeStream {
 }
 
 export function peekStream(stream: NodeStream, limit: number): Promise<PeekedBody> {
-  if (stream.readableDidRead || stream.readableEncoding) throw bodyWasRead();
+  if (stream.readableDidRead || stream.readableEnded || stream.readableEncoding) throw bodyWasRead();
   const chunks: Uint8Array[] = [];
   let length = 0;
   return new Promise((resolve) => {

@@ -25,6 +25,13 @@ function subjectsOf(entries: AuditEntry[]): Subject[] {
   return Object.entries(names).flatMap(([kind, all]) => [...all].map((name) => `${kind} ${name}` as Subject));
 }
 
+/** Only a job has a second block of the issuer's. The block before that is the one that deferred it. */
+function withDeferral(entry: AuditEntry): AuditEntry {
+  const possessors = entry.grant === undefined ? [] : entry.chain.filter(({ depth }) => !depth);
+  const resumed = possessors.findLastIndex(({ uri }) => uri === possessors[0].uri);
+  return resumed > 0 ? { ...entry, deferred_at: possessors[resumed - 1].issuedAt } : entry;
+}
+
 export type AuditRecord = ReturnType<typeof createAuditRecord>;
 
 /** `retention` is in seconds. With 0, nothing is written, read or purged. */
@@ -47,7 +54,7 @@ export function createAuditRecord(store: Store, retention: number, clock: () => 
         for (let index = last; index >= 0; index--) {
           if (!subjectsOf([batch[index]]).includes(subject)) continue;
           if (items.length === limit) return { items, next: `${row.id}.${index}` };
-          items.push(batch[index]);
+          items.push(withDeferral(batch[index]));
         }
       }
     }

@@ -138,12 +138,8 @@ function readEntry(reader: Reader): AuditEntry {
     owners: reader.list(),
     chain: Array.from({ length: reader.count() }, readHop),
   };
-  if (entry.grant === undefined) return entry;
-  entry.grant = entry.chain[0].nonce;
-  // Only a job has a second block of the issuer's.
-  const possessors = entry.chain.filter(({ depth }) => !depth);
-  const resumed = possessors.findLastIndex(({ uri }) => uri === possessors[0].uri);
-  return resumed > 0 ? { ...entry, deferred_at: possessors[resumed - 1].issuedAt } : entry;
+  if (entry.grant !== undefined) entry.grant = entry.chain[0].nonce;
+  return entry;
 }
 
 export function unpack({ entries, packed }: AuditRow): AuditEntry[] {

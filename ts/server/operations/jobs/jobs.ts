@@ -7,6 +7,7 @@ import type { Store } from "../../store/store.ts";
 import * as jobTable from "../../store/tables/jobs.ts";
 import * as keyTable from "../../store/tables/keys.ts";
 import type { ServerClock } from "../../support/clock.ts";
+import { Unavailable } from "../../support/errors.ts";
 import type { Log } from "../../support/log.ts";
 import { invalidRequest, onlyRefusedToken, Refusal } from "../../support/refusal.ts";
 import { decrypt, deriveId, deriveKey, encrypt } from "../../support/secrets.ts";
@@ -47,6 +48,7 @@ interface Dependencies {
 
 /** They go into every token of the worker's chains. */
 const MAX_EARLIER_BLOCKS = 32;
+const MAX_GRANT_BYTES = 32_768;
 /** Jobs that pile up must leave the service room for its exchanges and tickets. */
 const SHARE_OF_STORAGE = 0.5;
 
@@ -118,6 +120,9 @@ export function createJobs({ store, registry, verifier, grants, storage }: Depen
         first_rpt: undefined,
         deferred: { job: id, at, until, chain: way },
       };
+      // Its worker's chains must have room to go on.
+      if (new TextEncoder().encode(JSON.stringify(grant)).length > MAX_GRANT_BYTES)
+        throw invalidRequest(`the job's grant would be longer than ${MAX_GRANT_BYTES} bytes`);
       const ties = JSON.stringify(await tiesOf(chain, id));
       // The ties are of use only if the chain still holds now that they have been read.
       await registry.catchUp(0);
@@ -137,11 +142,10 @@ export function createJobs({ store, registry, verifier, grants, storage }: Depen
       if (row?.worker !== worker.id) throw neverAgain("it is finished, has ended, or is not for this worker");
       const record: JobRecord = JSON.parse(decrypt(keyOf(job), "job", row.box));
       if (record.dataHash !== dataHash) throw neverAgain("its data is not what it was deferred with");
-      // The admin may have taken the leave back.
-      const leave = (await registry.byId(row.stored_by))?.max_deferral ?? 0;
-      const until = Math.min(row.until, record.grant.deferred.at + 1000 * leave);
-      if (until <= time.now()) throw neverAgain("it has expired");
-      const issued = await grants.write({ ...record.grant, exp: until / 1000 }, worker.uri);
+      if (row.until <= time.steady()) throw neverAgain("it has expired");
+      // A worker would throw the job away, and the clock may yet come back.
+      if (row.until <= time.now()) throw new Unavailable("a job has expired only by a clock that has jumped ahead");
+      const issued = await grants.write({ ...record.grant, exp: row.until / 1000 }, worker.uri);
       const verdict = await verifyFor(worker, issued.access_token);
       if (verdict instanceof Refusal) throw neverAgain(verdict.message);
       if (verdict.hops[0].uri !== record.grant.deferred.chain[0].uri) throw neverAgain("the issuer has changed");
