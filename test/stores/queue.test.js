@@ -46,6 +46,6 @@ test("an order outlives its chain and a failed attempt, runs once, and takes no 
   await expect.poll(() => queue.getFailedCount()).toBe(2);
   await expect
     .poll(() => failures)
-    .toEqual([/answered 500/, /its data is not/, /is finished/].map(expect.stringMatching));
+    .toEqual([/answered 500/, /its data is not/, /is finished/].map((it) => expect.stringMatching(it)));
   expect(calls).toBe(2);
 });
