@@ -17,7 +17,8 @@ function show({ sub, sub_iss, chain, scope, expiresAt }: Access): void {
 const world = await startWorld(show);
 try {
   // Every call is a POST to one URL, so only its body tells a token for one tool from a token for another.
-  const agent = new Client({ credentials: world.agentCredentials, bindBodies: true });
+  // A tool sends no headers until it has its answer, so the agent waits as long as the SDK does.
+  const agent = new Client({ credentials: world.agentCredentials, bindBodies: true, fetchTimeout: 60 });
   for (const person of ["alice", "bob"]) {
     console.log(`\nThe agent calls list_notes for ${person}`);
     const mcp = await connectFor(agent, await world.signIn(person), world.mcpUrl);

@@ -51,6 +51,40 @@ const check = (bearer, { path = "/check", method = "GET", target = "/albums", he
 const extend = (json, bearer = SECRET) => sidecar.call("/extend", { bearer, json });
 const identityIn = ({ headers }) => IDENTITY.map((name) => headers.get(name));
 
+test("/metrics counts and times the verdicts", async () => {
+  const at = await start(service);
+  await check(await chainFor("GET", "/albums"), { at });
+  await check(await chainFor("GET", "/albums"), { at, path: "/check/other" });
+  await check(undefined, { at });
+  await check(undefined, { at });
+  const { headers, text } = await at.call("/metrics");
+  expect(headers.get("content-type")).toMatch(/^text\/plain; version=0.0.4/);
+  expect(text.match(/^uma_macaroons_guard_(verdicts_total|duration_seconds_count).*/gm)).toEqual([
+    'uma_macaroons_guard_verdicts_total{status="200",error=""} 1',
+    'uma_macaroons_guard_verdicts_total{status="403",error="insufficient_scope"} 1',
+    'uma_macaroons_guard_verdicts_total{status="401",error=""} 2',
+    "uma_macaroons_guard_duration_seconds_count 4",
+  ]);
+});
+
+test("ingress-nginx's headers name the request only with its flag, and then no others do", async () => {
+  const at = await start(service, ["--ingress-nginx", "--decoded-query"]);
+  const ask = async (signed, url, { to = at, method = "GET", ...others } = {}) => {
+    const headers = { "x-original-method": method, "x-original-url": url, ...others };
+    return to.call("/check/read,print", { bearer: await chainFor("GET", signed), headers });
+  };
+  const statusOf = async (...given) => (await ask(...given)).status;
+  expect(await statusOf("/albums?a=1,2;//", "http://any.example:8080/albums?a=1%2C2;//")).toBe(200);
+  expect(await statusOf("/albums", `${SERVICE}/albums`, { method: "DELETE", "x-forwarded-method": "GET" })).toBe(401);
+  expect(await statusOf("/albums", `${SERVICE}/admin`, { "x-forwarded-uri": "/albums" })).toBe(401);
+  expect(await statusOf("/albums", `${SERVICE}?/albums`)).toBe(400);
+  for (const path of ["//albums", "/a%2F..%2Fb", "/a;b", "/a/%252e%252e/b", "/a%00"])
+    expect([path, await statusOf(path, SERVICE + path)]).toEqual([path, 400]);
+  expect((await check(await chainFor("GET", "/albums"), { at })).status).toBe(400);
+  const unflagged = await ask("/albums", `${SERVICE}/albums`, { to: sidecar });
+  expect([unflagged.status, unflagged.text]).toEqual([400, expect.stringContaining("--ingress-nginx")]);
+});
+
 describe("/check", () => {
   test("lets a chain through once, and always sends every header", async () => {
     const token = await chainFor("POST", "/albums?a=1;b=%7e", { scope: "read print" });

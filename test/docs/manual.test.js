@@ -2,7 +2,9 @@ import { spawnSync } from "node:child_process";
 import { existsSync, mkdirSync, readdirSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import * as client from "uma-macaroons/client";
+import * as nestjs from "uma-macaroons/nestjs";
 import * as resource from "uma-macaroons/resource";
+import * as testing from "uma-macaroons/testing";
 import { expect, test } from "vitest";
 import { PRESETS } from "../../ts/server/operations/providers/presets.ts";
 import { routesOf } from "../../ts/server/routes.ts";
@@ -145,6 +147,10 @@ test("the manual names every export, method, route, command and flag", async () 
   // The client's page has the error that both entry points export.
   const exported = Object.keys(resource).filter((name) => !(name in client));
   expect(missing("docs/guard.md", [...exported, ...guarding])).toEqual([]);
+  expect(missing("docs/frameworks.md", Object.keys(nestjs))).toEqual([]);
+  const kit = await testing.testGuard();
+  cleanup.add(kit.close);
+  expect(missing("docs/testing.md", [...Object.keys(testing), ...Object.keys(kit)])).toEqual([]);
   expect(
     missing(
       "docs/http.md",

@@ -3,6 +3,7 @@ import { Client } from "uma-macaroons/client";
 import { Guard } from "uma-macaroons/resource";
 import { afterAll, beforeEach, expect, test } from "vitest";
 import { connectFor } from "../../examples/mcp/agent.ts";
+import { statefulMcpServer } from "../../examples/mcp/sessions.ts";
 import { startWorld } from "../../examples/mcp/world.ts";
 import { run } from "../support/cli.js";
 import { resultOf, SDKS } from "../support/mcp.js";
@@ -70,6 +71,23 @@ test("two people's concurrent calls never get each other's access", async () => 
   const people = Array.from({ length: 20 }, (_, index) => (index % 2 ? "alice" : "bob"));
   const answers = await Promise.all(people.map((person) => resultOf(clients[person], "list_notes")));
   expect(answers).toEqual(people.map((person) => NOTES[person]));
+});
+
+test("a stateful server's session is its owner's alone, and each call has its own access", async () => {
+  const service = await cleanup.service();
+  service.handler = statefulMcpServer(await world.enrol(service.origin), uris.API);
+  const fetchFor = async (person, scope) => agent.forParty({ accessToken: await world.signIn(person, scope) }).fetch;
+  let current = await fetchFor("alice");
+  const client = await SDKS["SDK 2"].connect(cleanup, service.origin, { fetch: (...request) => current(...request) });
+  expect([client.transport.sessionId, await resultOf(client, "list_notes")]).toEqual([expect.any(String), NOTES.alice]);
+  current = await fetchFor("alice", "notes:delete");
+  expect((await resultOf(client, "list_notes")).error).toBe("insufficient_scope");
+  current = await fetchFor("bob");
+  await expect(resultOf(client, "list_notes")).rejects.toThrow("no such session");
+  await expect(client.transport.terminateSession()).rejects.toThrow();
+  current = await fetchFor("alice");
+  expect(await resultOf(client, "list_notes")).toEqual(NOTES.alice);
+  expect(seen.map(({ sub }) => sub)).toEqual(["alice", "alice"]);
 });
 
 test("the example prints what the API saw, and exits", async () => {

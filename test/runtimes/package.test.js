@@ -36,7 +36,8 @@ test.each([
   ["ts", "--module esnext --moduleResolution bundler"],
   ["ts", "--module commonjs --moduleResolution node10 --ignoreDeprecations 6.0"],
 ])("every entry point's declarations compile in a .%s file with %s", async (extension, flags) => {
-  const subpaths = Object.keys(manifest.exports).filter((subpath) => !subpath.endsWith(".json"));
+  // Those for NestJS need its types, and frameworks.test.js compiles them.
+  const subpaths = Object.keys(manifest.exports).filter((subpath) => !/json|nestjs/.test(subpath));
   const file = `typed.${extension}`;
   writeFileSync(
     join(app, file),

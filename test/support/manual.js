@@ -3,7 +3,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { connect } from "node:net";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { expect } from "vitest";
 import { CLI, freePort, run } from "./cli.js";
@@ -33,13 +33,21 @@ export function sectionOf(name, title) {
 /** Starting npx costs more than most commands do, so only the README's test goes through it. */
 export const withoutNpx = (text) => text.replaceAll("npx uma-macaroons", "node_modules/.bin/uma-macaroons");
 
-export function newProject(cleanup) {
+/** Saves the text's blocks that name a file. */
+export function saveFiles(cwd, text) {
+  for (const { file, code } of blocksOf(text).filter(({ file }) => file)) {
+    mkdirSync(dirname(join(cwd, file)), { recursive: true });
+    writeFileSync(join(cwd, file), code);
+  }
+}
+
+export function newProject(cleanup, packages = []) {
   const cwd = cleanup.folder();
   mkdirSync(join(cwd, "node_modules/.bin"), { recursive: true });
   symlinkSync(CLI, join(cwd, "node_modules/.bin/uma-macaroons"));
   writeFileSync(join(cwd, "package.json"), '{ "type": "module" }');
   symlinkSync(ROOT, join(cwd, "node_modules/uma-macaroons"));
-  for (const name of ["express", "fastify", "hono", "@hono", "jose"])
+  for (const name of ["express", "fastify", "hono", "@hono", "jose", ...packages])
     symlinkSync(join(ROOT, "node_modules", name), join(cwd, "node_modules", name));
   return cwd;
 }

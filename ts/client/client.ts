@@ -7,7 +7,7 @@ import { exchange, type GrantTerms, requireAccessToken } from "./grants/exchangi
 import type { HeldToken } from "./grants/held-token.ts";
 import type { PartyOptions } from "./grants/redeeming.ts";
 import { type ClientAuthorizationOptions, newSession, ownGrant, type Session } from "./grants/session.ts";
-import { type BindingOptions, OAuthClient, type OAuthClientOptions, type RotateOptions } from "./oauth/oauth-client.ts";
+import { type FetchOptions, OAuthClient, type OAuthClientOptions, type RotateOptions } from "./oauth/oauth-client.ts";
 import { REMOTE_SERVER_OPTIONS } from "./oauth/remote-server.ts";
 import { requireSuccess } from "./oauth/transport.ts";
 import type { Authorize } from "./requests/authorization.ts";
@@ -16,7 +16,7 @@ import { askThirdParty, joinScope, requireThirdParty, type ThirdParty } from "./
 import type { Renewable } from "./support/renewable.ts";
 
 /** Options of a `Client`. Only `credentials` is required. */
-export interface ClientOptions extends OAuthClientOptions, BindingOptions {
+export interface ClientOptions extends OAuthClientOptions, FetchOptions {
   /** The grant's scope. Default: all that the client is registered for. */
   scope?: string | string[];
   /** Every resource server that the grant may reach (RFC 8707). Default: any. */
@@ -27,6 +27,16 @@ export interface ClientOptions extends OAuthClientOptions, BindingOptions {
    */
   mayCall?: Record<string, string[]>;
 }
+
+const OPTIONS = [
+  ...REMOTE_SERVER_OPTIONS,
+  "credentials",
+  "scope",
+  "resources",
+  "mayCall",
+  "bindBodies",
+  "fetchTimeout",
+] as const;
 
 interface Abortable {
   signal?: AbortSignal;
@@ -59,7 +69,7 @@ export class Client {
   readonly #mayCall: Record<string, string[]>;
 
   constructor(options: ClientOptions) {
-    requireOptions(options, [...REMOTE_SERVER_OPTIONS, "credentials", "scope", "resources", "mayCall", "bindBodies"]);
+    requireOptions(options, OPTIONS);
     const { scope, resources = [], mayCall = {} } = options;
     if (!isStringArray(resources)) throw new TypeError("resources must be an array of URIs");
     if (!isObject(mayCall) || !Object.values(mayCall).every(isStringArray)) {

@@ -36,3 +36,12 @@ export function normalUrl(text: string): string | undefined {
   if (username || password) return undefined;
   return `${protocol}//${host}${withNormalEscapes(pathname + search)}`;
 }
+
+/** As `normalUrl`, but of the query it keeps only each name's decoded values, in their order. */
+export function withDecodedQuery(text: string): string | undefined {
+  const [path] = normalUrl(text)?.split("?") ?? [];
+  if (path === undefined) return undefined;
+  const { searchParams } = new URL(text);
+  searchParams.sort();
+  return `${path}?${searchParams}`;
+}

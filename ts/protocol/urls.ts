@@ -3,6 +3,9 @@ import { wrongOption } from "./option-errors.ts";
 export const isLoopback = ({ hostname }: URL): boolean =>
   hostname === "localhost" || hostname === "[::1]" || /^127(\.\d+){3}$/.test(hostname);
 
+/** A Host with more in it, such as a path, would take a token to another route. */
+export const isHostAndPort = (host: string): boolean => /^([\w.-]+|\[[\da-f:.]+\])(:\d+)?$/i.test(host);
+
 export const withoutFinalSlash = (url: string): string => (url.endsWith("/") ? url.slice(0, -1) : url);
 
 /** RFC 8414 and RFC 9728 put the name between the host and the path. */

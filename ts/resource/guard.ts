@@ -12,6 +12,12 @@ import { Owner, type OwnerIdentity } from "./owner.ts";
 /** Reads what `check` gives. Some frameworks replace the global Response, so `instanceof` would not do here. */
 const isAccess = (checked: Access | Response): checked is Access => "chain" in checked;
 
+/** It goes by shape, since an application may have loaded two copies of the package. */
+export function requireGuard(guard: Guard): void {
+  if (!guard?.core?.cors)
+    throw new TypeError("guard must be a Guard; for a test, uma-macaroons/testing makes a real one");
+}
+
 /**
  * Protects a service. It lets a request through only with a chain that was made for that request, and that the
  * authorization server has verified.

@@ -10,7 +10,7 @@ export { honoGuard } from "./adapters/hono.ts";
 export { type ClaimsHandlerOptions, type ClaimsQuestion, claimsHandler, type Vouched } from "./claims-handler.ts";
 export type { Check } from "./core/critical-claims.ts";
 export type { GuardOptions, ResumeOptions } from "./core/guard-core.ts";
-export type { RefusalReport } from "./core/reporting.ts";
+export type { RefusalReport, VerdictReport } from "./core/reporting.ts";
 export type { Requirement, Requires } from "./core/requirement.ts";
 export { Guard } from "./guard.ts";
 export type { DeferOptions } from "./jobs.ts";

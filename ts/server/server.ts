@@ -5,11 +5,12 @@ import type { HttpRequest, Reply } from "./http/call.ts";
 import { Draining } from "./http/draining.ts";
 import { Pipeline } from "./http/pipeline.ts";
 import { RateLimit } from "./http/rate-limit.ts";
+import type { GrantIssuer } from "./operations/grants/issuer.ts";
 import { routesOf } from "./routes.ts";
 import { readSettings, type ServerOptions, type Settings } from "./settings.ts";
 import { SettingError, Unavailable } from "./support/errors.ts";
 import { createLog } from "./support/log.ts";
-import { Metrics } from "./support/metrics.ts";
+import { Metrics, SERVER_COUNTERS, SERVER_DURATIONS } from "./support/metrics.ts";
 import { invalidRequest } from "./support/refusal.ts";
 import { wire } from "./wiring.ts";
 
@@ -45,12 +46,13 @@ function httpRequestOf(request: Request, address: unknown): HttpRequest {
 export const closeStores = async (options: Partial<ServerOptions> | undefined): Promise<void> =>
   void (await Promise.all([options?.store?.close?.(), options?.spent?.close?.()]));
 
-async function start(settings: Settings): Promise<AuthorizationServer> {
+/** The server, and beside it the writer of its grants, which only `uma-macaroons/testing` keeps. */
+export async function start(settings: Settings): Promise<{ server: AuthorizationServer; grants: GrantIssuer }> {
   const { issuer, store, clock, maxPending, corsOrigins } = settings;
-  const [log, metrics] = [createLog(settings.log, clock), new Metrics()];
+  const [log, metrics] = [createLog(settings.log, clock), new Metrics(SERVER_COUNTERS, SERVER_DURATIONS)];
   metrics.observe("store_statements_total", "SQL statements run.", () => store.statements);
   const draining = new Draining(settings.drain);
-  const { endpoints, deploymentId, stopJobs, leave } = await wire(settings, draining, metrics, log);
+  const { endpoints, grants, deploymentId, stopJobs, leave } = await wire(settings, draining, metrics, log);
   const failures = new RateLimit(settings, "failed authentications");
   const replyTo = errorReplies(failures, log);
   const withErrorPage = errorPages(issuer);
@@ -59,7 +61,7 @@ async function start(settings: Settings): Promise<AuthorizationServer> {
     replyTo: (error, request, route) => withErrorPage(replyTo(error, request, route), request),
   });
   let closing: Promise<void> | undefined;
-  return {
+  const server: AuthorizationServer = {
     issuer,
     deploymentId,
     clock,
@@ -75,6 +77,7 @@ async function start(settings: Settings): Promise<AuthorizationServer> {
         .then(leave)
         .finally(() => closeStores(settings))),
   };
+  return { server, grants };
 }
 
 /**
@@ -90,7 +93,7 @@ async function start(settings: Settings): Promise<AuthorizationServer> {
  */
 export async function createAuthorizationServer(options: ServerOptions): Promise<AuthorizationServer> {
   try {
-    return await start(readSettings(options));
+    return (await start(readSettings(options))).server;
   } catch (error) {
     await closeStores(options);
     throw error instanceof Unavailable ? new SettingError(`the store cannot be used: ${error.message}`) : error;

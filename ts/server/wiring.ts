@@ -134,5 +134,5 @@ export async function wire(settings: Settings, draining: Draining, metrics: Metr
   const heartbeat = createHeartbeat(store, time, createRepair(registry.masterKeys, sources, clock), log);
   await heartbeat.join();
   const stopJobs = startBackgroundJobs(settings, { registry, heartbeat, replay, audit, metrics }, log);
-  return { endpoints, deploymentId, stopJobs, leave: heartbeat.leave };
+  return { endpoints, grants, deploymentId, stopJobs, leave: heartbeat.leave };
 }

@@ -6,6 +6,7 @@ import type { GuardCore, Outcome } from "../resource/core/guard-core.ts";
 import { viewOfMessage } from "../resource/core/message-view.ts";
 import type { Requirement } from "../resource/core/requirement.ts";
 import { identityHeaderLike, inAnySpelling } from "./identity-headers.ts";
+import { FORWARDED, type Naming } from "./naming.ts";
 
 /** RFC 6749, section 3.3. */
 const SCOPE = /^[!#-[\]-~]+$/;
@@ -14,8 +15,6 @@ const TARGET = /^\/[!-~]*$/;
 // Some frameworks route by these. A token does not cover them, and the gateway chose the scope by the real request.
 const METHOD_OVERRIDES = ["X-HTTP-Method-Override", "X-HTTP-Method", "X-Method-Override"].map(inAnySpelling);
 const TARGET_OVERRIDES = ["X-Original-URL", "X-Rewrite-URL"].map(inAnySpelling);
-/** Of two, the service might read another than the one that was checked. */
-const SINGLE_HEADERS = ["Authorization", "X-Forwarded-Method", "X-Forwarded-Uri"];
 
 /** `name=text`, or `name:=json` for a number or a boolean. */
 function claimIn(written: string): [string, ClaimValue] {
@@ -50,11 +49,19 @@ function requirementIn(rest: string): Requirement | undefined {
 }
 
 /** Why the service could understand the request otherwise than the guard would. */
-function faultIn({ headersDistinct: headers }: IncomingMessage, method: string, target: string): string | undefined {
-  const repeated = SINGLE_HEADERS.find((name) => (headers[name.toLowerCase()]?.length ?? 0) > 1);
+function faultIn({ headersDistinct: headers }: IncomingMessage, naming: Naming, method: string, target: string) {
+  const { methodHeader, targetHeader, ambiguousPath } = naming;
+  // Of two, the service might read another than the one that was checked.
+  const repeated = ["Authorization", methodHeader, targetHeader].find(
+    (name) => (headers[name.toLowerCase()]?.length ?? 0) > 1,
+  );
   if (repeated) return `the request has more than one ${repeated} header`;
-  if (!METHOD.test(method)) return "the gateway must send the request's method in X-Forwarded-Method";
-  if (!TARGET.test(target)) return "the gateway must send the request's path and query, in ASCII, in X-Forwarded-Uri";
+  if (!METHOD.test(method)) {
+    const hint = naming === FORWARDED ? "; for ingress-nginx, start the sidecar with --ingress-nginx" : "";
+    return `the gateway must send the request's method in ${methodHeader}${hint}`;
+  }
+  if (!TARGET.test(target)) return `the gateway must send the request's path and query, in ASCII, in ${targetHeader}`;
+  if (ambiguousPath?.test(target.split("?", 1)[0])) return "the service might read the path as another";
   // After an upgrade the gateway passes bytes on unchecked, and in a protocol such as h2c those are further requests.
   if (headers.upgrade?.some((protocol) => protocol.toLowerCase() !== "websocket")) {
     return "the request asks for an upgrade to another protocol than WebSocket";
@@ -77,11 +84,12 @@ export const viewOf = (message: IncomingMessage, method: string, target: string)
   viewOfMessage(message, method, "http://sidecar.invalid", target, message.headers);
 
 /** `rest`: what follows `/check` in the path. */
-export function check(guard: GuardCore, message: IncomingMessage, rest: string): Promise<Outcome> {
-  const [method, target] = ["method", "uri"].map((name) => String(message.headers[`x-forwarded-${name}`] ?? ""));
+export function check(guard: GuardCore, naming: Naming, message: IncomingMessage, rest: string): Promise<Outcome> {
+  const read = (name: string): string => String(message.headers[name.toLowerCase()] ?? "");
+  const [method, target] = [read(naming.methodHeader), naming.targetIn(read(naming.targetHeader))];
   const requirement = requirementIn(rest);
   const fault = requirement
-    ? faultIn(message, method, target)
+    ? faultIn(message, naming, method, target)
     : "what follows /check/ must be scopes, joined by +, and each claim after /check; must be name=value";
   return guard.check(
     fault ? { method, target: splitTarget(target).rest, fault } : viewOf(message, method, target),

@@ -12,6 +12,6 @@ export function preflight(guard: GuardCore, { method = "", headersDistinct }: In
   const answer = guard.cors.preflight({ method, headers });
   if (answer) return answer;
   const reason = "this is not a preflight from an origin that --cors-origin lists";
-  guard.report?.({ status: 403, error: "access_denied", reason, method, path: PREFLIGHT_PATH });
+  guard.report?.({ status: 403, error: "access_denied", reason, method, path: PREFLIGHT_PATH, duration: 0 });
   return refuse(403, "access_denied", reason);
 }

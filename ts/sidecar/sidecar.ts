@@ -13,6 +13,8 @@ import { check, viewOf } from "./check.ts";
 import { extendCall } from "./extend.ts";
 import { identityHeadersOf } from "./identity-headers.ts";
 import { isRefusedJob, jobCalls } from "./jobs.ts";
+import { createVerdictMetrics } from "./metrics.ts";
+import { FORWARDED, INGRESS_NGINX } from "./naming.ts";
 import { PREFLIGHT_PATH, preflight } from "./preflight.ts";
 import { createReadinessCheck } from "./readiness.ts";
 import { answerService } from "./service-calls.ts";
@@ -20,13 +22,22 @@ import { answerService } from "./service-calls.ts";
 export interface SidecarOptions
   extends Pick<
     GuardOptions,
-    "credentials" | "allowBearer" | "allowProviderTokens" | "allowPrograms" | "allowHttp" | "serverUrl" | "corsOrigins"
+    | "credentials"
+    | "allowBearer"
+    | "allowProviderTokens"
+    | "allowPrograms"
+    | "allowHttp"
+    | "serverUrl"
+    | "corsOrigins"
+    | "decodedQuery"
   > {
   port: number;
   host: string;
   publicUrl: string;
   /** What `/extend` and the calls about jobs ask for. Without it, those are off. */
   secret: string | undefined;
+  /** The gateway names a request as ingress-nginx does. */
+  ingressNginx?: boolean;
   /** In seconds. */
   drain: number | undefined;
   log: Log;
@@ -49,12 +60,14 @@ type Answer = Response | { identity: Record<string, string> };
 
 function routerOf(
   guard: GuardCore,
-  secret: string | undefined,
+  { secret, ingressNginx }: Pick<SidecarOptions, "secret" | "ingressNginx">,
   draining: Draining,
+  answerMetrics: () => Response,
 ): (message: IncomingMessage) => Promise<Answer> {
   const { oauth, tokens } = guard;
   const extend = extendCall(newSession({ oauth, mayCall: {}, grant: ownGrant(oauth) }), tokens);
   const jobs = jobCalls(guard);
+  const naming = ingressNginx ? INGRESS_NGINX : FORWARDED;
   const checkReadiness = createReadinessCheck(oauth);
   const readiness = (): Promise<Response> =>
     draining.check(checkReadiness).then(
@@ -76,7 +89,7 @@ function routerOf(
     // Caddy adds the query of the request that it asks about.
     const [path] = url.split("?", 1);
     if (/^\/check($|[/;])/.test(path)) {
-      const { access, refusal } = await check(guard, message, path.slice("/check".length));
+      const { access, refusal } = await check(guard, naming, message, path.slice("/check".length));
       return access
         ? { identity: identityHeadersOf(access, message.headers["content-type"]) }
         : forPages(message, refusal);
@@ -90,6 +103,7 @@ function routerOf(
     }
     if (path === "/healthz") return respond(200, { status: "ok" });
     if (path === "/readyz") return readiness();
+    if (path === "/metrics") return answerMetrics();
     // Only a GET is passed on, since a preflight's 204 would let a request through a gateway that calls the wrong path.
     const metadata = ["GET", "HEAD"].includes(method) && guard.answerPublic(viewOf(message, method, url));
     if (metadata) return forPages(message, await metadata);
@@ -116,19 +130,22 @@ export async function startSidecar({
   port,
   host,
   secret,
+  ingressNginx,
   drain,
   log,
   ...options
 }: SidecarOptions): Promise<RunningSidecar> {
+  const metrics = createVerdictMetrics();
   const guard = new GuardCore({
     ...options,
+    onVerdict: metrics.count,
     onError: ({ message }) => log("error", "unavailable", { cause: message }),
     onRefusal: (report) => report.status !== 503 && log("warn", "request_refused", { ...report }),
   });
   // What is wrong with the first credentials stops the start.
   await guard.oauth.identity.load().catch((error) => Promise.reject(error.cause));
   const draining = new Draining(drain ?? DEFAULT_DRAIN_SECONDS);
-  const route = routerOf(guard, secret, draining);
+  const route = routerOf(guard, { secret, ingressNginx }, draining, metrics.answer);
   const http = createLimitedServer({ maxHeaderSize: MAX_HEADER_BYTES });
   // Node would drop the headers beyond this count unseen, and a forged identity header might be among them.
   http.maxHeadersCount = 0;

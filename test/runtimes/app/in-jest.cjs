@@ -2,7 +2,8 @@ const { writeFileSync } = require("node:fs");
 const library = require("uma-macaroons");
 const { report } = require("./conformance.cjs");
 
-const subpaths = Object.keys(require("uma-macaroons/package.json").exports);
+// That entry point needs NestJS, and frameworks.test.js requires it there.
+const subpaths = Object.keys(require("uma-macaroons/package.json").exports).filter((it) => it !== "./nestjs");
 
 test.each(subpaths)("%s can be required", (subpath) => {
   expect(Object.keys(require(`uma-macaroons${subpath.slice(1)}`))).not.toEqual([]);
@@ -37,6 +38,25 @@ test("the CommonJS server, client and guard work together", async () => {
   } finally {
     await close();
   }
+}, 30_000);
+
+test("a test guard lets a person through, shows what is passed on, and moves time", async () => {
+  const { guard, authorization, passedOn, advance } = await require("uma-macaroons/testing").testGuard();
+  const requestFor = async (caller) =>
+    new Request("http://localhost/me", {
+      method: "POST",
+      body: "{}",
+      headers: { "content-type": "application/json", authorization: await authorization("POST", "/me", caller) },
+    });
+  const [request, late] = [
+    await requestFor({ sub: "alice", claims: { roles: ["admin"] }, body: {} }),
+    await requestFor(),
+  ];
+  const access = await guard.check(request, { claims: { roles: "admin" }, boundBody: true });
+  await access.fetch("https://next.example/", { method: "PUT", body: "text" });
+  expect(passedOn).toMatchObject([{ method: "PUT", access: { sub: "alice", claims: { roles: ["admin"] } } }]);
+  advance(600);
+  expect((await guard.check(late)).status).toBe(401);
 }, 30_000);
 
 afterAll(() => writeFileSync("jest-report.json", JSON.stringify(report(library))));

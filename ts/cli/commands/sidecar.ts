@@ -17,6 +17,8 @@ interface Flags extends Omit<Remote, "serverUrl"> {
   allowBearer?: boolean;
   allowProviderTokens?: boolean;
   allowPrograms?: boolean;
+  decodedQuery?: boolean;
+  ingressNginx?: boolean;
   corsOrigin?: string[];
 }
 
@@ -44,11 +46,20 @@ async function start(flags: Flags): Promise<RunningSidecar> {
   const secret = secretIn(SECRET_VARIABLE);
   const log = createLog(printLogEntry, Date.now);
   const options = { port, host, publicUrl, allowBearer, allowProviderTokens, corsOrigins, secret, log };
-  const { serverUrl, allowHttp, allowPrograms, drain, credentials: path } = flags;
+  const { serverUrl, allowHttp, allowPrograms, decodedQuery, ingressNginx, drain, credentials: path } = flags;
   // A pipe can be read only once.
   const isFile = path !== "-" && statSync(path).isFile();
   const source = isFile ? () => loadCredentials(path) : credentials;
-  const sidecar = await startSidecar({ ...options, serverUrl, allowHttp, allowPrograms, drain, credentials: source });
+  const sidecar = await startSidecar({
+    ...options,
+    serverUrl,
+    allowHttp,
+    allowPrograms,
+    decodedQuery,
+    ingressNginx,
+    drain,
+    credentials: source,
+  });
   // The path is read anew, because a watch would stay with the old file when Kubernetes switches a link above it.
   setInterval(async () => {
     const failure = await sidecar.rereadCredentials();
@@ -75,6 +86,8 @@ export function addSidecar(program: Command): void {
     .option("--allow-bearer", "take chains that began with a bearer grant")
     .option("--allow-provider-tokens", "take providers' access tokens, and begin a chain with each")
     .option("--allow-programs", "take chains that began with a program's own token from a provider")
+    .option("--decoded-query", "compare a query's decoded values, behind a proxy that respells it")
+    .option("--ingress-nginx", "read the request from X-Original-Method and X-Original-URL")
     .addOption(namesOption("--cors-origin <origin>", "let this origin's pages call the service"))
     .addOption(drainOption())
     .addHelpText("after", "\n/extend, /defer, /resume and /finish are off unless UMA_MACAROONS_SIDECAR_SECRET is set.")

@@ -1,5 +1,5 @@
 import { EXPIRY_HEADER } from "../../protocol/names.ts";
-import { optionalFlag, requireOptions } from "../../token/arguments.ts";
+import { optionalFlag, optionalSeconds, requireOptions } from "../../token/arguments.ts";
 import type { Possessor } from "../../token/possessor.ts";
 import type { Credentials, CredentialsFunction, CredentialsSource } from "../credentials.ts";
 import { OAuthError } from "../errors.ts";
@@ -17,6 +17,11 @@ export interface OAuthClientOptions extends RemoteServerOptions {
 export interface BindingOptions {
   /** Each hand-over that `fetch` makes names the SHA-256 of its request's body, which then cannot be a stream. */
   bindBodies?: boolean;
+}
+
+export interface FetchOptions extends BindingOptions {
+  /** Seconds that a service may be silent in a call of `fetch`. Default: `timeout`. */
+  fetchTimeout?: number;
 }
 
 /** Options of `rotateKey` and `rotateSecret`. */
@@ -45,10 +50,17 @@ export class OAuthClient {
   readonly server: RemoteServer;
   readonly identity: IdentityKeeper;
   readonly bindsBodies: boolean;
+  readonly fetchTimeout: number;
 
-  constructor(options: OAuthClientOptions & BindingOptions) {
+  constructor(options: OAuthClientOptions & FetchOptions) {
     this.bindsBodies = optionalFlag(options.bindBodies, "bindBodies");
     this.server = new RemoteServer(options);
+    this.fetchTimeout = optionalSeconds(
+      options.fetchTimeout,
+      "fetchTimeout",
+      this.server.transport.timeout,
+      "positive",
+    );
     this.identity = new IdentityKeeper(options.credentials, this.server);
   }
 

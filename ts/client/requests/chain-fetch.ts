@@ -39,7 +39,7 @@ async function follow(call: FetchCall, first: Outgoing, sendSigned: (request: Si
 }
 
 export async function sendChained(
-  { server, bindsBodies }: OAuthClient,
+  { server, bindsBodies, fetchTimeout }: OAuthClient,
   input: string | URL | Request,
   given: ChainInit | null | undefined,
   tokensFor: (request: SignedRequest) => TokenSource,
@@ -58,7 +58,7 @@ export async function sendChained(
     signal,
     redirectMode,
     bindsBody: optionalFlag(bindBodies, "bindBodies"),
-    seconds: optionalSeconds(timeout, "timeout", transport.timeout, "positive"),
+    seconds: optionalSeconds(timeout, "timeout", fetchTimeout, "positive"),
     passed,
   };
   headers.delete("authorization");

@@ -37,6 +37,7 @@ const MISPLACED = [
   "thirdParty",
   "thirdParties",
   "boundBody",
+  "fetchTimeout",
 ];
 /** An `init` with any other member goes through a Request. */
 const PLAIN_MEMBERS = new Set(["method", "headers", "body", "signal", ...OPTIONS]);

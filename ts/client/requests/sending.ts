@@ -5,7 +5,7 @@ import { DEFAULT_SECONDS } from "../../token/checks.ts";
 import { decode } from "../../token/decode.ts";
 import type { Transport } from "../oauth/transport.ts";
 import { browserFollowsRedirects } from "../support/runtime.ts";
-import { withTimeout } from "../support/timeout.ts";
+import { type SilenceTimer, withTimeout } from "../support/timeout.ts";
 import type { HandOverOptions, HandOverTarget } from "./hand-over.ts";
 import type { Outgoing } from "./redirects.ts";
 
@@ -35,12 +35,18 @@ export async function send(
 ): Promise<Response> {
   const headers = new Headers(given);
   if (token !== undefined) headers.set("authorization", `Bearer ${token}`);
-  const response = await withTimeout(seconds, signal, (limit, timer) => {
+  const sendUntil = (limit: AbortSignal, timer: SilenceTimer): Promise<Response> => {
     const body = upload?.open(timer, headers);
     const init: RequestInit & { duplex?: "half" } = { ...passed, method, headers, body, redirect: mode, signal: limit };
     if (body instanceof ReadableStream) init.duplex = "half";
     return transport.fetch(targetOf(url), init);
-  });
+  };
+  const response = await withTimeout(
+    seconds,
+    signal,
+    sendUntil,
+    "; to wait longer, set fetchTimeout or the call's timeout",
+  );
   upload?.hold?.();
   return response;
 }

@@ -26,8 +26,8 @@ export function onCutoff(cutoff: Cutoff, listener: (reason: unknown) => void): v
   if (cutoff.aborted) tell();
 }
 
-export const timeoutError = (seconds: number): Error =>
-  new DOMException(`no answer within ${seconds} s`, "TimeoutError");
+export const timeoutError = (seconds: number, hint = ""): Error =>
+  new DOMException(`no answer within ${seconds} s${hint}`, "TimeoutError");
 
 const keptAlive = new WeakMap<object, unknown>();
 
@@ -60,10 +60,11 @@ export async function withTimeout<Value>(
   seconds: number,
   outer: AbortSignal | null | undefined,
   work: (signal: AbortSignal, timer: SilenceTimer) => Promise<Value>,
+  hint?: string,
 ): Promise<Value> {
   outer?.throwIfAborted();
   const controller = new AbortController();
-  const expire = (): void => controller.abort(timeoutError(seconds));
+  const expire = (): void => controller.abort(timeoutError(seconds, hint));
   let pending: ReturnType<typeof setTimeout> | undefined;
   let isDone = false;
   const stop = (): void => clearTimeout(pending);

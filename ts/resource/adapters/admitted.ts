@@ -8,7 +8,7 @@ export function admit(request: object, access: Access): void {
 }
 
 /**
- * Gives what the guard found out about an Express or Fastify request, or a Hono context.
+ * Gives what the guard found out about an Express, Fastify or NestJS request, or a Hono context.
  * @throws {TypeError} If no guard has let the request through.
  */
 export function accessOf(request: object): Access {

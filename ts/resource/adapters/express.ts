@@ -1,7 +1,7 @@
 import { isUnbound } from "../core/binding.ts";
 import { type Requires, resolver } from "../core/requirement.ts";
 import { refuse } from "../core/responses.ts";
-import type { Guard } from "../guard.ts";
+import { type Guard, requireGuard } from "../guard.ts";
 import { admit } from "./admitted.ts";
 import { answerPublic, asError, type NodeRequest, viewOf } from "./node-request.ts";
 
@@ -89,6 +89,7 @@ export function expressGuard(
   guard: Guard,
   app: { use(middleware: Middleware<NodeRequest>): unknown },
 ): <Incoming extends NodeRequest = ExpressRequest>(requires?: Requires<Incoming>) => Middleware<NodeRequest> {
+  requireGuard(guard);
   app.use((native, response, next) => {
     if (guard.core.cors.isOn) addCors(guard, native, response as unknown as NodeResponse);
     const answer = answerPublic(guard, native);

@@ -1,5 +1,5 @@
 import { type Requires, resolver } from "../core/requirement.ts";
-import type { Guard } from "../guard.ts";
+import { type Guard, requireGuard } from "../guard.ts";
 import { admit } from "./admitted.ts";
 import { answerPublic, asError, type NodeRequest, viewOf } from "./node-request.ts";
 
@@ -9,7 +9,7 @@ export interface FastifyRequest extends NodeRequest {
 }
 
 /** Fastify has chosen the route before any hook runs, so a hook that changes the method does not change the route. */
-function methodOfRoute({ method, routeOptions }: FastifyRequest): string {
+export function methodOfRoute({ method, routeOptions }: FastifyRequest): string {
   const routed = routeOptions?.method ?? method;
   if (typeof routed === "string") return routed;
   return routed.includes(method) ? method : routed[0];
@@ -61,6 +61,7 @@ export function fastifyGuard(
   guard: Guard,
   app: FastifyApp,
 ): <Incoming extends FastifyRequest = FastifyRequest>(requires?: Requires<Incoming>) => Hook {
+  requireGuard(guard);
   const addCors = ({ headers }: FastifyRequest, reply: FastifyReply): void =>
     guard.core.cors.addTo({ get: reply.getHeader.bind(reply), set: reply.header.bind(reply) }, headers.origin);
   app.addHook("onRequest", (native, reply, done) => {

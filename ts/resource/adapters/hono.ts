@@ -1,7 +1,7 @@
 import { requestMap } from "../core/request-map.ts";
 import { viewOfRequest } from "../core/request-view.ts";
 import { type Requires, resolver } from "../core/requirement.ts";
-import type { Guard } from "../guard.ts";
+import { type Guard, requireGuard } from "../guard.ts";
 import { admit } from "./admitted.ts";
 
 export interface HonoContext {
@@ -29,6 +29,7 @@ export function honoGuard(
   guard: Guard,
   app: { use(middleware: Middleware): unknown },
 ): <Context extends HonoContext = HonoContext>(requires?: Requires<Context>) => Middleware {
+  requireGuard(guard);
   // Middleware may replace `raw`, and the guard must see one Request for all its checks.
   const firstSeen = requestMap<Request>();
   app.use(async (context, next) => {

@@ -1,6 +1,6 @@
 // What the guard reads of a request in a framework that is built on node:http.
 import { RESOURCE_METADATA } from "../../protocol/names.ts";
-import { splitTarget, withoutFinalSlash } from "../../protocol/urls.ts";
+import { isHostAndPort, splitTarget, withoutFinalSlash } from "../../protocol/urls.ts";
 import { type Fields, viewOfMessage } from "../core/message-view.ts";
 import type { RequestView, Unreadable } from "../core/request-view.ts";
 import type { Guard } from "../guard.ts";
@@ -46,11 +46,10 @@ function targetOf({ originalUrl, url = originalUrl, baseUrl = "", headers }: Nod
 
 /** Traefik names the WebSocket scheme in X-Forwarded-Proto, which frameworks pass on as it is. */
 const SCHEME = /^(?:http|ws)(s?)$/;
-const HOST = /^([\w.-]+|\[[\da-f:.]+\])(:\d+)?$/i;
 
 const hostOf = (origin: string): string | undefined => (URL.canParse(origin) ? new URL(origin).host : undefined);
 
-/** The request as it is now, after the middleware so far. A Host with a path in it would take a token to another route. */
+/** The request as it is now, after the middleware so far. */
 export function viewOf(native: NodeRequest, method = native.method): RequestView | Unreadable {
   const { protocol, headers, originalUrl } = native;
   const { origin: named, rest: target } = splitTarget(originalUrl);
@@ -58,7 +57,7 @@ export function viewOf(native: NodeRequest, method = native.method): RequestView
   const host = String(headers.host ?? headers[":authority"] ?? "");
   const unreadable = (fault: string): Unreadable => ({ method, target, fault });
   if (!scheme) return unreadable("the scheme, which may come from X-Forwarded-Proto, is not http, https, ws or wss");
-  if (!HOST.test(host)) return unreadable("the Host header is not a host and a port");
+  if (!isHostAndPort(host)) return unreadable("the Host header is not a host and a port");
   if (named && hostOf(named) !== hostOf(`${named.split(":")[0]}://${host}`)) {
     return unreadable("the target names another host than the Host header does");
   }

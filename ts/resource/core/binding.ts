@@ -1,14 +1,16 @@
 // What the authorization server cannot check: that the chain was made for this request.
 
-import { normalUrl } from "../../protocol/normal-url.ts";
+import { normalUrl, withDecodedQuery } from "../../protocol/normal-url.ts";
 import type { ActiveResponse } from "../access.ts";
 import { GuardRefusal } from "./responses.ts";
 
-function isAmong(claimed: string, urls: string[]): boolean {
+function isAmong(claimed: string, urls: string[], formOf: typeof normalUrl): boolean {
   if (urls.includes(claimed)) return true;
-  const normal = normalUrl(claimed);
-  return normal !== undefined && urls.some((url) => normalUrl(url) === normal);
+  const form = formOf(claimed);
+  return form !== undefined && urls.some((url) => formOf(url) === form);
 }
+
+const RESPELT = ": its query is spelt otherwise; if the platform respells queries, give the guard decodedQuery";
 
 /** A query may hold secrets, so neither is shown. */
 function differenceOf(claimed: string, urls: string[]): string {
@@ -23,7 +25,12 @@ export const isUnbound = ({ chain, bearer }: Pick<ActiveResponse, "chain" | "bea
   bearer === true && chain.length === 2;
 
 /** The refusal, if the hand-over is not for this method and one of these URLs. */
-export function bindingFault(answer: ActiveResponse, method: string, urls: string[]): GuardRefusal | undefined {
+export function bindingFault(
+  answer: ActiveResponse,
+  method: string,
+  urls: string[],
+  decodedQuery: boolean,
+): GuardRefusal | undefined {
   if (isUnbound(answer)) return undefined;
   const groups = answer.chain.at(-2)?.claims ?? [];
   const all = (name: string): string[] =>
@@ -38,9 +45,10 @@ export function bindingFault(answer: ActiveResponse, method: string, urls: strin
       reason: `the token was made for ${otherMethod}, and the request is ${method}`,
     });
   }
-  const otherUrl = signedUrls.find((it) => !isAmong(it, urls));
+  const otherUrl = signedUrls.find((it) => !isAmong(it, urls, decodedQuery ? withDecodedQuery : normalUrl));
   if (otherUrl === undefined) return undefined;
-  return new GuardRefusal("invalid_token", "the token was made for another URL", {
-    reason: differenceOf(otherUrl, urls),
+  const hint = isAmong(otherUrl, urls, withDecodedQuery) ? RESPELT : "";
+  return new GuardRefusal("invalid_token", `the token was made for another URL${hint}`, {
+    reason: differenceOf(otherUrl, urls) + hint,
   });
 }

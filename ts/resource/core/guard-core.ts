@@ -2,7 +2,7 @@
 
 import { OAuthError } from "../../client/errors.ts";
 import type { Identity } from "../../client/oauth/identity.ts";
-import { type BindingOptions, OAuthClient } from "../../client/oauth/oauth-client.ts";
+import { type FetchOptions, OAuthClient } from "../../client/oauth/oauth-client.ts";
 import { PROGRAM_CLAIM } from "../../protocol/exchange.ts";
 import { bearerOf } from "../../protocol/names.ts";
 import { optionalFlag, requireOptions } from "../../token/arguments.ts";
@@ -17,14 +17,14 @@ import { Cors } from "./cors.ts";
 import { type Check, criticalClaimFault, readChecks } from "./critical-claims.ts";
 import { ServiceMetadata } from "./metadata.ts";
 import { PublicUrls } from "./public-urls.ts";
-import { type RefusalReporter, safeReporter } from "./reporting.ts";
+import { type ReportingOptions, reporterOf, type VerdictReport } from "./reporting.ts";
 import { requestMap } from "./request-map.ts";
 import type { RequestView, Unreadable } from "./request-view.ts";
 import { hasPermission, type Requirement, requireRequirement, scopesOf, unmetRequirement } from "./requirement.ts";
 import { bearerChallenge, GuardRefusal, refuse, umaChallenge } from "./responses.ts";
 
 /** Options of a `Guard`. Only `credentials` is required. */
-export interface GuardOptions extends ServiceOptions, AllowedTokens, BindingOptions {
+export interface GuardOptions extends ServiceOptions, AllowedTokens, FetchOptions, ReportingOptions {
   /** Behind a proxy: what stands before the request's path in the URL that callers use. */
   publicUrl?: string;
   /** A function for each claim that a block may mark as critical in `crit`. A chain that marks any other is refused. */
@@ -33,8 +33,8 @@ export interface GuardOptions extends ServiceOptions, AllowedTokens, BindingOpti
   allowPrograms?: boolean;
   /** The longest body that a route with `boundBody` takes. Default: 1 MiB. */
   maxBodyBytes?: number;
-  /** Is told of each request that the guard does not let through, and why. Default: nobody is. */
-  onRefusal?: RefusalReporter;
+  /** Compares a query's decoded values, for a platform that respells it. Default: only under Next.js. */
+  decodedQuery?: boolean;
 }
 
 const OPTIONS = [
@@ -45,14 +45,22 @@ const OPTIONS = [
   "allowProviderTokens",
   "allowPrograms",
   "bindBodies",
+  "fetchTimeout",
+  "decodedQuery",
   "maxBodyBytes",
   "onRefusal",
+  "onVerdict",
 ] as const;
 
 /** Options of `guard.resume`: the job's `data`, and what the job must have. `via` is the way before the queue. */
 export type ResumeOptions = Pick<DeferOptions, "data"> & Pick<Requirement, "scope" | "claims" | "via" | "permission">;
 
-export type Outcome = { access: Access; refusal?: undefined } | { access?: undefined; refusal: Response };
+export type Outcome =
+  | { access: Access; refusal?: undefined; error?: undefined; reason?: undefined }
+  | { access?: undefined; refusal: Response; error: string | undefined; reason: string };
+
+const pathOf = (request: RequestView | Unreadable): string =>
+  "fault" in request ? request.target.split(/[?#]/)[0] : new URL(request.url).pathname;
 
 /** What the checks of one request share. */
 interface Verification {
@@ -68,10 +76,11 @@ export class GuardCore {
   /** The service as the owner of its own resources. */
   readonly self: Owner;
   readonly answerOutage: (error: unknown) => Response;
-  readonly report: RefusalReporter | undefined;
+  readonly report: ((report: VerdictReport) => void) | undefined;
   readonly #urls: PublicUrls;
   readonly #metadata: ServiceMetadata;
   readonly #maxBodyBytes: number;
+  readonly #decodedQuery: boolean | undefined;
   readonly #checks: Map<string, Check>;
   /** A hand-over is spent by its first introspection, so a second check of one request must not make another. */
   readonly #verifications = requestMap<Verification>();
@@ -81,6 +90,7 @@ export class GuardCore {
     if (!(Number.isSafeInteger(maxBodyBytes) && maxBodyBytes >= 0))
       throw new TypeError("maxBodyBytes must be a whole number");
     this.#maxBodyBytes = maxBodyBytes;
+    if (options.decodedQuery !== undefined) this.#decodedQuery = optionalFlag(options.decodedQuery, "decodedQuery");
     this.oauth = new OAuthClient({ ...options, timeout: timeout ?? 5 });
     this.#urls = new PublicUrls(publicUrl);
     this.#checks = readChecks(checks);
@@ -90,13 +100,37 @@ export class GuardCore {
     this.answerOutage = outageHandler(options);
     this.self = new Owner(this.oauth, undefined);
     this.cors = new Cors(options.corsOrigins);
-    this.report = safeReporter(options.onRefusal);
+    this.report = reporterOf(options);
   }
 
-  async check(request: RequestView | Unreadable, requirement: Requirement): Promise<Outcome> {
+  check(request: RequestView | Unreadable, requirement: Requirement): Promise<Outcome> {
+    const { report } = this;
+    if (!report) return this.#decide(request, requirement);
+    const began = performance.now();
+    // This callback has the request's own context, whichever request sent the batch.
+    return this.#decide(request, requirement).then((outcome) => {
+      const { refusal, error, reason = "" } = outcome;
+      const duration = (performance.now() - began) / 1000;
+      report({
+        status: refusal?.status ?? 200,
+        error,
+        reason,
+        method: request.method,
+        path: pathOf(request),
+        duration,
+      });
+      return outcome;
+    });
+  }
+
+  async #decide(request: RequestView | Unreadable, requirement: Requirement): Promise<Outcome> {
     const { permission, boundBody } = requireRequirement(requirement);
     if ("fault" in request) {
-      return this.#refused(request, refuse(400, "invalid_request", request.fault), "invalid_request", request.fault);
+      return {
+        refusal: refuse(400, "invalid_request", request.fault),
+        error: "invalid_request",
+        reason: request.fault,
+      };
     }
     try {
       const access = await this.#verify(request);
@@ -112,7 +146,7 @@ export class GuardCore {
       const unmet = unmetRequirement(access, requirement) ?? (boundBody && (await this.#checkBody(access, request)));
       return unmet ? this.#challenge(request, unmet) : { access };
     } catch (error) {
-      return this.#refused(request, this.answerOutage(error), "temporarily_unavailable", (error as Error).message);
+      return { refusal: this.answerOutage(error), error: "temporarily_unavailable", reason: (error as Error).message };
     }
   }
 
@@ -152,8 +186,9 @@ export class GuardCore {
     if (verification instanceof GuardRefusal) return verification;
     const received = await verification.introspection;
     if (received instanceof GuardRefusal) return received;
+    const decodedQuery = this.#decodedQuery ?? request.isQueryRespelt === true;
     // Every check compares these anew, because middleware may have changed the method in between.
-    const fault = bindingFault(received.answer, request.method, this.#urls.calledAs(request));
+    const fault = bindingFault(received.answer, request.method, this.#urls.calledAs(request), decodedQuery);
     if (fault) return fault;
     verification.access ??= this.#admit(received, request);
     return verification.access;
@@ -194,17 +229,11 @@ export class GuardCore {
     const { issuer } = await this.oauth.metadata();
     const reason =
       access instanceof GuardRefusal ? access.reason : `the token lacks the permission ${named} on ${resource_id}`;
-    return this.#refused(request, umaChallenge(issuer, ticket), undefined, reason);
+    return { refusal: umaChallenge(issuer, ticket), error: undefined, reason };
   }
 
   #challenge(request: RequestView, refusal: GuardRefusal, routeScope?: string): Outcome {
     const response = bearerChallenge(refusal, request.method, this.#urls.metadataUrlOf(request), routeScope);
-    return this.#refused(request, response, refusal.error, refusal.reason);
-  }
-
-  #refused(request: RequestView | Unreadable, refusal: Response, error: string | undefined, reason: string): Outcome {
-    const path = "fault" in request ? request.target.split(/[?#]/)[0] : new URL(request.url).pathname;
-    this.report?.({ status: refusal.status, error, reason, method: request.method, path });
-    return { refusal };
+    return { refusal: response, error: refusal.error, reason: refusal.reason };
   }
 }

@@ -1,4 +1,4 @@
-// Telling whoever runs a service why it refused a request.
+// Telling whoever runs a service what its guard has decided.
 
 import { forLog } from "../../client/support/log-text.ts";
 import { optionalFunction } from "../../token/arguments.ts";
@@ -14,25 +14,44 @@ export interface RefusalReport {
   path: string;
 }
 
-export type RefusalReporter = (report: RefusalReport) => unknown;
+/** The end of one check. If the request was let through, the status is 200, and the reason is empty. */
+export interface VerdictReport extends RefusalReport {
+  /** In seconds, with the wait for the authorization server. */
+  duration: number;
+}
+
+export interface ReportingOptions {
+  /** Is told of each check's verdict, in the asynchronous context of its request. */
+  onVerdict?: (report: VerdictReport) => unknown;
+  /** Is told of each request that the guard does not let through, and why. Default: nobody is. */
+  onRefusal?: (report: RefusalReport) => unknown;
+}
 
 const MAX_REASON_LENGTH = 1200;
 
-/** A fault in the application's reporter must neither change the answer nor end the process. */
-export function safeReporter(onRefusal: RefusalReporter | undefined): RefusalReporter | undefined {
-  const report = optionalFunction(onRefusal, "onRefusal");
-  if (!report) return undefined;
-  return async ({ status, error, reason, method, path }) => {
-    try {
-      await report({
-        status,
-        error,
-        reason: forLog(reason, MAX_REASON_LENGTH),
-        method: forLog(method),
-        path: forLog(path),
-      });
-    } catch (fault) {
-      console.error("uma-macaroons: onRefusal failed:", fault);
-    }
+/** A fault in the application's hook must neither change the answer nor end the process. */
+async function tell<Report>(name: string, hook: (report: Report) => unknown, report: Report): Promise<void> {
+  try {
+    await hook(report);
+  } catch (fault) {
+    console.error(`uma-macaroons: ${name} failed:`, fault);
+  }
+}
+
+/** There is none without a hook, so that such a guard spends no time on reports. */
+export function reporterOf(options: ReportingOptions): ((report: VerdictReport) => void) | undefined {
+  const onVerdict = optionalFunction(options.onVerdict, "onVerdict");
+  const onRefusal = optionalFunction(options.onRefusal, "onRefusal");
+  if (!onVerdict && !onRefusal) return undefined;
+  return ({ status, error, reason, method, path, duration }) => {
+    const report = {
+      status,
+      error,
+      reason: forLog(reason, MAX_REASON_LENGTH),
+      method: forLog(method),
+      path: forLog(path),
+    };
+    if (onVerdict) void tell("onVerdict", onVerdict, { ...report, duration });
+    if (onRefusal && status !== 200) void tell("onRefusal", onRefusal, report);
   };
 }

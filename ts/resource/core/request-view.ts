@@ -1,4 +1,5 @@
 import { readBody } from "../../protocol/body.ts";
+import { isHostAndPort } from "../../protocol/urls.ts";
 
 export type PeekedBody = Uint8Array | "too long" | "cut short";
 
@@ -11,6 +12,8 @@ export interface RequestView {
   readonly original: object;
   readonly method: string;
   readonly url: string;
+  /** The framework has decoded the query and written it anew, so nobody can see how it was sent. */
+  readonly isQueryRespelt?: boolean;
   /** Takes names in lower case. */
   readonly headers: Pick<Headers, "get">;
   /** For the application's own code. */
@@ -35,7 +38,16 @@ async function peekBody(this: RequestView, limit: number): Promise<PeekedBody> {
   );
 }
 
+/** Next.js puts the address that it listens on in the place of the host that was called. */
+function urlInNext({ url, headers }: Request): string {
+  const [{ protocol, pathname, search }, host] = [new URL(url), headers.get("host") ?? ""];
+  const called = `${protocol}//${host}${pathname}${search}`;
+  return isHostAndPort(host) && URL.canParse(called) ? called : url;
+}
+
 export function viewOfRequest(original: Request): RequestView {
-  const { method, url, headers } = original;
-  return { original, method, url, headers, toRequest: () => original, peekBody };
+  const { method, headers } = original;
+  const isNext = "nextUrl" in original;
+  const url = isNext ? urlInNext(original) : original.url;
+  return { original, method, url, isQueryRespelt: isNext, headers, toRequest: () => original, peekBody };
 }

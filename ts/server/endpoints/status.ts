@@ -8,7 +8,7 @@ import { type Endpoint, json } from "../http/call.ts";
 import type { Draining } from "../http/draining.ts";
 import type { ReadinessCheck } from "../operations/chains/readiness.ts";
 import { AUTH_METHODS } from "../operations/clients/metadata.ts";
-import type { Metrics } from "../support/metrics.ts";
+import { type Metrics, PROMETHEUS_TEXT } from "../support/metrics.ts";
 import { Refusal } from "../support/refusal.ts";
 
 /** RFC 8414 and UMA share this one document. Without a provider, it leaves out all that needs a person. */
@@ -51,8 +51,6 @@ export function metadataEndpoint(issuer: string, deploymentId: string, hasProvid
 export const authorizationEndpoint: Endpoint = async () => {
   throw new Refusal("unsupported_response_type", "this server supports no response type; use its token endpoint");
 };
-
-const PROMETHEUS_TEXT = "text/plain; version=0.0.4; charset=utf-8";
 
 export const monitoringEndpoints = (checkReadiness: ReadinessCheck, draining: Draining, metrics: Metrics) => ({
   health: async () => json(200, { status: "ok" }),

@@ -1,7 +1,7 @@
 // Prometheus's text format. Label values come from this code, never from a request.
 import { VERSION } from "./version.ts";
 
-const COUNTERS = {
+export const SERVER_COUNTERS = {
   http_requests_total: "Answers, by endpoint and status.",
   introspections_total: "Verdicts, by outcome.",
   grants_total: "Tokens issued, by grant type.",
@@ -9,6 +9,10 @@ const COUNTERS = {
   party_lookups_total: "Queries for possessors that were not in the cache.",
   purged_rows_total: "Expired rows deleted, by table.",
 } as const;
+
+export const SERVER_DURATIONS = { name: "http_request_duration_seconds", help: "From the body's end to the answer." };
+
+export const PROMETHEUS_TEXT = "text/plain; version=0.0.4; charset=utf-8";
 
 const BUCKETS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, Number.POSITIVE_INFINITY];
 
@@ -18,14 +22,23 @@ function family(name: string, type: string, help: string, samples: [suffix: stri
   return `# HELP ${full} ${help}\n# TYPE ${full} ${type}\n${lines.join("")}`;
 }
 
-export class Metrics {
-  readonly #counts = new Map(Object.keys(COUNTERS).map((name) => [name, new Map<string, number>()]));
+export class Metrics<Counter extends string = keyof typeof SERVER_COUNTERS> {
+  readonly #counters: Record<Counter, string>;
+  readonly #durations: typeof SERVER_DURATIONS;
+  readonly #counts: Map<string, Map<string, number>>;
   readonly #observed: (() => string)[] = [];
   readonly #buckets = BUCKETS.map(() => 0);
   #seconds = 0;
 
+  /** `counters` has each one's help text. */
+  constructor(counters: Record<Counter, string>, durations: typeof SERVER_DURATIONS) {
+    this.#counters = counters;
+    this.#durations = durations;
+    this.#counts = new Map(Object.keys(counters).map((name) => [name, new Map()]));
+  }
+
   /** `labels` as in `a="1",b="2"`. */
-  count(name: keyof typeof COUNTERS, labels = "", amount = 1): void {
+  count(name: Counter, labels = "", amount = 1): void {
     const counts = this.#counts.get(name);
     counts?.set(labels, (counts.get(labels) ?? 0) + amount);
   }
@@ -41,7 +54,7 @@ export class Metrics {
   }
 
   toString(): string {
-    const counters = Object.entries(COUNTERS).map(([name, help]) => {
+    const counters = Object.entries<string>(this.#counters).map(([name, help]) => {
       const counts = [...(this.#counts.get(name) ?? [])];
       const samples = counts.map(([labels, value]): [string, number] => [labels && `{${labels}}`, value]);
       return family(name, "counter", help, samples);
@@ -51,7 +64,7 @@ export class Metrics {
       total += this.#buckets[index];
       return [`_bucket{le="${Number.isFinite(bound) ? bound : "+Inf"}"}`, total];
     });
-    const durations = family("http_request_duration_seconds", "histogram", "From the body's end to the answer.", [
+    const durations = family(this.#durations.name, "histogram", this.#durations.help, [
       ...buckets,
       ["_sum", this.#seconds],
       ["_count", total],

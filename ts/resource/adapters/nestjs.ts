@@ -1,0 +1,126 @@
+// `uma-macaroons/nestjs`. It has an entry point of its own, because it alone imports its framework.
+import {
+  BadRequestException,
+  type CanActivate,
+  type DynamicModule,
+  type ExecutionContext,
+  type FactoryProvider,
+  ForbiddenException,
+  HttpException,
+  Inject,
+  type ModuleMetadata,
+  mixin,
+  PayloadTooLargeException,
+  ServiceUnavailableException,
+  type Type,
+  UnauthorizedException,
+  UseGuards,
+} from "@nestjs/common";
+import { HttpAdapterHost } from "@nestjs/core";
+import { type Requires, resolver } from "../core/requirement.ts";
+import { Guard } from "../guard.ts";
+import { admit } from "./admitted.ts";
+import { expressGuard } from "./express.ts";
+import { type FastifyRequest, fastifyGuard, methodOfRoute } from "./fastify.ts";
+import { viewOf } from "./node-request.ts";
+
+/** What Nest's request has on both platforms. */
+export interface NestRequest extends FastifyRequest {
+  params: Record<string, string>;
+  rawBody?: Uint8Array;
+}
+
+const EXCEPTIONS: Record<number, Type<HttpException>> = {
+  400: BadRequestException,
+  401: UnauthorizedException,
+  403: ForbiddenException,
+  413: PayloadTooLargeException,
+  503: ServiceUnavailableException,
+};
+
+/** A filter writes only the status and the body, and a client acts on the challenge, so the headers are set here. */
+async function exceptionFor(refusal: Response, response: { header(name: string, value: string): unknown }) {
+  refusal.headers.forEach((value, name) => void (name === "content-type" || response.header(name, value)));
+  const [{ status }, body] = [refusal, await refusal.json()];
+  const answer = { statusCode: status, message: body.error_description ?? "Unauthorized", ...body };
+  return status in EXCEPTIONS ? new EXCEPTIONS[status](answer) : new HttpException(answer, status);
+}
+
+/**
+ * Gives a Nest guard for `UseGuards` or `APP_GUARD`. It throws a refusal as Nest's own exception for that status.
+ * @throws {TypeError} If the requirement is not valid.
+ */
+export function nestGuard<Incoming = NestRequest>(requires: Requires<Incoming> = {}): Type<CanActivate> {
+  const requirementOf = resolver(requires);
+  class NestGuard implements CanActivate {
+    readonly #guard: Guard;
+
+    constructor(guard: Guard) {
+      this.#guard = guard;
+    }
+
+    async canActivate(context: ExecutionContext): Promise<boolean> {
+      if (context.getType() !== "http") throw new TypeError("uma-macaroons guards only Nest's HTTP routes");
+      const http = context.switchToHttp();
+      const native = http.getRequest<NestRequest>();
+      const requirement = await requirementOf(native as Incoming);
+      const [view, { rawBody }] = [viewOf(native, methodOfRoute(native)), native];
+      // Nest parses a body before its guards run.
+      if (rawBody && !("fault" in view))
+        view.peekBody = async (limit) => (rawBody.length > limit ? "too long" : rawBody);
+      const { access, refusal } = await this.#guard.core.check(view, requirement);
+      if (refusal) throw await exceptionFor(refusal, http.getResponse());
+      admit(native, access);
+      return true;
+    }
+  }
+  Inject(Guard)(NestGuard, undefined, 0);
+  return mixin(NestGuard);
+}
+
+/**
+ * Guards a controller or one of its routes. If both have it, both requirements must hold.
+ * @throws {TypeError} If the requirement is not valid.
+ */
+export const Protect = <Incoming = NestRequest>(requires?: Requires<Incoming>): MethodDecorator & ClassDecorator =>
+  UseGuards(nestGuard(requires));
+
+/**
+ * Provides the application's `Guard` to all its modules, and serves the guard's metadata and CORS.
+ * @example
+ * ```js
+ * const imports = [GuardModule.forRoot({ useFactory: () => new Guard({ credentials }) })];
+ * ```
+ */
+export class GuardModule {
+  readonly #guard: Guard;
+  readonly #host: HttpAdapterHost;
+
+  constructor(guard: Guard, host: HttpAdapterHost) {
+    this.#guard = guard;
+    this.#host = host;
+  }
+
+  /** Takes the factory that makes the guard, with the `inject` and `imports` that it needs. */
+  static forRoot(
+    factory: Pick<FactoryProvider<Guard>, "useFactory" | "inject"> & Pick<ModuleMetadata, "imports">,
+  ): DynamicModule {
+    const { imports, ...provider } = factory;
+    return {
+      module: GuardModule,
+      global: true,
+      imports,
+      providers: [{ provide: Guard, ...provider }],
+      exports: [Guard],
+    };
+  }
+
+  /** Nest calls this before it adds the routes. */
+  configure(): void {
+    const { httpAdapter } = this.#host;
+    (httpAdapter.getType() === "fastify" ? fastifyGuard : expressGuard)(this.#guard, httpAdapter.getInstance());
+  }
+}
+
+Inject(Guard)(GuardModule, undefined, 0);
+Inject(HttpAdapterHost)(GuardModule, undefined, 1);
