@@ -2,7 +2,8 @@
 import { createReadStream } from "node:fs";
 import { type Credentials, readCredentials } from "../client/credentials.ts";
 import { decodeText } from "../client/support/file-text.ts";
-import { isUnsafeNumber, keepingNumbers, lineOfJsonError } from "../client/support/json-text.ts";
+import { lineOfJsonError } from "../client/support/json-faults.ts";
+import { isUnsafeNumber, keepingNumbers } from "../client/support/json-text.ts";
 import { bareToken } from "../protocol/pasted-text.ts";
 import { isObject } from "../token/restrictions.ts";
 import { UsageError } from "./exit.ts";
@@ -28,7 +29,7 @@ const nameOf = (path: string): string => (path === "-" ? "standard input" : path
 let hasReadInput = false;
 
 /** "-" is standard input. */
-export async function readText(path: string): Promise<string> {
+async function readUntrimmed(path: string): Promise<string> {
   if (path === "-" && hasReadInput) throw new UsageError("standard input can stand for one file only");
   if (path === "-" && process.stdin.isTTY) process.stderr.write("Paste it, then press Enter and Ctrl-D.\n");
   hasReadInput ||= path === "-";
@@ -44,27 +45,30 @@ export async function readText(path: string): Promise<string> {
     throw fileFault("read", nameOf(path), error);
   }
   if (length > MAX_FILE_BYTES) throw new UsageError(`${nameOf(path)} is larger than 1 MiB`);
-  const text = decodeText(Buffer.concat(chunks))?.trim();
+  const text = decodeText(Buffer.concat(chunks));
   if (text === undefined) throw new UsageError(`${nameOf(path)} is not text in UTF-8 or UTF-16`);
-  if (text === "") throw new UsageError(`${nameOf(path)} is empty`);
+  if (text.trim() === "") throw new UsageError(`${nameOf(path)} is empty`);
   return text;
 }
 
+export const readText = async (path: string): Promise<string> => (await readUntrimmed(path)).trim();
+
 const QUOTES = /^["'`\u2018\u201c]([\s\S]*)["'`\u2019\u201d][,;]?$/;
 
-const unquoted = (text: string): string => (QUOTES.exec(text)?.[1] ?? text).trim();
+const unquoted = (text: string): string => (QUOTES.exec(text.trim())?.[1] ?? text).trim();
 
-function parse(text: string, path: string): unknown {
+/** Quotes around it all are what `echo` leaves on Windows. */
+function parse(file: string, path: string): unknown {
+  const text = unquoted(file);
   try {
     return JSON.parse(text, keepingNumbers);
   } catch (error) {
     if (isUnsafeNumber(error)) throw new UsageError(`${nameOf(path)} has a number beyond 2^53; write it as a string`);
-    throw new UsageError(`${nameOf(path)} is not JSON${lineOfJsonError(error, text)}`);
+    throw new UsageError(`${nameOf(path)} is not JSON${lineOfJsonError(text, file)}`);
   }
 }
 
-/** Quotes around it all are what `echo` leaves on Windows. */
-export const readJson = async (path: string): Promise<unknown> => parse(unquoted(await readText(path)), path);
+export const readJson = async (path: string): Promise<unknown> => parse(await readUntrimmed(path), path);
 
 export async function readObject(path: string): Promise<Record<string, unknown>> {
   const value = await readJson(path);
@@ -74,9 +78,10 @@ export async function readObject(path: string): Promise<Record<string, unknown>>
 
 /** Takes a header line and a token endpoint's answer too. */
 export async function readToken(path = "-"): Promise<string> {
-  const text = unquoted(await readText(path));
+  const file = await readUntrimmed(path);
+  const text = unquoted(file);
   if (!text.startsWith("{")) return bareToken(text);
-  const { access_token, token = access_token } = parse(text, path) as Record<string, unknown>;
+  const { access_token, token = access_token } = parse(file, path) as Record<string, unknown>;
   if (typeof token !== "string") throw new UsageError(`${nameOf(path)} is JSON without an access_token`);
   return bareToken(token);
 }

@@ -1,6 +1,6 @@
 import { isObject } from "../token/restrictions.ts";
 import { decodeText } from "./support/file-text.ts";
-import { lineOfJsonError } from "./support/json-text.ts";
+import { lineOfJsonError } from "./support/json-faults.ts";
 
 /** What `register` gives, and what a credentials file holds. All of it is secret. */
 export interface Credentials {
@@ -31,14 +31,15 @@ const PASS_CONTENTS = "credentials look like a file's name or URL; pass the file
 const looksLikePath = (text: string): boolean => /^[^{"\n]*(\.\w+|[/\\][^{"\n]*)$/.test(text);
 
 function parse(source: string | Uint8Array): unknown {
-  const text = (typeof source === "string" ? source : decodeText(source))?.trim();
+  const file = typeof source === "string" ? source : decodeText(source);
+  const text = file?.trim();
   if (text === undefined) throw new TypeError("credentials are not text in UTF-8 or UTF-16");
   if (text === "") throw new TypeError("credentials are empty");
   try {
     return JSON.parse(text);
-  } catch (error) {
+  } catch {
     if (typeof source === "string" && text.length < 1024 && looksLikePath(text)) throw new TypeError(PASS_CONTENTS);
-    throw new TypeError(`credentials are not valid JSON${lineOfJsonError(error, text)}`);
+    throw new TypeError(`credentials are not valid JSON${lineOfJsonError(text, file)}`);
   }
 }
 

@@ -1,9 +1,3 @@
-/** Such as " (line 3)", where the runtime tells. The parser's own message would quote the text, which may be secret. */
-export function lineOfJsonError(error: unknown, text: string): string {
-  const position = /position (\d+)/.exec((error as Error).message)?.[1];
-  return position ? ` (line ${text.slice(0, Number(position)).split("\n").length})` : "";
-}
-
 /** A reviver for `JSON.parse`. JavaScript would round such a number, and the token would carry another than was written. */
 export function keepingNumbers(_: string, value: unknown): unknown {
   if (typeof value === "number" && Math.abs(value) > Number.MAX_SAFE_INTEGER) throw new RangeError("unsafe number");
