@@ -3,7 +3,12 @@ import { type Call, type Endpoint, empty, json, type Reply } from "../http/call.
 import { jsonOf } from "../http/parameters.ts";
 import type { RateLimit } from "../http/rate-limit.ts";
 import { METADATA_REQUEST, type MetadataRequest } from "../operations/clients/metadata.ts";
-import type { Manager, Registration, Registrations } from "../operations/clients/registrations.ts";
+import {
+  type Manager,
+  type Registration,
+  type Registrations,
+  storedCeiling,
+} from "../operations/clients/registrations.ts";
 import { Refusal } from "../support/refusal.ts";
 import { type Authentication, bearerIn } from "./authentication.ts";
 import { pageRequestOf, ROTATION } from "./requests.ts";
@@ -55,7 +60,7 @@ export function registrationEndpoints(
     },
     listClients: auth.forAdmin(async (call) => {
       const { items, next } = await registrations.list(pageRequestOf(call));
-      return json(200, { items: items.map(describe), next });
+      return json(200, { items: items.map((row) => ({ ...describe(row), ceiling: storedCeiling(row) })), next });
     }),
     readClient: forManager("read", async (_, manager, row) => show(row, manager)),
     replaceClient: forManager("change", async (call, manager, row) =>

@@ -35,7 +35,7 @@ const unknownClient = ({ isAdmin }: Manager, clientId?: string): Refusal =>
 const roleOf = ({ isAdmin }: Manager): string => (isAdmin ? "admin" : "client");
 
 /** Release 0.1 stored no limit on the grant types, so those that such a client has are its limit. */
-const storedCeiling = ({ metadata, ceiling }: Registration): Ceiling => ({
+export const storedCeiling = ({ metadata, ceiling }: Registration): Ceiling => ({
   grant_types: JSON.parse(metadata).grant_types,
   ...JSON.parse(ceiling),
 });
