@@ -39,6 +39,16 @@ test("the guide works, step by step", async () => {
   expect(output()).toMatch(/^403 \/albums\/42: the token must come from \S+, and it came from https:\/\/app.example$/m);
 });
 
+test("the file of registrations is applied, and a second run changes nothing", async () => {
+  const text = `\`\`\`sh\nnpx uma-macaroons serve --port 8400 &\n\`\`\`\n${sectionOf("docs/cli.md", "Registrations in a file")}`;
+  const cwd = newProject(cleanup);
+  expect((await follow(cleanup, cwd, withoutNpx(text)))()).toMatch(
+    /create +https:\/\/app.example +secrets\/app.json\n/,
+  );
+  expect((await run(["apply", "clients.json"], { cwd })).stdout).toMatch(/^(unchanged .*\n)+$/);
+  expect((await run(["token", "-c", "secrets/app.json"], { cwd })).stdout).toMatch(/^um_/);
+});
+
 test("the guide's guard works behind a proxy that strips a path", async () => {
   const server = await startServer(cleanup);
   const [photos, app] = [

@@ -1,6 +1,6 @@
 // The earlier releases themselves, built from the repository's history, beside this version on the same stores.
 import { spawnSync } from "node:child_process";
-import { writeFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { Client } from "uma-macaroons/client";
 import { Guard } from "uma-macaroons/resource";
@@ -12,7 +12,7 @@ import { buildCommit } from "../../scripts/commits.ts";
 import { command, newDatabase, startRedis } from "../../scripts/databases.ts";
 import { eventually } from "../../scripts/scratch.ts";
 import { AUDIENCE, EXCHANGE, signedBy } from "../support/access-tokens.js";
-import { startProcess } from "../support/cli.js";
+import { run, SECRETS, startProcess } from "../support/cli.js";
 import { sleep, startServer, times } from "../support/deployment.js";
 import { startLoad } from "../support/history.js";
 import { cleanupAfterAll, cleanupAfterEach, enrol, ISSUER, lookBusy, rowsOf } from "../support/stores.js";
@@ -82,6 +82,23 @@ describe.skipIf(!hasHistory).each(Object.keys(RELEASES))("release %s", (release)
       }
     }
   });
+});
+
+test.skipIf(!hasHistory)("apply works on a server of release 0.2, and says what that ignores", async () => {
+  const { cwd, older } = await setUp("0.2", "SQLite");
+  const app = { possessor_uri: "https://app.example", credentials_file: "app.json" };
+  const apply = (more) => {
+    const input = JSON.stringify([{ ...app, ...more }]);
+    return run(["apply", "-", "--prune", "--server-url", older.url], { cwd, input, env: SECRETS });
+  };
+  await older.register({ possessor_uri: app.possessor_uri, software_id: "uma-macaroons apply: unfinished" });
+  await older.register({ possessor_uri: "https://old.example" });
+  expect((await apply({ scope: "read write" })).stdout).toMatch(/^recreate .*\ndelete .*\n$/);
+  expect((await apply({ scope: "read" })).stdout).toMatch(/^update /);
+  expect((await apply({ scope: "read" })).stdout).toMatch(/^unchanged .*\n$/);
+  expect(await older.grant(JSON.parse(readFileSync(join(cwd, "app.json"))))).toMatch(/^um_/);
+  const stderr = expect.stringContaining("did not take max_deferral");
+  expect(await apply({ max_deferral: 60 })).toMatchObject({ code: 2, stderr });
 });
 
 describe.skipIf(!hasHistory)("a node of release 0.1", () => {

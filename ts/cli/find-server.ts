@@ -115,12 +115,15 @@ type AdminCall = <Body>(
   endpoint?: string,
 ) => Promise<Body>;
 
-export async function connectAsAdmin(options: AdminOptions): Promise<AdminCall> {
+export type Admin = AdminCall & { issuer: string };
+
+export async function connectAsAdmin(options: AdminOptions): Promise<Admin> {
   const { issuer, reach } = await findServer(options);
   const headers = bearer(await adminTokenOf(options), "the admin token");
   const server = serverAt(issuer, reach);
-  return async (path, expected, request = {}, endpoint = "admin_endpoint") =>
+  const call: AdminCall = async (path, expected, request = {}, endpoint = "admin_endpoint") =>
     requireSuccess(await server.call(endpoint, { ...request, headers }, path), expected).body as never;
+  return Object.assign(call, { issuer });
 }
 
 export const askAsAdmin = async <Body>(options: AdminOptions, ...call: Parameters<AdminCall>): Promise<Body> =>

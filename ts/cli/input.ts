@@ -2,7 +2,7 @@
 import { createReadStream } from "node:fs";
 import { type Credentials, readCredentials } from "../client/credentials.ts";
 import { decodeText } from "../client/support/file-text.ts";
-import { lineOfJsonError } from "../client/support/json-faults.ts";
+import { lineOfJsonError, lineOfRepeatedName } from "../client/support/json-faults.ts";
 import { isUnsafeNumber, keepingNumbers } from "../client/support/json-text.ts";
 import { bareToken } from "../protocol/pasted-text.ts";
 import { isObject } from "../token/restrictions.ts";
@@ -14,6 +14,7 @@ const FILE_FAULTS: Record<string, string> = {
   EISDIR: "it is a folder",
   ENOTDIR: "part of its path is not a folder",
   EACCES: "permission is denied",
+  ENAMETOOLONG: "its name is too long",
   EEXIST: "it exists already",
   EROFS: "the disk is read-only",
   ENOSPC: "the disk is full",
@@ -24,7 +25,7 @@ export function fileFault(verb: string, path: string, error: unknown): UsageErro
   return new UsageError(`cannot ${verb} ${path}: ${FILE_FAULTS[code] ?? code}`);
 }
 
-const nameOf = (path: string): string => (path === "-" ? "standard input" : path);
+export const nameOf = (path: string): string => (path === "-" ? "standard input" : path);
 
 let hasReadInput = false;
 
@@ -69,6 +70,14 @@ function parse(file: string, path: string): unknown {
 }
 
 export const readJson = async (path: string): Promise<unknown> => parse(await readUntrimmed(path), path);
+
+/** Refuses a name that an object has twice, as a careless merge leaves it. */
+export async function readUnambiguousJson(path: string): Promise<unknown> {
+  const file = await readUntrimmed(path);
+  const [value, line] = [parse(file, path), lineOfRepeatedName(unquoted(file), file)];
+  if (line) throw new UsageError(`${nameOf(path)} has a member twice in one object${line}`);
+  return value;
+}
 
 export async function readObject(path: string): Promise<Record<string, unknown>> {
   const value = await readJson(path);

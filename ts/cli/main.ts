@@ -2,6 +2,7 @@
 import { Command, CommanderError } from "commander";
 import { messageOf } from "../protocol/option-errors.ts";
 import { VERSION } from "../server/support/version.ts";
+import { addApply } from "./commands/apply.ts";
 import { addAudit } from "./commands/audit.ts";
 import { addClients } from "./commands/clients.ts";
 import { addMove } from "./commands/move.ts";
@@ -50,6 +51,7 @@ async function main(args: string[]): Promise<void> {
     addServe,
     addSidecar,
     addClients,
+    addApply,
     addTokens,
     addVerify,
     addProviders,

@@ -1,13 +1,18 @@
 // Files that hold secrets: mode 0600 from the start, and never half written.
 import {
+  accessSync,
   closeSync,
+  constants,
   existsSync,
   fsyncSync,
   linkSync,
+  lstatSync,
   openSync,
+  readFileSync,
   realpathSync,
   renameSync,
   rmSync,
+  statSync,
   writeFileSync,
 } from "node:fs";
 import { dirname } from "node:path";
@@ -59,4 +64,31 @@ export async function writePrivately(
   }
   rmSync(temporary, { force: true });
   syncFolder(path);
+}
+
+/** Writes nothing. Folders that are missing count as ones that can be made. */
+export function requireCreatable(path: string): void {
+  try {
+    let nearest = path;
+    while (!lstatSync(nearest, { throwIfNoEntry: false })) nearest = dirname(nearest);
+    if (nearest === path) throw { code: "EEXIST" };
+    if (!statSync(nearest).isDirectory()) throw { code: "ENOTDIR" };
+    accessSync(nearest, constants.W_OK | constants.X_OK);
+  } catch (error) {
+    throw fileFault("write", path, error);
+  }
+}
+
+export const isCopyOf = (original: string, path: string): boolean =>
+  existsSync(path) && readFileSync(path).equals(readFileSync(original));
+
+/** It also completes a move that was interrupted. */
+export function moveWithoutReplacing(from: string, to: string): void {
+  try {
+    if (!isCopyOf(from, to)) linkSync(from, to);
+  } catch (error) {
+    throw new UsageError(`${fileFault("write", to, error).message}; its contents may be in ${from}`);
+  }
+  syncFolder(to);
+  rmSync(from, { force: true });
 }

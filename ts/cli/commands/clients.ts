@@ -27,13 +27,13 @@ type Listed = Pick<Credentials, "client_id" | "possessor_uri" | "scope"> & { cli
 const DEFAULT_SERVER = "http://127.0.0.1:8400";
 
 /** A token is addressed to the origin of the URL that is called, and the two must match letter for letter. */
-function warnUnlessOrigin(uri: string): void {
+export function warnUnlessOrigin(uri: string, option: string): void {
   const url = withHttpScheme(uri);
   const origin = /^https?:/i.test(url) && URL.canParse(url) ? new URL(url).origin : undefined;
   if (origin === uri) return;
   printProblem(
     `warning: client.fetch addresses a service by its origin, which ${uri} is not. If this is a service, ` +
-      `register it ${origin ? `with --uri ${origin}` : "under its origin"}, or have its callers pass this URI as recipient.`,
+      `register it ${origin ? `with ${option} ${origin}` : "under its origin"}, or have its callers pass this URI as recipient.`,
   );
 }
 
@@ -58,7 +58,7 @@ async function registerToFile(flags: RegisterFlags): Promise<void> {
   print(flags, { ...shown, file: flags.out }, () => [
     `Registered ${shown.possessor_uri} as client ${shown.client_id}; its credentials are in ${flags.out}`,
   ]);
-  if (flags.uri) warnUnlessOrigin(flags.uri);
+  if (flags.uri) warnUnlessOrigin(flags.uri, "--uri");
 }
 
 export function addClients(program: Command): void {
