@@ -180,6 +180,10 @@ describe("an interrupted run", () => {
     it.intercept = undefined;
     const before = it.credentials("app");
     expect(it.files()).not.toContain("photos.json");
+    if (action === "recreate") {
+      const { client_id } = (await it.clients()).find(({ software_id }) => software_id);
+      fs.writeFileSync(join(it.cwd, `secrets/.staged.${client_id}.json.0a1b2c3d.tmp`), "half written");
+    }
     expect(await it.actions(entries)).toEqual([action, "unchanged"]);
     expect([it.files(), it.credentials("app")]).toEqual([["app.json", "photos.json"], before]);
     expect([await it.verdictFor("app"), await it.verdictFor("photos")]).toEqual(["active", "active"]);

@@ -8,8 +8,8 @@
 // So nobody has been given the key of a marked client, and a later run on any machine may register it anew. Once the
 // mark is off, the key is on disk. A note on disk alone would be lost with a CI job, and could not tell a file that was
 // never written from one that has been moved to a secret store.
-import { mkdirSync, rmSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { existsSync, mkdirSync, readdirSync, rmSync } from "node:fs";
+import { basename, dirname, join } from "node:path";
 import { segment } from "../../resource/owner.ts";
 import { UsageError } from "../exit.ts";
 import type { Admin } from "../find-server.ts";
@@ -46,6 +46,10 @@ export async function createClient(admin: Admin, entry: Entry): Promise<Register
 
 export async function recreateClient(admin: Admin, entry: Entry, unfinished: Registered): Promise<Registered> {
   await deleteClient(admin, unfinished);
-  rmSync(stagedFileOf(entry, unfinished.client_id), { force: true });
+  const [folder, staged] = [dirname(entry.file), basename(stagedFileOf(entry, unfinished.client_id))];
+  // A run that died while writing has left a temporary file, whose name begins alike.
+  for (const name of existsSync(folder) ? readdirSync(folder) : []) {
+    if (name.startsWith(staged)) rmSync(join(folder, name), { force: true });
+  }
   return createClient(admin, entry);
 }
