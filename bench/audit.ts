@@ -10,7 +10,7 @@ import { openPostgres } from "../ts/server/store/drivers/postgres.ts";
 import { openSqlite } from "../ts/server/store/drivers/sqlite.ts";
 import type { Store } from "../ts/server/store/store.ts";
 import { median } from "./measure.ts";
-import { figure, platform, report, table, wantedRows } from "./report.ts";
+import { figure, platform, show, table, wantedRows } from "./report.ts";
 
 const SIZES = [1_000_000, 10_000_000];
 const BATCH = 32;
@@ -89,7 +89,7 @@ try {
     await store.close();
   }
   const head = ["Store", "Entries", "A busy service, ms", "A rare app, ms", "An old grant, ms", "An unknown grant, ms"];
-  report("audit", `${table(head, rows)}\n\nMedians of ${SEARCHES} searches, on ${platform()}.`);
+  show(`${table(head, rows)}\n\nMedians of ${SEARCHES} searches, on ${platform()}.`);
 } finally {
   await scratch.run();
 }

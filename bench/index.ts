@@ -7,7 +7,7 @@ import { VERIFYING, WRITING } from "./contenders.ts";
 import { coldStart, sizes } from "./footprint.ts";
 import { byBlocks, byGroupSize, byPossessors, bytesOfLargeVerifier, type Curves } from "./growth.ts";
 import { type JobName, raceJobs, raceJobsOnNode24 } from "./node-versions.ts";
-import { figure, platform, report, table } from "./report.ts";
+import { figure, platform, report, show, table } from "./report.ts";
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
@@ -31,14 +31,14 @@ async function jobs(): Promise<void> {
   ];
   const verifying = namesOf(VERIFYING).map((name) => [...cells(name), times[name].lacks ?? ""]);
   report("verifying", table(["Verifying", ...heads, "Where it proves less"], verifying));
-  report("writing", table(["Writing", ...heads], namesOf(WRITING).map(cells)));
+  show(table(["Writing", ...heads], namesOf(WRITING).map(cells)));
 
   const ours = runs.flatMap((run) => (["verify", "verifyMany"] as const).map((method) => ({ run, method })));
   const ratios = (["pureJs", "plainPureJs", "nodeCrypto", "fourJwts", "bearerJwt"] as const).map((other) => [
     times[other].label,
     ...ours.map(({ run, method }) => `${(run.times[other].median / run.times[method].median).toFixed(2)}×`),
   ]);
-  report("ratios", table(["Speed relative to", ...ours.map(({ run, method }) => `${run.node}, ${method}`)], ratios));
+  show(table(["Speed relative to", ...ours.map(({ run, method }) => `${run.node}, ${method}`)], ratios));
   if (values.write) {
     const rows = namesOf(VERIFYING).map((name) => times[name]);
     writeFileSync(new URL("../docs/performance.svg", import.meta.url), chart(rows));
@@ -55,10 +55,10 @@ function curveTable(unit: string, curves: Curves): string {
 }
 
 async function growth(): Promise<void> {
-  report("blocks", curveTable("Blocks", await byBlocks(rounds)));
-  report("groups", curveTable("Bytes in the group", await byGroupSize(rounds)));
+  show(curveTable("Blocks", await byBlocks(rounds)));
+  show(curveTable("Bytes in the group", await byGroupSize(rounds)));
   const memory = `A Verifier with 100,000 possessors keeps ${figure(bytesOfLargeVerifier() / 1e6)} MB.`;
-  report("possessors", `${curveTable("Possessors", await byPossessors(rounds))}\n\n${memory}`);
+  show(`${curveTable("Possessors", await byPossessors(rounds))}\n\n${memory}`);
 }
 
 async function footprint(): Promise<void> {
@@ -72,7 +72,7 @@ async function footprint(): Promise<void> {
     ["The entry point with the module inline, gzipped", `${figure(bundle / 1000)} KB`],
     ["The same, minified and gzipped", `${figure(minified / 1000)} KB`],
   ];
-  report("footprint", table(["Start-up and size", "Cost"], rows));
+  show(table(["Start-up and size", "Cost"], rows));
 }
 
 const PARTS = new Map(Object.entries({ jobs, growth, footprint }));

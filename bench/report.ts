@@ -26,9 +26,12 @@ export function table(head: readonly string[], rows: readonly (readonly string[]
   return [head, rule, ...rows].map((cells) => `| ${cells.join(" | ")} |`).join("\n");
 }
 
+/** For a table that the manual sums up in a sentence. */
+export const show = (content: string): void => console.log(`${content}\n`);
+
 /** Prints a section and, under `--write`, puts it between its markers in the page. */
 export function report(name: string, content: string): void {
-  console.log(`${content}\n`);
+  show(content);
   if (!process.argv.includes("--write")) return;
   const section = new RegExp(`(<!-- ${name} -->)[^]*?(<!-- end -->)`);
   const file = PAGES.find((it) => section.test(readFileSync(it, "utf8")));

@@ -3,7 +3,7 @@ import { Client } from "uma-macaroons/client";
 import { Scratch } from "../../scripts/scratch.ts";
 import { GRANT, KEYS, PARTIES } from "../job.ts";
 import { median } from "../measure.ts";
-import { figure, platform, report, table } from "../report.ts";
+import { figure, platform, show, table } from "../report.ts";
 import { startChild } from "../server/child.ts";
 
 const ROUNDS = 81;
@@ -98,7 +98,7 @@ try {
     }),
   ]);
   const head = ["CPU a request", ...CALLS.flatMap(({ method }) => [`${method}, µs`, "Extra µs"])];
-  report("client", `Measured on ${platform()}, in ${ROUNDS} rounds.\n\n${table(head, cells)}`);
+  show(`Measured on ${platform()}, in ${ROUNDS} rounds.\n\n${table(head, cells)}`);
 } finally {
   await scratch.run();
 }
