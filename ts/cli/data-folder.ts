@@ -5,6 +5,7 @@ import { generateKey } from "../token/random.ts";
 import { UsageError } from "./exit.ts";
 import { fileFault, readObject, readText } from "./input.ts";
 import { writePrivately } from "./private-files.ts";
+import { readSecretVariable } from "./secret-variables.ts";
 
 export const SECRETS = {
   "admin-token": "UMA_MACAROONS_ADMIN_TOKEN",
@@ -58,7 +59,7 @@ export function createFolder(folder: string): void {
 }
 
 export async function readSecret(folder: string, name: Secret): Promise<string | undefined> {
-  const given = process.env[SECRETS[name]]?.trim();
+  const given = await readSecretVariable(SECRETS[name], { isList: name === "master-key" });
   // Most likely a secret that failed to mount: making a new one would hide that.
   if (given === "") throw new UsageError(`${SECRETS[name]} is set but empty`);
   return given ?? (existsSync(join(folder, name)) ? readText(join(folder, name)) : undefined);

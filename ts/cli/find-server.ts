@@ -12,6 +12,7 @@ import { readSecret, readServerNote, SECRETS } from "./data-folder.ts";
 import { UsageError } from "./exit.ts";
 import type { AdminOptions } from "./options.ts";
 import { printProblem } from "./output.ts";
+import { sourceOfSecret } from "./secret-variables.ts";
 
 export interface FoundServer {
   issuer: string;
@@ -119,7 +120,7 @@ export type Admin = AdminCall & { issuer: string };
 
 export async function connectAsAdmin(options: AdminOptions): Promise<Admin> {
   const { issuer, reach } = await findServer(options);
-  const headers = bearer(await adminTokenOf(options), "the admin token");
+  const headers = bearer(await adminTokenOf(options), sourceOfSecret(SECRETS["admin-token"]) ?? "the admin token");
   const server = serverAt(issuer, reach);
   const call: AdminCall = async (path, expected, request = {}, endpoint = "admin_endpoint") =>
     requireSuccess(await server.call(endpoint, { ...request, headers }, path), expected).body as never;

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { SECRETS } from "./data-folder.ts";
 import type { Format } from "./output.ts";
+import { sourceOfSecret } from "./secret-variables.ts";
 
 export function wholeNumber(text: string): number {
   if (/^\d{1,15}$/.test(text)) return Number(text);
@@ -95,7 +96,7 @@ const SECRET_FILES: Record<string, keyof typeof SECRETS> = { masterKey: "master-
 /** The flag, variable or file from which a command takes an option of the library. */
 export function sourceOf(option: string, running: Command | undefined): string {
   const file = SECRET_FILES[option];
-  if (file) return process.env[SECRETS[file]] === undefined ? join(running?.opts().data, file) : SECRETS[file];
+  if (file) return sourceOfSecret(SECRETS[file]) ?? join(running?.opts().data, file);
   if (option === "serverUrl" && running?.opts().serverUrl === undefined) return "--issuer";
   // A flag that may be repeated is named in the singular.
   return running?.options.find((it) => [it.attributeName(), `${it.attributeName()}s`].includes(option))?.long ?? option;

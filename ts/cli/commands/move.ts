@@ -4,7 +4,7 @@ import { databaseIn } from "../data-folder.ts";
 import { UsageError } from "../exit.ts";
 import { command, dataOption } from "../options.ts";
 import { type Format, print, table } from "../output.ts";
-import { databaseOption, warnOfPassword } from "./serve.ts";
+import { databaseOption, urlOf } from "./serve.ts";
 
 async function move(path: string, url: string): Promise<Record<string, number>> {
   if (!existsSync(path)) throw new UsageError(`there is no database at ${path}`);
@@ -26,10 +26,14 @@ export function addMove(program: Command): void {
     "$ move --data /var/lib/uma-macaroons --database postgres://uma@db.internal/uma",
   ])
     .addOption(dataOption())
-    .addOption(databaseOption("the database to move to").makeOptionMandatory())
-    .action(async (options: Format & { data: string; database: string }, created: Command) => {
-      warnOfPassword(created, "database");
-      const counts = await move(databaseIn(options.data), options.database);
+    .addOption(databaseOption("the database to move to"))
+    .action(async (options: Format & { data: string }, created: Command) => {
+      const url = await urlOf(created, "database");
+      if (url === undefined)
+        throw new UsageError(
+          "name the database with --database, UMA_MACAROONS_DATABASE or UMA_MACAROONS_DATABASE_FILE",
+        );
+      const counts = await move(databaseIn(options.data), url);
       print(options, counts, () => [
         ...table([["TABLE", "ROWS"], ...Object.entries(counts).map(([name, count]) => [name, String(count)])]),
         "Moved. Start the server with --database, the same issuer and the same master key.",

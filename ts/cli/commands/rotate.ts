@@ -10,6 +10,7 @@ import { loadCredentials } from "../input.ts";
 import { type AdminOptions, asAdmin, command, credentialsOption, type Remote, reachOf, seconds } from "../options.ts";
 import { print } from "../output.ts";
 import { writePrivately } from "../private-files.ts";
+import { readSecretVariable, sourceOfSecret } from "../secret-variables.ts";
 
 interface Grace {
   grace: number;
@@ -30,7 +31,7 @@ function report(flags: Remote & Grace, what: string, ...advice: string[]): void 
 
 /** On disk before the server has it: a master key that is lost takes every other key with it. */
 async function newMasterKeyIn(folder: string): Promise<string> {
-  const kept = process.env[SECRETS["master-key"]] === undefined ? await readSecret(folder, "master-key") : undefined;
+  const kept = sourceOfSecret(SECRETS["master-key"]) === undefined ? await readSecret(folder, "master-key") : undefined;
   if (!kept)
     throw new UsageError(
       `the master key is not kept in ${folder}; store a new one safely, and give it in ${NEW_MASTER_KEY}`,
@@ -112,7 +113,7 @@ export function addRotate(program: Command): void {
       `${NEW_MASTER_KEY}=$(cat new-key) uma-macaroons rotate master`,
     ]),
   ).action(async (flags: AdminOptions & Grace) => {
-    const given = process.env[NEW_MASTER_KEY]?.trim();
+    const given = await readSecretVariable(NEW_MASTER_KEY);
     const ask = await connectAsAdmin(flags);
     // A server of release 0.1 takes only base64url.
     const key = given === undefined ? await newMasterKeyIn(flags.data) : (canonicalMasterKey(given) ?? given);

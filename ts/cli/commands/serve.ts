@@ -18,6 +18,7 @@ import { readJson } from "../input.ts";
 import { command, dataOption, drainOption, issuerOption, seconds, wholeNumber } from "../options.ts";
 import { printProblem } from "../output.ts";
 import { namesOption } from "../repeated-options.ts";
+import { readSecretFile, sourceOfSecret } from "../secret-variables.ts";
 
 type Passed = Omit<ServeOptions, "store" | "masterKey" | "adminToken" | "providers">;
 
@@ -35,11 +36,14 @@ interface Flags extends Passed {
 export const databaseOption = (description: string): Option =>
   new Option("--database <url>", description).env("UMA_MACAROONS_DATABASE");
 
-/** Other users of the machine can read a process's arguments. */
-export function warnOfPassword(created: Command, name: "database" | "redis"): void {
-  if (created.getOptionValueSource(name) !== "cli" || !/:\/\/[^/]*:[^/]+@|password=/.test(created.getOptionValue(name)))
-    return;
-  printProblem(`warning: --${name} shows its password to other users; set UMA_MACAROONS_${name.toUpperCase()} instead`);
+/** A store's URL. Its flag overrides both of its variables. */
+export async function urlOf(created: Command, name: "database" | "redis"): Promise<string | undefined> {
+  const [url, variable] = [created.getOptionValue(name), `UMA_MACAROONS_${name.toUpperCase()}`];
+  if (created.getOptionValueSource(name) !== "cli") return (await readSecretFile(variable)) ?? url;
+  // Other users of the machine can read a process's arguments.
+  if (/:\/\/[^/]*:[^/]+@|password=/.test(url))
+    printProblem(`warning: --${name} shows its password to other users; set ${variable} instead`);
+  return url;
 }
 
 async function openStores({ data, database, redis }: Flags): Promise<Pick<ServeOptions, "store" | "spent">> {
@@ -67,6 +71,13 @@ async function masterKeysFor(folder: string, isNew: boolean): Promise<string[]> 
     `the master key is missing: the database is encrypted under one, so set ${SECRETS["master-key"]} to it, ` +
       `or restore ${join(folder, "master-key")}`,
   );
+}
+
+/** The server advises setting the variable, which is wrong while its file gives the key. */
+function nameKeySource(error: Error): never {
+  const variable = SECRETS["master-key"];
+  error.message = error.message.replace(`set ${variable} to`, `set ${sourceOfSecret(variable) ?? variable} to`);
+  throw error;
 }
 
 async function start(flags: Flags): Promise<{ server: RunningServer; isNew: boolean }> {
@@ -97,7 +108,7 @@ async function start(flags: Flags): Promise<{ server: RunningServer; isNew: bool
     await closeStores(stores);
     throw error;
   }
-  return { server: await serve({ ...options, ...secrets, ...stores }), isNew };
+  return { server: await serve({ ...options, ...secrets, ...stores }).catch(nameKeySource), isNew };
 }
 
 async function announce(
@@ -129,7 +140,7 @@ export function addServe(program: Command): void {
     "$ serve --database postgres://uma@db.internal/uma --redis redis://cache.internal",
   ])
     .option("--port <n>", "the port; 0 takes a free one", wholeNumber, 8400)
-    .option("--host <address>", "where to listen", "127.0.0.1")
+    .option("--host <address>", "where to listen", process.env.UMA_MACAROONS_SERVE_HOST || "127.0.0.1")
     .addOption(dataOption())
     .addOption(issuerOption("the public URL (default: http://127.0.0.1:<port>)"))
     .addOption(databaseOption("use PostgreSQL, not SQLite"))
@@ -153,9 +164,8 @@ export function addServe(program: Command): void {
     )
     .option("--trust-proxy <n>", "how many proxies in front add to X-Forwarded-For (default: 0)", wholeNumber)
     .option("--explain", "tell callers why a token is not active (for development)")
-    .action(async (flags: Flags, created: Command) => {
-      warnOfPassword(created, "database");
-      warnOfPassword(created, "redis");
+    .action(async (given: Flags, created: Command) => {
+      const flags = { ...given, database: await urlOf(created, "database"), redis: await urlOf(created, "redis") };
       await runUntilStopped(async () => {
         const { server, isNew } = await start(flags);
         await announce(server, isNew, flags);

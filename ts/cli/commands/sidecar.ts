@@ -6,6 +6,7 @@ import { UsageError } from "../exit.ts";
 import { loadCredentials } from "../input.ts";
 import { allowHttpOption, command, credentialsOption, drainOption, type Remote, wholeNumber } from "../options.ts";
 import { namesOption } from "../repeated-options.ts";
+import { readSecretVariable, sourceOfSecret } from "../secret-variables.ts";
 
 interface Flags extends Omit<Remote, "serverUrl"> {
   serverUrl?: string[];
@@ -30,10 +31,12 @@ function originOf(possessorUri: string): string {
 }
 
 /** An empty variable is how a container's settings often leave one out. */
-function secretIn(variable: string): string | undefined {
-  const secret = process.env[variable]?.trim() || undefined;
+async function secretIn(variable: string): Promise<string | undefined> {
+  const secret = (await readSecretVariable(variable)) || undefined;
   if (secret === undefined || /^[!-~]{16,512}$/.test(secret)) return secret;
-  throw new UsageError(`${variable} must be 16 to 512 printable ASCII characters without spaces, chosen at random`);
+  throw new UsageError(
+    `${sourceOfSecret(variable)} must be 16 to 512 printable ASCII characters without spaces, chosen at random`,
+  );
 }
 
 async function start(flags: Flags): Promise<RunningSidecar> {
@@ -43,7 +46,7 @@ async function start(flags: Flags): Promise<RunningSidecar> {
   const credentials = await loadCredentials(flags.credentials);
   const { port, host, publicUrl = originOf(credentials.possessor_uri), allowBearer, allowProviderTokens } = flags;
   const corsOrigins = flags.corsOrigin;
-  const secret = secretIn(SECRET_VARIABLE);
+  const secret = await secretIn(SECRET_VARIABLE);
   const log = createLog(printLogEntry, Date.now);
   const options = { port, host, publicUrl, allowBearer, allowProviderTokens, corsOrigins, secret, log };
   const { serverUrl, allowHttp, allowPrograms, decodedQuery, ingressNginx, drain, credentials: path } = flags;
