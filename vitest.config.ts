@@ -76,6 +76,7 @@ const MODES: Record<string, TestUserConfig> = {
           "test/stores/**",
           "test/runtimes/**",
           "test/gateways/**",
+          "test/image/**",
           "test/proof/**",
         ],
         isolate: false,
@@ -96,6 +97,9 @@ const MODES: Record<string, TestUserConfig> = {
 
   // These need Python, and the nginx, Caddy and Traefik that scripts/setup-gateways.sh installs.
   gateways: { projects: [project("gateways", { include: ["test/gateways/*.test.js"] })] },
+
+  // This needs Linux, root, Buildah, PostgreSQL, Redis and npm's registry.
+  image: { projects: [project("image", { include: ["test/image/*.test.js"], hookTimeout: 600_000 })] },
 
   // This needs Lean, which scripts/with-lean.sh installs.
   proof: {
