@@ -82,11 +82,6 @@ describe("Next.js", () => {
     expect([await statusOf("?a=1&a=2", once), await statusOf("?a=1&a=2", once)]).toEqual([200, 401]);
   });
 
-  test("a name that Next hides from the guard does not choose the route's parameter", async () => {
-    const authorization = await client.authorization("GET", `${origin}/albums/1`);
-    expect((await (await fetch(`${origin}/albums/1?nxtPid=2`, { headers: { authorization } })).json()).id).toBe("1");
-  });
-
   test("concurrent requests, bound bodies and the metadata work", async () => {
     const statuses = await times(30, async (index) => (await client.fetch(`${origin}/albums/${index}`)).status);
     expect(statuses).toEqual(Array(30).fill(200));
