@@ -44,7 +44,13 @@ async function setUp(options) {
       return JSON.parse(result.stdout).clients.map(({ action }) => action);
     },
     clients: async () => (await server.admin("/admin/clients?limit=1000")).body.items,
-    files: (cwd = it.cwd) => (fs.existsSync(join(cwd, "secrets")) ? fs.readdirSync(join(cwd, "secrets")).sort() : []),
+    files: (cwd = it.cwd) =>
+      fs.existsSync(join(cwd, "secrets"))
+        ? fs
+            .readdirSync(join(cwd, "secrets"))
+            .filter((name) => name !== ".gitignore")
+            .sort()
+        : [],
     credentials: (name, cwd = it.cwd) => JSON.parse(fs.readFileSync(join(cwd, `secrets/${name}.json`))),
     /** Tries the secret and the key. */
     async verdictFor(name, cwd) {
@@ -93,6 +99,22 @@ test("what leaves the file leaves the registration, and the credentials stay", a
   expect([client.allow_bearer, client.max_deferral, client.client_name]).toEqual([undefined, undefined, undefined]);
   expect(await actions([entryOf("app", { scope: "read" })])).toEqual(["unchanged"]);
   expect(await verdictFor("app")).toBe("active");
+});
+
+test("a new folder of credentials is hidden from git, and one that exists is left alone", async () => {
+  const { actions, cwd } = await setUp();
+  await actions([entryOf("app"), entryOf("here", { credentials_file: "here.json" })]);
+  expect(fs.readFileSync(join(cwd, "secrets/.gitignore"), "utf8")).toBe("*\n");
+  expect(fs.readdirSync(cwd).sort()).toEqual(["clients.json", "here.json", "secrets"]);
+});
+
+test("a client cannot mark itself as unfinished, which would hold up every run", async () => {
+  const { actions, credentials, server } = await setUp();
+  await actions([entryOf("app")]);
+  const { client_id, registration_access_token: bearer } = credentials("app");
+  const json = { client_id, software_id: "uma-macaroons apply: unfinished" };
+  await server.expecting(400, `/register/${client_id}`, { method: "PUT", bearer, json });
+  expect(await actions([entryOf("app")])).toEqual(["unchanged"]);
 });
 
 test("a client cannot keep a privilege by giving it up until the run is over", async () => {
@@ -148,7 +170,7 @@ test("a fault anywhere in the file, or a file in the way, stops the run before i
     [second({ credentials_file: "other/" }), "credentials_file must be the path of a file"],
     [second({ credentials_file: "./secrets/App.json" }), "credentials_file clashes with that of entry 1"],
     [second({ credentials_file: "secrets" }), "credentials_file clashes with that of entry 1"],
-    [second({ credentials_file: "taken.json" }), "taken.json: it exists already"],
+    [second({ credentials_file: "taken.json" }), "taken.json exists already. Check that this is the right server"],
     [second({ credentials_file: "link" }), "link: it exists already"],
     [second({ credentials_file: "link/b.json" }), "there is no such file or folder"],
     [second({ credentials_file: "taken.json/b.json" }), "part of its path is not a folder"],

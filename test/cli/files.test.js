@@ -65,7 +65,7 @@ test("claims and credentials files are read in the same ways", async () => {
 test.each([
   ['{\n"pin": 1234,\n}', "not JSON (line 3)"],
   ["[1234]", "must hold a JSON object"],
-  ['{"id": 12345678901234567890}', "beyond 2^53"],
+  ['{"a": "99999999999999999",\n"id": 12345678901234567890}', "beyond 2^53 (line 2)"],
   ['{"exp": "1234"}', "exp is not a finite number"],
   [Buffer.from('{"name": "Zoë 1234"}', "latin1"), "not text in UTF-8"],
 ])("a claims file that would not be carried as written is refused, and not quoted (%#)", async (file, cause) => {

@@ -53,6 +53,12 @@ describe("Next.js", () => {
   beforeAll(async () => {
     saveFiles(cwd, page("docs/frameworks.md").split("## NestJS")[0]);
     write("app/echo/route.js", ECHO);
+    write(
+      "app/cors/route.js",
+      `import { Guard } from "uma-macaroons/resource";
+      export const GET = new Guard({ credentials() {}, corsOrigins: ["https://app.example"] }).protect({}, () => {});
+      export const OPTIONS = GET;`,
+    );
     await run(process.execPath, [NEXT, "build"], { cwd, env });
     const server = await startServer(cleanup);
     client = await newClient(server);
@@ -80,6 +86,12 @@ describe("Next.js", () => {
     expect(await statusOf("?a=1&a=2", await signed({ scope: "print" }))).toBe(403);
     const once = await signed();
     expect([await statusOf("?a=1&a=2", once), await statusOf("?a=1&a=2", once)]).toEqual([200, 401]);
+  });
+
+  test("a route that exports its handler as OPTIONS answers preflights", async () => {
+    const headers = { origin: "https://app.example", "access-control-request-method": "GET" };
+    const response = await fetch(`${origin}/cors`, { method: "OPTIONS", headers });
+    expect([response.status, response.headers.get("access-control-allow-origin")]).toEqual([204, headers.origin]);
   });
 
   test("concurrent requests, bound bodies and the metadata work", async () => {
@@ -168,6 +180,29 @@ describe("NestJS", () => {
       console.log((await request(app.getHttpServer()).get("/reports").set("authorization", value)).text);`,
     );
     expect(await run(process.execPath, ["nest/own-test.js"], { cwd })).toBe('{"sub":"bob"}\n');
+  });
+
+  test("the class in an instance's place throws, and a bound body's error names Nest's option", async () => {
+    write(
+      "nest/mistakes.js",
+      `import { Controller, Post, UseGuards } from "@nestjs/common";
+      import { Test } from "@nestjs/testing";
+      import request from "supertest";
+      import { GuardModule, nestGuard, Protect } from "uma-macaroons/nestjs";
+      import { testGuard } from "uma-macaroons/testing";
+      const { guard, authorization } = await testGuard();
+      for (const decorator of [UseGuards(nestGuard), Protect({ boundBody: true })]) {
+        class Open { post() { console.log("the handler ran"); } }
+        Post()(Open.prototype, "post", Object.getOwnPropertyDescriptor(Open.prototype, "post"));
+        for (const decorate of [Controller(), decorator]) decorate(Open);
+        const imports = [GuardModule.forRoot({ useFactory: () => guard })];
+        const app = (await Test.createTestingModule({ imports, controllers: [Open] }).compile()).createNestApplication();
+        await app.useGlobalFilters({ catch(error, host) { console.log(error.message); host.getArgByIndex(1).end(); } }).init();
+        await request(app.getHttpServer()).post("/").set("authorization", await authorization("POST", "/", { body: {} })).send({});
+      }`,
+    );
+    const printed = await run(process.execPath, ["nest/mistakes.js"], { cwd });
+    expect(printed).toMatch(/^nestGuard\(\) gives a class.*\nboundBody needs Nest's option rawBody.*\n$/);
   });
 
   test("a CommonJS application gets the same Guard from both entry points", async () => {

@@ -153,6 +153,17 @@ test("time moves for tokens, onward calls and jobs", async () => {
   expect(() => advance(-1)).toThrow("only forwards");
 });
 
+test("an access that is in use follows the time, and its calls can time out", async () => {
+  const { check, advance } = await start();
+  const access = await check();
+  advance(30);
+  expect((await access.fetch(NEXT, { lifetime: 10 })).status).toBe(200);
+  advance(300);
+  expect((await access.fetch(NEXT)).status).toBe(401);
+  const silent = await start({ fetchTimeout: 0.1, nextService: () => new Promise(() => {}) });
+  await expect((await silent.check()).fetch(NEXT)).rejects.toThrow("fetchTimeout");
+});
+
 test("it works under fake timers", async () => {
   vi.useFakeTimers();
   onTestFinished(() => vi.useRealTimers());

@@ -2,7 +2,7 @@
 import { createReadStream } from "node:fs";
 import { type Credentials, readCredentials } from "../client/credentials.ts";
 import { decodeText } from "../client/support/file-text.ts";
-import { lineOfJsonError, lineOfRepeatedName } from "../client/support/json-faults.ts";
+import { lineOfJsonError, lineOfRepeatedName, lineOfUnsafeNumber } from "../client/support/json-faults.ts";
 import { isUnsafeNumber, keepingNumbers } from "../client/support/json-text.ts";
 import { bareToken } from "../protocol/pasted-text.ts";
 import { isObject } from "../token/restrictions.ts";
@@ -64,7 +64,10 @@ function parse(file: string, path: string): unknown {
   try {
     return JSON.parse(text, keepingNumbers);
   } catch (error) {
-    if (isUnsafeNumber(error)) throw new UsageError(`${nameOf(path)} has a number beyond 2^53; write it as a string`);
+    if (isUnsafeNumber(error))
+      throw new UsageError(
+        `${nameOf(path)} has a number beyond 2^53${lineOfUnsafeNumber(text, file)}; write it as a string`,
+      );
     throw new UsageError(`${nameOf(path)} is not JSON${lineOfJsonError(text, file)}`);
   }
 }

@@ -27,6 +27,7 @@ Examples:
 
 Tokens and secrets come from files, standard input or the environment, never from arguments.
 The admin token is UMA_MACAROONS_ADMIN_TOKEN, or the file admin-token in --data.
+For each variable with a secret, the same name with _FILE names a file that holds it.
 
 Exit codes: 0 done, 1 refused or not active, 2 wrong argument, file or setting, 3 server unavailable.`;
 

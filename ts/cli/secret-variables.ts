@@ -13,7 +13,7 @@ export function sourceOfSecret(variable: string): string | undefined {
 export async function readSecretFile(variable: string, { isList = false } = {}): Promise<string | undefined> {
   const given = process.env[`${variable}_FILE`]?.trim();
   if (given === undefined) return undefined;
-  if (process.env[variable] !== undefined) throw new UsageError(`set ${variable} or ${variable}_FILE, not both`);
+  if (process.env[variable]?.trim()) throw new UsageError(`set ${variable} or ${variable}_FILE, not both`);
   if (given === "") throw new UsageError(`${variable}_FILE is set but empty`);
   const [path, source] = [resolve(given), `the file in ${variable}_FILE`];
   const text = await readText(path).catch((error: Error) => {

@@ -1,3 +1,4 @@
+import { abortable } from "../client/support/timeout.ts";
 import { bearerOf } from "../protocol/names.ts";
 import { withHttpScheme } from "../protocol/normal-url.ts";
 import { requireWebUrl, targetOf, withoutFinalSlash } from "../protocol/urls.ts";
@@ -56,11 +57,14 @@ async function testGuardOn(deployment: Deployment, given: TestGuardOptions): Pro
   const { publicUrl = requireUri(uri, "uri") } = options;
   const answer = optionalFunction(nextService, "nextService") ?? (() => Response.json({}));
   const passedOn: PassedOn[] = [];
+  const guards: Guard[] = [];
 
   async function guardFor(possessor: string, own: LocalGuardOptions = {}): Promise<Guard> {
     const fixed = FIXED.find((name) => name in own);
     if (fixed) throw new TypeError(`a test guard has its own ${fixed}, and reaches no other server`);
-    return new Guard({ ...own, credentials: await deployment.credentialsOf(possessor), fetch });
+    const guard = new Guard({ ...own, credentials: await deployment.credentialsOf(possessor), fetch });
+    guards.push(guard);
+    return guard;
   }
 
   async function fetch(url: string, init: RequestInit): Promise<Response> {
@@ -74,7 +78,7 @@ async function testGuardOn(deployment: Deployment, given: TestGuardOptions): Pro
     const checked = await next.check(request);
     if (!("chain" in checked)) return checked;
     call.access = checked;
-    return answer(request, checked);
+    return abortable(Promise.resolve(answer(request, checked)), init.signal);
   }
 
   return {
@@ -90,7 +94,11 @@ async function testGuardOn(deployment: Deployment, given: TestGuardOptions): Pro
       return `Bearer ${await tokenFrom(deployment, caller, { ...request, recipient: uri })}`;
     },
     passedOn,
-    advance: deployment.advance,
+    advance(seconds) {
+      deployment.advance(seconds);
+      // A guard would learn the time only from the server's next answer, too late for an access that is in use.
+      for (const { core } of guards) core.oauth.server.offset = deployment.now() - Date.now();
+    },
     guardFor,
     close: deployment.close,
   };

@@ -3,13 +3,16 @@ import { dirname, isAbsolute, join, resolve, sep } from "node:path";
 import * as v from "valibot";
 import { GRANT_TYPES } from "../../protocol/names.ts";
 import type { StoredMetadata } from "../../server/operations/clients/client.ts";
-import { AUTH_METHODS, ceilingOf, METADATA_REQUEST, metadataOf } from "../../server/operations/clients/metadata.ts";
+import {
+  AUTH_METHODS,
+  ceilingOf,
+  METADATA_REQUEST,
+  metadataOf,
+  UNFINISHED,
+} from "../../server/operations/clients/metadata.ts";
 import { sentObject, text, uri, validate } from "../../server/support/schemas.ts";
 import { UsageError } from "../exit.ts";
 import { nameOf, readUnambiguousJson } from "../input.ts";
-
-/** The `software_id` that marks a client whose key has not been given out. Older servers store that member too. */
-export const UNFINISHED = "uma-macaroons apply: unfinished";
 
 export interface Entry {
   uri: string;

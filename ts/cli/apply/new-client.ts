@@ -8,13 +8,14 @@
 // So nobody has been given the key of a marked client, and a later run on any machine may register it anew. Once the
 // mark is off, the key is on disk. A note on disk alone would be lost with a CI job, and could not tell a file that was
 // never written from one that has been moved to a secret store.
-import { existsSync, mkdirSync, readdirSync, rmSync } from "node:fs";
+import { existsSync, mkdirSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { segment } from "../../resource/owner.ts";
+import { UNFINISHED } from "../../server/operations/clients/metadata.ts";
 import { UsageError } from "../exit.ts";
 import type { Admin } from "../find-server.ts";
 import { moveWithoutReplacing, writePrivately } from "../private-files.ts";
-import { type Entry, UNFINISHED } from "./entries.ts";
+import type { Entry } from "./entries.ts";
 import { deleteClient, type Registered, registerClient, replaceClient } from "./server-calls.ts";
 
 /** A run gives out a key only if the mark came off within this time. Other runs leave a mark alone for as long. */
@@ -27,7 +28,9 @@ export const stagedFileOf = ({ file }: Entry, id: string): string =>
   join(dirname(file), `.staged.${segment(id).slice(1)}.json`);
 
 export async function createClient(admin: Admin, entry: Entry): Promise<Registered> {
-  mkdirSync(dirname(entry.file), { recursive: true, mode: 0o700 });
+  const folder = dirname(entry.file);
+  // The file of registrations is meant for version control, and the keys usually lie beside it.
+  if (mkdirSync(folder, { recursive: true, mode: 0o700 })) writeFileSync(join(folder, ".gitignore"), "*\n");
   const began = performance.now();
   const answer = await registerClient(admin, { ...entry.metadata, possessor_uri: entry.uri, software_id: UNFINISHED });
   const credentials = { ...answer, software_id: entry.metadata.software_id, issuer: admin.issuer };

@@ -1,4 +1,5 @@
 // Makes the plan, checks that it can be carried out, and carries it out.
+import { existsSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { warnUnlessOrigin } from "../commands/clients.ts";
 import { UsageError } from "../exit.ts";
@@ -38,6 +39,12 @@ function check(step: Step, issuer: string): void {
   const { uri, file } = step.entry;
   if (isSameUrl(uri, issuer)) throw new UsageError(`${uri}: possessor_uri is the issuer's`);
   if (step.action === "finish" && isCopyOf(stagedFileOf(step.entry, step.client.client_id), file)) return;
+  if (step.action !== "finish" && existsSync(file)) {
+    throw new UsageError(
+      `${uri} is new to ${issuer}, but ${file} exists already. Check that this is the right server, ` +
+        "and move the file away only if its client has been deleted",
+    );
+  }
   requireCreatable(file);
 }
 

@@ -99,6 +99,11 @@ export class RemoteServer {
     return this.#time.offset;
   }
 
+  /** Only a test guard sets it, since that moves the server's clock itself. */
+  set offset(milliseconds: number) {
+    this.#time.offset = milliseconds;
+  }
+
   /** The server's clock, as of its last answers. */
   readonly now = (): number => Date.now() + Math.round(this.#time.offset);
 

@@ -17,6 +17,7 @@ import {
   UseGuards,
 } from "@nestjs/common";
 import { HttpAdapterHost } from "@nestjs/core";
+import type { RequestView } from "../core/request-view.ts";
 import { type Requires, resolver } from "../core/requirement.ts";
 import { Guard } from "../guard.ts";
 import { admit } from "./admitted.ts";
@@ -46,8 +47,18 @@ async function exceptionFor(refusal: Response, response: { header(name: string, 
   return status in EXCEPTIONS ? new EXCEPTIONS[status](answer) : new HttpException(answer, status);
 }
 
+/** Nest parses a body before its guards run, and leaves the stream alone only if it has no parser for the type. */
+const parsedBodyOf =
+  ({ rawBody }: NestRequest, peekStream: RequestView["peekBody"]): RequestView["peekBody"] =>
+  async (limit) => {
+    if (rawBody) return rawBody.length > limit ? "too long" : rawBody;
+    return peekStream(limit).catch((cause) => {
+      throw new TypeError("boundBody needs Nest's option rawBody: true, and a type for which Nest keeps it", { cause });
+    });
+  };
+
 /**
- * Gives a Nest guard for `UseGuards` or `APP_GUARD`. It throws a refusal as Nest's own exception for that status.
+ * Gives a Nest guard's class, for `UseGuards` or the `useClass` of `APP_GUARD`. It throws a refusal as Nest's own exception for that status.
  * @throws {TypeError} If the requirement is not valid.
  */
 export function nestGuard<Incoming = NestRequest>(requires: Requires<Incoming> = {}): Type<CanActivate> {
@@ -59,15 +70,18 @@ export function nestGuard<Incoming = NestRequest>(requires: Requires<Incoming> =
       this.#guard = guard;
     }
 
+    /** Some versions of Nest skip a guard that lacks this method, as the class would in an instance's place. */
+    static canActivate(): never {
+      throw new TypeError("nestGuard() gives a class: write UseGuards(nestGuard()), or useClass for APP_GUARD");
+    }
+
     async canActivate(context: ExecutionContext): Promise<boolean> {
       if (context.getType() !== "http") throw new TypeError("uma-macaroons guards only Nest's HTTP routes");
       const http = context.switchToHttp();
       const native = http.getRequest<NestRequest>();
       const requirement = await requirementOf(native as Incoming);
-      const [view, { rawBody }] = [viewOf(native, methodOfRoute(native)), native];
-      // Nest parses a body before its guards run.
-      if (rawBody && !("fault" in view))
-        view.peekBody = async (limit) => (rawBody.length > limit ? "too long" : rawBody);
+      const view = viewOf(native, methodOfRoute(native));
+      if (requirement.boundBody && !("fault" in view)) view.peekBody = parsedBodyOf(native, view.peekBody.bind(view));
       const { access, refusal } = await this.#guard.core.check(view, requirement);
       if (refusal) throw await exceptionFor(refusal, http.getResponse());
       admit(native, access);

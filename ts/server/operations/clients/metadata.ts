@@ -10,6 +10,9 @@ export const AUTH_METHODS = ["client_secret_basic", "client_secret_post"];
 const FLAGS = ["accept_any_origin", "accept_unaddressed", "allow_bearer"] as const;
 const SUPPORTED: string[] = Object.values(GRANT_TYPES);
 
+/** The `software_id` with which `apply` marks a client whose key has not been given out. Only the admin can set it. */
+export const UNFINISHED = "uma-macaroons apply: unfinished";
+
 const webPage = v.optional(v.pipe(uri, v.startsWith("http", "must be an http or https URL")));
 
 export const METADATA_REQUEST = v.pipe(

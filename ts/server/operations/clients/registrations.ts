@@ -12,7 +12,7 @@ import { hashOf, isId, newId } from "../../support/secrets.ts";
 import type { Ceiling } from "./client.ts";
 import { newSecrets, replaceSecrets, type Secrets, versionOf } from "./client-secrets.ts";
 import { replaceKey } from "./keys.ts";
-import { ceilingOf, type MetadataRequest, metadataOf, OPEN_CEILING } from "./metadata.ts";
+import { ceilingOf, type MetadataRequest, metadataOf, OPEN_CEILING, UNFINISHED } from "./metadata.ts";
 import type { ClientRegistry } from "./registry.ts";
 
 export type Registration = clientTable.ClientRow;
@@ -109,6 +109,7 @@ export function createRegistrations(
       if (request.client_secret !== undefined && hashOf(request.client_secret) !== secret_hash) {
         throw invalidMetadata("client_secret cannot change");
       }
+      if (request.software_id === UNFINISHED && !manager.isAdmin) throw invalidMetadata("software_id is reserved");
       const replaced = await change(manager, (db, current) => {
         const ceiling = manager.isAdmin ? ceilingOf(request, storedCeiling(current)) : storedCeiling(current);
         return clientTable.update(db, id, columnsOf(request, ceiling));
