@@ -103,15 +103,30 @@ describe("Next.js", () => {
   });
 });
 
-describe("NestJS", () => {
+// Nest changed how it tells a guard's class from an instance, so older versions run beside that of the lock file.
+describe.each(["locked", "11.1.6", "10.4.20"])("NestJS, version %s", (version) => {
+  const folder = `nest-${version}`;
+  const inFolder = { cwd: join(cwd, folder) };
+
+  function runScript(name, text) {
+    write(`${folder}/${name}`, text);
+    return run(process.execPath, [name], inFolder);
+  }
+
   beforeAll(async () => {
-    saveFiles(join(cwd, "nest"), page("docs/frameworks.md"));
-    cpSync(inCheckout("test/runtimes/frameworks/main.ts"), join(cwd, "nest/main.ts"));
+    write(`${folder}/package.json`, '{ "type": "module" }');
+    if (version !== "locked") {
+      const parts = ["common", "core", "platform-express", "platform-fastify", "testing"];
+      const packages = [...parts.map((part) => `@nestjs/${part}@${version}`), inject("tarball")];
+      await run("npm", ["install", "--prefer-offline", ...packages], inFolder);
+    }
+    saveFiles(inFolder.cwd, page("docs/frameworks.md"));
+    cpSync(inCheckout("test/runtimes/frameworks/main.ts"), join(inFolder.cwd, "main.ts"));
     const flags =
       "--strict --skipLibCheck --experimentalDecorators --emitDecoratorMetadata --module nodenext --types node";
     const types = ["--typeRoots", inCheckout("node_modules/@types")];
-    await run(inCheckout("node_modules/.bin/tsc"), [...flags.split(" "), ...types, "nest/main.ts"], { cwd });
-  });
+    await run(inCheckout("node_modules/.bin/tsc"), [...flags.split(" "), ...types, "main.ts"], inFolder);
+  }, 480_000);
 
   describe.each(["express", "fastify"])("on %s", (platform) => {
     let origin, client, personWith;
@@ -125,7 +140,7 @@ describe("NestJS", () => {
       });
       personWith = async (claims) =>
         client.forParty({ accessToken: await signedBy(provider, { sub: "alice", ...claims }) });
-      origin = await serve(server, "nest/reports.json", (port) => ["main.js", platform, port]);
+      origin = await serve(server, `${folder}/reports.json`, (port) => ["main.js", platform, port]);
     });
 
     test("the controller's scope and the route's claim must both hold, and a refusal meets the filter", async () => {
@@ -166,8 +181,8 @@ describe("NestJS", () => {
   });
 
   test("a user's test overrides the guard with a test guard", async () => {
-    write(
-      "nest/own-test.js",
+    const printed = await runScript(
+      "own-test.js",
       `import { Test } from "@nestjs/testing";
       import request from "supertest";
       import { Guard } from "uma-macaroons/resource";
@@ -179,35 +194,63 @@ describe("NestJS", () => {
       const value = await authorization("GET", "/reports", { sub: "bob", scope: "read", claims: { roles: "admin" } });
       console.log((await request(app.getHttpServer()).get("/reports").set("authorization", value)).text);`,
     );
-    expect(await run(process.execPath, ["nest/own-test.js"], { cwd })).toBe('{"sub":"bob"}\n');
+    expect(printed).toBe('{"sub":"bob"}\n');
   });
 
-  test("the class in an instance's place throws, and a bound body's error names Nest's option", async () => {
-    write(
-      "nest/mistakes.js",
+  test("no way to install the guard leaves a route open, and a mistake's error names its cause", async () => {
+    const printed = await runScript(
+      "ways.js",
       `import { Controller, Post, UseGuards } from "@nestjs/common";
+      import { APP_GUARD } from "@nestjs/core";
       import { Test } from "@nestjs/testing";
       import request from "supertest";
       import { GuardModule, nestGuard, Protect } from "uma-macaroons/nestjs";
       import { testGuard } from "uma-macaroons/testing";
       const { guard, authorization } = await testGuard();
-      for (const decorator of [UseGuards(nestGuard), Protect({ boundBody: true })]) {
-        class Open { post() { console.log("the handler ran"); } }
-        Post()(Open.prototype, "post", Object.getOwnPropertyDescriptor(Open.prototype, "post"));
-        for (const decorate of [Controller(), decorator]) decorate(Open);
-        const imports = [GuardModule.forRoot({ useFactory: () => guard })];
-        const app = (await Test.createTestingModule({ imports, controllers: [Open] }).compile()).createNestApplication();
-        await app.useGlobalFilters({ catch(error, host) { console.log(error.message); host.getArgByIndex(1).end(); } }).init();
-        await request(app.getHttpServer()).post("/").set("authorization", await authorization("POST", "/", { body: {} })).send({});
-      }`,
+      const withGuard = [GuardModule.forRoot({ useFactory: () => guard })];
+      async function answersOf({ decorator, provider, globals = [], imports = withGuard }) {
+        class Route { post() {} }
+        Post()(Route.prototype, "post", Object.getOwnPropertyDescriptor(Route.prototype, "post"));
+        for (const decorate of [Controller(), decorator]) decorate?.(Route);
+        const providers = provider ? [{ provide: APP_GUARD, ...provider }] : [];
+        const module = await Test.createTestingModule({ imports, providers, controllers: [Route] }).compile();
+        const filter = { catch: (error, host) => host.getArgByIndex(1).status(error.status ?? 500).send(error.message) };
+        const app = await module.createNestApplication().useGlobalGuards(...globals).useGlobalFilters(filter).init();
+        const post = (headers) => request(app.getHttpServer()).post("/").set(headers).send({});
+        const signed = await post({ authorization: await authorization("POST", "/", { body: {} }) });
+        return [(await post({})).status, signed.status, signed.text].join(" ").trim();
+      }
+      const answers = {};
+      for (const [name, way] of Object.entries({
+        UseGuards: { decorator: UseGuards(nestGuard()) },
+        useValue: { provider: { useValue: nestGuard() } },
+        useGlobalGuards: { globals: [nestGuard()] },
+        uncalledUseGuards: { decorator: UseGuards(nestGuard) },
+        uncalledUseValue: { provider: { useValue: nestGuard } },
+        uncalledUseGlobalGuards: { globals: [nestGuard] },
+        useClass: { provider: { useClass: nestGuard() } },
+        noModule: { decorator: Protect(), imports: [] },
+        noRawBody: { decorator: Protect({ boundBody: true }) },
+      })) answers[name] = await answersOf(way).catch(() => "does not start");
+      console.log(JSON.stringify(answers));`,
     );
-    const printed = await run(process.execPath, ["nest/mistakes.js"], { cwd });
-    expect(printed).toMatch(/^nestGuard\(\) gives a class.*\nboundBody needs Nest's option rawBody.*\n$/);
+    const guarded = "401 201";
+    expect(JSON.parse(printed)).toEqual({
+      UseGuards: guarded,
+      useValue: guarded,
+      useGlobalGuards: guarded,
+      uncalledUseGuards: guarded,
+      uncalledUseValue: guarded,
+      uncalledUseGlobalGuards: guarded,
+      useClass: "does not start",
+      noModule: expect.stringMatching(/^500 500 .*GuardModule\.forRoot/),
+      noRawBody: expect.stringMatching(/^401 500 boundBody needs Nest's option rawBody/),
+    });
   });
 
   test("a CommonJS application gets the same Guard from both entry points", async () => {
     const script = `const { providers } = require("uma-macaroons/nestjs").GuardModule.forRoot({});
       process.stdout.write(String(providers[0].provide === require("uma-macaroons/resource").Guard));`;
-    expect(await run(process.execPath, ["--input-type=commonjs", "-e", script], { cwd })).toBe("true");
+    expect(await run(process.execPath, ["--input-type=commonjs", "-e", script], inFolder)).toBe("true");
   });
 });

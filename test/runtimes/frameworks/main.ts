@@ -33,7 +33,7 @@ class More {
   }
 }
 
-@Module({ imports: [AppModule], controllers: [More], providers: [{ provide: APP_GUARD, useClass: nestGuard() }] })
+@Module({ imports: [AppModule], controllers: [More], providers: [{ provide: APP_GUARD, useValue: nestGuard() }] })
 class Root {}
 
 const adapter = process.argv[2] === "fastify" ? new FastifyAdapter() : new ExpressAdapter();

@@ -9,7 +9,6 @@ import {
   HttpException,
   Inject,
   type ModuleMetadata,
-  mixin,
   PayloadTooLargeException,
   ServiceUnavailableException,
   type Type,
@@ -29,6 +28,16 @@ import { viewOf } from "./node-request.ts";
 export interface NestRequest extends FastifyRequest {
   params: Record<string, string>;
   rawBody?: Uint8Array;
+}
+
+/** The module leaves its guard on the platform's application, which is a request's `app` or `server`. */
+const GUARD = Symbol("guard");
+
+function guardOf(native: object): Guard {
+  const { app, server } = native as Record<string, { [GUARD]?: Guard } | undefined>;
+  const guard = app?.[GUARD] ?? server?.[GUARD];
+  if (!guard) throw new TypeError("the application must import GuardModule.forRoot()");
+  return guard;
 }
 
 const EXCEPTIONS: Record<number, Type<HttpException>> = {
@@ -58,23 +67,14 @@ const parsedBodyOf =
   };
 
 /**
- * Gives a Nest guard's class, for `UseGuards` or the `useClass` of `APP_GUARD`. It throws a refusal as Nest's own exception for that status.
+ * Gives a Nest guard, for `UseGuards`, `useGlobalGuards` or the `useValue` of `APP_GUARD`. It throws a refusal as
+ * Nest's own exception for that status.
  * @throws {TypeError} If the requirement is not valid.
  */
-export function nestGuard<Incoming = NestRequest>(requires: Requires<Incoming> = {}): Type<CanActivate> {
+export function nestGuard<Incoming = NestRequest>(requires: Requires<Incoming> = {}): CanActivate {
   const requirementOf = resolver(requires);
-  class NestGuard implements CanActivate {
-    readonly #guard: Guard;
-
-    constructor(guard: Guard) {
-      this.#guard = guard;
-    }
-
-    /** Some versions of Nest skip a guard that lacks this method, as the class would in an instance's place. */
-    static canActivate(): never {
-      throw new TypeError("nestGuard() gives a class: write UseGuards(nestGuard()), or useClass for APP_GUARD");
-    }
-
+  // It is no class, because Nest before version 12 silently skips a class that stands in an instance's place.
+  return {
     async canActivate(context: ExecutionContext): Promise<boolean> {
       if (context.getType() !== "http") throw new TypeError("uma-macaroons guards only Nest's HTTP routes");
       const http = context.switchToHttp();
@@ -82,15 +82,16 @@ export function nestGuard<Incoming = NestRequest>(requires: Requires<Incoming> =
       const requirement = await requirementOf(native as Incoming);
       const view = viewOf(native, methodOfRoute(native));
       if (requirement.boundBody && !("fault" in view)) view.peekBody = parsedBodyOf(native, view.peekBody.bind(view));
-      const { access, refusal } = await this.#guard.core.check(view, requirement);
+      const { access, refusal } = await guardOf(native).core.check(view, requirement);
       if (refusal) throw await exceptionFor(refusal, http.getResponse());
       admit(native, access);
       return true;
-    }
-  }
-  Inject(Guard)(NestGuard, undefined, 0);
-  return mixin(NestGuard);
+    },
+  };
 }
+
+// Those versions would skip the function too, and leave routes open if a user forgot to call it.
+nestGuard.canActivate = nestGuard().canActivate;
 
 /**
  * Guards a controller or one of its routes. If both have it, both requirements must hold.
@@ -132,7 +133,8 @@ export class GuardModule {
   /** Nest calls this before it adds the routes. */
   configure(): void {
     const { httpAdapter } = this.#host;
-    (httpAdapter.getType() === "fastify" ? fastifyGuard : expressGuard)(this.#guard, httpAdapter.getInstance());
+    const app = Object.assign(httpAdapter.getInstance(), { [GUARD]: this.#guard });
+    (httpAdapter.getType() === "fastify" ? fastifyGuard : expressGuard)(this.#guard, app);
   }
 }
 
