@@ -197,55 +197,77 @@ describe.each(["locked", "11.1.6", "10.4.20"])("NestJS, version %s", (version) =
     expect(printed).toBe('{"sub":"bob"}\n');
   });
 
-  test("no way to install the guard leaves a route open, and a mistake's error names its cause", async () => {
+  test("no way to install the guard leaves a route open or to another guard, and errors name the cause", async () => {
     const printed = await runScript(
       "ways.js",
-      `import { Controller, Post, UseGuards } from "@nestjs/common";
+      `import { Controller, Module, Post, UseGuards } from "@nestjs/common";
       import { APP_GUARD } from "@nestjs/core";
       import { Test } from "@nestjs/testing";
+      import express from "express";
       import request from "supertest";
       import { GuardModule, nestGuard, Protect } from "uma-macaroons/nestjs";
+      import { Guard } from "uma-macaroons/resource";
       import { testGuard } from "uma-macaroons/testing";
       const { guard, authorization } = await testGuard();
-      const withGuard = [GuardModule.forRoot({ useFactory: () => guard })];
-      async function answersOf({ decorator, provider, globals = [], imports = withGuard }) {
+      const other = await testGuard({ uri: "https://other.test" });
+      const moduleOf = (guard) => GuardModule.forRoot({ useFactory: () => guard });
+      class Neighbour {}
+      Module({ imports: [moduleOf(other.guard)] })(Neighbour);
+      async function answersOf({ decorator, provider, globals = [], imports = [moduleOf(guard)], middleware }) {
         class Route { post() {} }
         Post()(Route.prototype, "post", Object.getOwnPropertyDescriptor(Route.prototype, "post"));
         for (const decorate of [Controller(), decorator]) decorate?.(Route);
         const providers = provider ? [{ provide: APP_GUARD, ...provider }] : [];
         const module = await Test.createTestingModule({ imports, providers, controllers: [Route] }).compile();
         const filter = { catch: (error, host) => host.getArgByIndex(1).status(error.status ?? 500).send(error.message) };
-        const app = await module.createNestApplication().useGlobalGuards(...globals).useGlobalFilters(filter).init();
+        const app = module.createNestApplication().useGlobalGuards(...globals).useGlobalFilters(filter);
+        if (middleware) app.use(middleware);
+        await app.init();
         const post = (headers) => request(app.getHttpServer()).post("/").set(headers).send({});
         const signed = await post({ authorization: await authorization("POST", "/", { body: {} }) });
         return [(await post({})).status, signed.status, signed.text].join(" ").trim();
       }
-      const answers = {};
-      for (const [name, way] of Object.entries({
-        UseGuards: { decorator: UseGuards(nestGuard()) },
-        useValue: { provider: { useValue: nestGuard() } },
-        useGlobalGuards: { globals: [nestGuard()] },
-        uncalledUseGuards: { decorator: UseGuards(nestGuard) },
-        uncalledUseValue: { provider: { useValue: nestGuard } },
-        uncalledUseGlobalGuards: { globals: [nestGuard] },
-        useClass: { provider: { useClass: nestGuard() } },
+      async function answersOfEach(ways) {
+        const answers = {};
+        for (const [name, way] of Object.entries(ways)) answers[name] = await answersOf(way).catch(() => "no start");
+        return answers;
+      }
+      const right = await answersOfEach({
+        UseGuards: { decorator: UseGuards(nestGuard(guard)) },
+        useFactory: { provider: { useFactory: nestGuard, inject: [Guard] } },
+        useGlobalGuards: { globals: [nestGuard(guard)] },
+        ownProvider: { decorator: Protect(), imports: [Neighbour], provider: { provide: Guard, useValue: guard } },
+        afterSubApplication: { decorator: Protect(), middleware: express.Router().use(express()) },
+      });
+      const mistaken = await answersOfEach({
+        twoModules: { decorator: Protect(), imports: [moduleOf(guard), Neighbour] },
         noModule: { decorator: Protect(), imports: [] },
+        noInject: { provider: { useFactory: nestGuard } },
         noRawBody: { decorator: Protect({ boundBody: true }) },
-      })) answers[name] = await answersOf(way).catch(() => "does not start");
-      console.log(JSON.stringify(answers));`,
+      });
+      const misplaced = [];
+      for (const it of [nestGuard, Protect, Protect()]) {
+        const providers = ["useValue", "useClass"].map((use) => ({ provider: { [use]: it } }));
+        misplaced.push(...Object.values(await answersOfEach([{ decorator: UseGuards(it) }, { globals: [it] }, ...providers])));
+      }
+      console.log(JSON.stringify({ right, mistaken, misplaced }));`,
     );
+    const { right, mistaken, misplaced } = JSON.parse(printed);
     const guarded = "401 201";
-    expect(JSON.parse(printed)).toEqual({
+    expect(right).toEqual({
       UseGuards: guarded,
-      useValue: guarded,
+      useFactory: guarded,
       useGlobalGuards: guarded,
-      uncalledUseGuards: guarded,
-      uncalledUseValue: guarded,
-      uncalledUseGlobalGuards: guarded,
-      useClass: "does not start",
-      noModule: expect.stringMatching(/^500 500 .*GuardModule\.forRoot/),
+      ownProvider: guarded,
+      afterSubApplication: guarded,
+    });
+    expect(mistaken).toEqual({
+      twoModules: "no start",
+      noModule: "no start",
+      noInject: "no start",
       noRawBody: expect.stringMatching(/^401 500 boundBody needs Nest's option rawBody/),
     });
+    expect(misplaced).toEqual(Array(12).fill(expect.stringMatching(/^no start$|^500 500 .*nestGuard\(guard\)/)));
   });
 
   test("a CommonJS application gets the same Guard from both entry points", async () => {

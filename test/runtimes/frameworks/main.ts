@@ -4,6 +4,7 @@ import { APP_GUARD, NestFactory } from "@nestjs/core";
 import { ExpressAdapter } from "@nestjs/platform-express";
 import { FastifyAdapter } from "@nestjs/platform-fastify";
 import { nestGuard, Protect } from "uma-macaroons/nestjs";
+import { Guard } from "uma-macaroons/resource";
 import { AppModule } from "./app.module.js";
 
 @Catch(ForbiddenException)
@@ -33,7 +34,9 @@ class More {
   }
 }
 
-@Module({ imports: [AppModule], controllers: [More], providers: [{ provide: APP_GUARD, useValue: nestGuard() }] })
+const everywhere = { provide: APP_GUARD, useFactory: nestGuard, inject: [Guard] };
+
+@Module({ imports: [AppModule], controllers: [More], providers: [everywhere] })
 class Root {}
 
 const adapter = process.argv[2] === "fastify" ? new FastifyAdapter() : new ExpressAdapter();

@@ -9,6 +9,7 @@ import {
   HttpException,
   Inject,
   type ModuleMetadata,
+  mixin,
   PayloadTooLargeException,
   ServiceUnavailableException,
   type Type,
@@ -18,7 +19,7 @@ import {
 import { HttpAdapterHost } from "@nestjs/core";
 import type { RequestView } from "../core/request-view.ts";
 import { type Requires, resolver } from "../core/requirement.ts";
-import { Guard } from "../guard.ts";
+import { Guard, requireGuard } from "../guard.ts";
 import { admit } from "./admitted.ts";
 import { expressGuard } from "./express.ts";
 import { type FastifyRequest, fastifyGuard, methodOfRoute } from "./fastify.ts";
@@ -28,16 +29,6 @@ import { viewOf } from "./node-request.ts";
 export interface NestRequest extends FastifyRequest {
   params: Record<string, string>;
   rawBody?: Uint8Array;
-}
-
-/** The module leaves its guard on the platform's application, which is a request's `app` or `server`. */
-const GUARD = Symbol("guard");
-
-function guardOf(native: object): Guard {
-  const { app, server } = native as Record<string, { [GUARD]?: Guard } | undefined>;
-  const guard = app?.[GUARD] ?? server?.[GUARD];
-  if (!guard) throw new TypeError("the application must import GuardModule.forRoot()");
-  return guard;
 }
 
 const EXCEPTIONS: Record<number, Type<HttpException>> = {
@@ -67,13 +58,13 @@ const parsedBodyOf =
   };
 
 /**
- * Gives a Nest guard, for `UseGuards`, `useGlobalGuards` or the `useValue` of `APP_GUARD`. It throws a refusal as
+ * Gives a Nest guard, for `UseGuards`, `useGlobalGuards` or the `useFactory` of `APP_GUARD`. It throws a refusal as
  * Nest's own exception for that status.
- * @throws {TypeError} If the requirement is not valid.
+ * @throws {TypeError} If the guard or the requirement is not valid.
  */
-export function nestGuard<Incoming = NestRequest>(requires: Requires<Incoming> = {}): CanActivate {
+export function nestGuard<Incoming = NestRequest>(guard: Guard, requires: Requires<Incoming> = {}): CanActivate {
+  requireGuard(guard);
   const requirementOf = resolver(requires);
-  // It is no class, because Nest before version 12 silently skips a class that stands in an instance's place.
   return {
     async canActivate(context: ExecutionContext): Promise<boolean> {
       if (context.getType() !== "http") throw new TypeError("uma-macaroons guards only Nest's HTTP routes");
@@ -82,7 +73,7 @@ export function nestGuard<Incoming = NestRequest>(requires: Requires<Incoming> =
       const requirement = await requirementOf(native as Incoming);
       const view = viewOf(native, methodOfRoute(native));
       if (requirement.boundBody && !("fault" in view)) view.peekBody = parsedBodyOf(native, view.peekBody.bind(view));
-      const { access, refusal } = await guardOf(native).core.check(view, requirement);
+      const { access, refusal } = await guard.core.check(view, requirement);
       if (refusal) throw await exceptionFor(refusal, http.getResponse());
       admit(native, access);
       return true;
@@ -90,15 +81,29 @@ export function nestGuard<Incoming = NestRequest>(requires: Requires<Incoming> =
   };
 }
 
-// Those versions would skip the function too, and leave routes open if a user forgot to call it.
-nestGuard.canActivate = nestGuard().canActivate;
+/** Guards a controller or one of its routes with its module's `Guard`. If both have it, both requirements must hold. */
+export function Protect<Incoming = NestRequest>(requires?: Requires<Incoming>): MethodDecorator & ClassDecorator {
+  class Protection implements CanActivate {
+    readonly canActivate: CanActivate["canActivate"];
 
-/**
- * Guards a controller or one of its routes. If both have it, both requirements must hold.
- * @throws {TypeError} If the requirement is not valid.
- */
-export const Protect = <Incoming = NestRequest>(requires?: Requires<Incoming>): MethodDecorator & ClassDecorator =>
-  UseGuards(nestGuard(requires));
+    constructor(guard: Guard) {
+      this.canActivate = nestGuard(guard, requires).canActivate;
+    }
+  }
+  Inject(Guard)(Protection, undefined, 0);
+  return Object.assign(UseGuards(mixin(Protection)), NOT_A_GUARD);
+}
+
+/** Older versions of Nest silently skip a guard that lacks this method, which would leave every route open. */
+const NOT_A_GUARD = {
+  canActivate(): never {
+    throw new TypeError("this is no Nest guard: use @Protect() as a decorator, or nestGuard(guard)");
+  },
+};
+Object.assign(nestGuard, NOT_A_GUARD);
+Object.assign(Protect, NOT_A_GUARD);
+
+const applicationsWithGuard = new WeakSet<HttpAdapterHost>();
 
 /**
  * Provides the application's `Guard` to all its modules, and serves the guard's metadata and CORS.
@@ -112,6 +117,9 @@ export class GuardModule {
   readonly #host: HttpAdapterHost;
 
   constructor(guard: Guard, host: HttpAdapterHost) {
+    // Which of two guards a route would get differs between versions of Nest.
+    if (applicationsWithGuard.has(host)) throw new TypeError("an application takes only one GuardModule.forRoot()");
+    applicationsWithGuard.add(host);
     this.#guard = guard;
     this.#host = host;
   }
@@ -125,7 +133,11 @@ export class GuardModule {
       module: GuardModule,
       global: true,
       imports,
-      providers: [{ provide: Guard, ...provider }],
+      // Without the random value, Nest 10 would merge two modules whose factories have the same source text.
+      providers: [
+        { provide: Guard, ...provider },
+        { provide: "GuardModule id", useValue: crypto.randomUUID() },
+      ],
       exports: [Guard],
     };
   }
@@ -133,8 +145,7 @@ export class GuardModule {
   /** Nest calls this before it adds the routes. */
   configure(): void {
     const { httpAdapter } = this.#host;
-    const app = Object.assign(httpAdapter.getInstance(), { [GUARD]: this.#guard });
-    (httpAdapter.getType() === "fastify" ? fastifyGuard : expressGuard)(this.#guard, app);
+    (httpAdapter.getType() === "fastify" ? fastifyGuard : expressGuard)(this.#guard, httpAdapter.getInstance());
   }
 }
 
