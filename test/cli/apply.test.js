@@ -101,18 +101,23 @@ test("what leaves the file leaves the registration, and the credentials stay", a
   expect(await verdictFor("app")).toBe("active");
 });
 
-test("a new folder of credentials is hidden from git, and one that exists is left alone", async () => {
+test("each credentials file is hidden from git, and nothing else", async () => {
   const { actions, cwd } = await setUp();
-  await actions([entryOf("app"), entryOf("here", { credentials_file: "here.json" })]);
-  expect(fs.readFileSync(join(cwd, "secrets/.gitignore"), "utf8")).toBe("*\n");
-  expect(fs.readdirSync(cwd).sort()).toEqual(["clients.json", "here.json", "secrets"]);
+  const ignoredIn = (folder) => fs.readFileSync(join(cwd, folder, ".gitignore"), "utf8");
+  fs.writeFileSync(join(cwd, ".gitignore"), "/.staged.*\r\nnode_modules");
+  const files = ["secrets/prod/a.json", "secrets/b.json", "secrets/[c] *.json", "here.json"];
+  await actions(files.map((file, index) => entryOf(`app${index}`, { credentials_file: file })));
+  expect(ignoredIn("secrets/prod")).toBe("/.staged.*\n/a.json\n");
+  expect(ignoredIn("secrets")).toBe("/.staged.*\n/b.json\n/?c]??.json\n");
+  expect(ignoredIn(".")).toBe("/.staged.*\r\nnode_modules\n/here.json\n");
 });
 
 test("a client cannot mark itself as unfinished, which would hold up every run", async () => {
-  const { actions, credentials, server } = await setUp();
+  const { actions, credentials, server } = await setUp({ openRegistration: true });
   await actions([entryOf("app")]);
   const { client_id, registration_access_token: bearer } = credentials("app");
   const json = { client_id, software_id: "uma-macaroons apply: unfinished" };
+  await server.expecting(400, "/register", { method: "POST", json: { software_id: json.software_id } });
   await server.expecting(400, `/register/${client_id}`, { method: "PUT", bearer, json });
   expect(await actions([entryOf("app")])).toEqual(["unchanged"]);
 });

@@ -41,8 +41,8 @@ function check(step: Step, issuer: string): void {
   if (step.action === "finish" && isCopyOf(stagedFileOf(step.entry, step.client.client_id), file)) return;
   if (step.action !== "finish" && existsSync(file)) {
     throw new UsageError(
-      `${uri} is new to ${issuer}, but ${file} exists already. Check that this is the right server, ` +
-        "and move the file away only if its client has been deleted",
+      `${uri} is new to ${issuer}, but ${file} exists already. Check that this is the right server. ` +
+        "Then give the entry another credentials_file, or move that one away if its client has been deleted",
     );
   }
   requireCreatable(file);

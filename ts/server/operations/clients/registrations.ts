@@ -40,10 +40,14 @@ export const storedCeiling = ({ metadata, ceiling }: Registration): Ceiling => (
   ...JSON.parse(ceiling),
 });
 
-const columnsOf = (request: MetadataRequest, ceiling: Ceiling): Pick<Registration, "metadata" | "ceiling"> => ({
-  metadata: JSON.stringify(metadataOf(request, ceiling)),
-  ceiling: JSON.stringify(ceiling),
-});
+function columnsOf(
+  request: MetadataRequest,
+  ceiling: Ceiling,
+  byAdmin: boolean,
+): Pick<Registration, "metadata" | "ceiling"> {
+  if (request.software_id === UNFINISHED && !byAdmin) throw invalidMetadata("software_id is reserved");
+  return { metadata: JSON.stringify(metadataOf(request, ceiling)), ceiling: JSON.stringify(ceiling) };
+}
 
 export type Registrations = ReturnType<typeof createRegistrations>;
 
@@ -79,7 +83,7 @@ export function createRegistrations(
         throw invalidMetadata("possessor_uri is the issuer's");
       }
       const ceiling = byAdmin ? ceilingOf(request) : OPEN_CEILING;
-      const row = { id, uri, ...columns, ...columnsOf(request, ceiling), created_at: clock() };
+      const row = { id, uri, ...columns, ...columnsOf(request, ceiling, byAdmin), created_at: clock() };
       await registry.catchUp(0);
       await store.transaction(async (db) => {
         if (!(await clientTable.insert(db, row))) throw invalidMetadata("possessor_uri is taken");
@@ -109,10 +113,9 @@ export function createRegistrations(
       if (request.client_secret !== undefined && hashOf(request.client_secret) !== secret_hash) {
         throw invalidMetadata("client_secret cannot change");
       }
-      if (request.software_id === UNFINISHED && !manager.isAdmin) throw invalidMetadata("software_id is reserved");
       const replaced = await change(manager, (db, current) => {
         const ceiling = manager.isAdmin ? ceilingOf(request, storedCeiling(current)) : storedCeiling(current);
-        return clientTable.update(db, id, columnsOf(request, ceiling));
+        return clientTable.update(db, id, columnsOf(request, ceiling, manager.isAdmin));
       });
       log("info", "registration_replaced", { client_id: id, by: roleOf(manager) });
       return replaced;
