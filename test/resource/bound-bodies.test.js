@@ -3,6 +3,7 @@ import { createHash } from "node:crypto";
 import { once } from "node:events";
 import { connect as connectHttp2 } from "node:http2";
 import { connect } from "node:net";
+import { setTimeout as sleep } from "node:timers/promises";
 import { gunzipSync, gzipSync } from "node:zlib";
 import { getRequestListener } from "@hono/node-server";
 import express from "express";
@@ -116,6 +117,23 @@ describe.each(Object.keys(APPS))("%s", async (name) => {
       await client.fetch(`${origin}/parsed`, post(query)),
     ];
     expect([answers.map(({ status }) => status), handled]).toEqual([[401, 401, 401, 401, 401, 413, 413, 500], []]);
+  });
+
+  test("keeps the connection of a body whose stated length is too long, as its answer promises", async () => {
+    const { host, port } = new URL(origin);
+    const socket = connect(port, "127.0.0.1").on("error", () => {});
+    let answers = "";
+    socket.on("data", (data) => (answers += data)).on("close", () => (answers += "closed"));
+    for (const body of [JSON.stringify("x".repeat(LIMIT)), "[1]"]) {
+      const head = `Host: ${host}\r\nAuthorization: ${await signFor(origin, body)}\r\nContent-Type: application/json`;
+      answers = "";
+      socket.write(`POST / HTTP/1.1\r\n${head}\r\nContent-Length: ${body.length}\r\n\r\n${body}`);
+      await expect.poll(() => answers).toMatch(body === "[1]" ? /^HTTP\/1.1 200/ : /^HTTP\/1.1 413/);
+      // Hono's server gives a body half a second to drain, and then closes the connection.
+      if (body !== "[1]") await sleep(700);
+      expect(answers).not.toMatch(/closed$/);
+    }
+    socket.destroy();
   });
 
   test("runs none for the same bytes as another type, or in another charset", async () => {

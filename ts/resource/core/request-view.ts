@@ -32,6 +32,8 @@ export interface Unreadable {
 async function peekBody(this: RequestView, limit: number): Promise<PeekedBody> {
   const request = this.toRequest();
   if (request.bodyUsed) throw bodyWasRead();
+  // A clone would keep the server from draining the body, and it would then close a connection that is in use again.
+  if (Number(request.headers.get("content-length")) > limit) return "too long";
   return readBody(request.clone(), limit).then(
     (body) => body ?? "too long",
     () => "cut short",
