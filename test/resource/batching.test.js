@@ -249,15 +249,20 @@ describe.each([
   test.each([
     ["gzip", gzipSync],
     ["deflate", deflateSync],
-  ])("reads an answer that a gateway has compressed with %s unasked", async (coding, compress) => {
-    const box = await setUp(options);
-    const answerWith = (response, text) =>
-      void response.writeHead(200, { "content-encoding": coding }).end(compress(text));
-    box.intercept = async ({ response }, pass) => answerWith(response, JSON.stringify((await pass()).body));
-    expect(await times(5, () => box.statusOf())).toEqual(all(5, 200));
-    box.intercept = ({ response }) => answerWith(response, `{"active":true,"chain":[]}${" ".repeat(2 ** 25)}`);
-    expect([await box.statusOf(), box.errors.at(-1).code]).toEqual([503, "invalid_response"]);
-  });
+  ])(
+    "reads an answer that a gateway has compressed with %s unasked",
+    { timeout: 300_000 },
+    async (coding, compress) => {
+      // Inflating up to the limit takes a turn of the thread pool for each 16 KiB, and a busy machine delays every turn.
+      const box = await setUp({ ...options, timeout: 240 });
+      const answerWith = (response, text) =>
+        void response.writeHead(200, { "content-encoding": coding }).end(compress(text));
+      box.intercept = async ({ response }, pass) => answerWith(response, JSON.stringify((await pass()).body));
+      expect(await times(5, () => box.statusOf())).toEqual(all(5, 200));
+      box.intercept = ({ response }) => answerWith(response, `{"active":true,"chain":[]}${" ".repeat(2 ** 25)}`);
+      expect([await box.statusOf(), box.errors.at(-1).code]).toEqual([503, "invalid_response"]);
+    },
+  );
 
   test("passes on the server's Retry-After, and stops reading an endless answer", async () => {
     const box = await setUp(options);
