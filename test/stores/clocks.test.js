@@ -6,7 +6,7 @@ import { query, startPostgres, startRedis } from "../../scripts/databases.ts";
 import { eventually } from "../../scripts/scratch.ts";
 import { startProcess } from "../support/cli.js";
 import { sleep } from "../support/deployment.js";
-import { eventsIn, underLoad } from "../support/history.js";
+import { eventsIn, MOST_UNDER_WAY, underLoad } from "../support/history.js";
 import { cleanupAfterEach, enrol } from "../support/stores.js";
 
 const cleanup = cleanupAfterEach();
@@ -34,7 +34,7 @@ function wrongClock() {
 const auditedAt = async (node) =>
   (await node.admin("/admin/audit?possessor=https://client.example&limit=1")).body.items.length;
 
-test.each(["+10m", "-2m"])("a second node whose clock is %s corrects itself, and refuses nothing", async (offset) => {
+test.each(["+10m", "-2m"])("a second node whose clock is %s corrects itself, after a jump too", async (offset) => {
   const [{ url }, clock] = [await startPostgres(cleanup), wrongClock()];
   const { nodes, load, start } = await underLoad(cleanup, 1, ["--database", url], (index) => index && clock.env);
   clock.set(offset);
@@ -42,9 +42,15 @@ test.each(["+10m", "-2m"])("a second node whose clock is %s corrects itself, and
   await sleep(PURGED_MS);
   const { headers } = await nodes[1].call("/readyz");
   expect(Math.abs(Date.parse(headers.get("date")) - Date.now())).toBeLessThan(3000);
+  const expired = () => nodes[1].metric('introspections_total{outcome="expired"}');
+  expect(await expired()).toBe(0);
   clock.set("+8d");
   await sleep(3000);
-  await load.check({ failures: [] });
+  // A node cannot tell a jump from a long wait, so it refuses what is at the store in that very moment.
+  const caught = await expired();
+  expect(caught).toBeLessThanOrEqual(MOST_UNDER_WAY);
+  await load.check({ failures: [], mayLose: caught });
+  expect(await expired()).toBe(caught);
   expect(eventsIn(nodes[1], "clock_differs")[0]).toMatchObject({ corrected: true });
 });
 

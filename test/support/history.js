@@ -5,6 +5,10 @@ import { SECRETS, startProcess } from "./cli.js";
 import { sleep, times } from "./deployment.js";
 import { enrol, ISSUER } from "./stores.js";
 
+const WORKERS = 8;
+/** The most tokens that one node has before it at a time, since no action sends it more than four. */
+export const MOST_UNDER_WAY = 4 * WORKERS;
+
 const pick = (items) => items[Math.floor(Math.random() * items.length)];
 const orNoAnswer = (call) => call.catch(() => ({ status: "no answer" }));
 
@@ -82,7 +86,7 @@ export async function startLoad(nodes) {
     },
   ];
   const work = () =>
-    times(8, async () => {
+    times(WORKERS, async () => {
       while (isRunning) await pick(ACTIONS)();
     });
   let workers = work();
@@ -114,8 +118,11 @@ export async function startLoad(nodes) {
       await eventually(() => statuses.get(status) > before + 10);
     },
 
-    /** `lossy`: a loss of spent hand-overs may have fresh ones refused. `forgetful`: the database has lost data. */
-    async check({ failures = [503], forgetful = false, lossy = forgetful } = {}) {
+    /**
+     * `lossy`: a loss of spent hand-overs may have fresh ones refused. Otherwise only `mayLose` of them may be.
+     * `forgetful`: the database has lost data.
+     */
+    async check({ failures = [503], forgetful = false, lossy = forgetful, mayLose = 0 } = {}) {
       for (const node of nodes)
         await eventually(async () => (await times(30, () => present(newHandOver(), node))).every(Boolean));
       await load.progress();
@@ -141,7 +148,7 @@ export async function startLoad(nodes) {
       });
       const where = (holds) => handOvers.map(({ answers }) => answers).filter(holds);
       expect(where((answers) => answers.filter((it) => it === true).length > 1)).toEqual([]);
-      if (!lossy) expect(where((answers) => answers.every((it) => it === false))).toEqual([]);
+      if (!lossy) expect(where((answers) => answers.every((it) => it === false)).slice(mayLose)).toEqual([]);
       expect([...statuses.keys()].filter((status) => ![200, 201, ...failures].includes(status))).toEqual([]);
     },
 
