@@ -200,8 +200,8 @@ describe.each(["locked", "11.1.6", "10.4.20"])("NestJS, version %s", (version) =
   test("no way to install the guard leaves a route open or to another guard, and errors name the cause", async () => {
     const printed = await runScript(
       "ways.js",
-      `import { Controller, Module, Post, UseGuards } from "@nestjs/common";
-      import { APP_GUARD } from "@nestjs/core";
+      `import { applyDecorators, Controller, Module, Post, UseGuards } from "@nestjs/common";
+      import { APP_GUARD, REQUEST } from "@nestjs/core";
       import { Test } from "@nestjs/testing";
       import express from "express";
       import request from "supertest";
@@ -213,9 +213,10 @@ describe.each(["locked", "11.1.6", "10.4.20"])("NestJS, version %s", (version) =
       const moduleOf = (guard) => GuardModule.forRoot({ useFactory: () => guard });
       class Neighbour {}
       Module({ imports: [moduleOf(other.guard)] })(Neighbour);
-      async function answersOf({ decorator, provider, globals = [], imports = [moduleOf(guard)], middleware }) {
+      async function answersOf({ decorator, onMethod, provider, globals = [], imports = [moduleOf(guard)], middleware }) {
         class Route { post() {} }
-        Post()(Route.prototype, "post", Object.getOwnPropertyDescriptor(Route.prototype, "post"));
+        const method = [Route.prototype, "post", Object.getOwnPropertyDescriptor(Route.prototype, "post")];
+        for (const decorate of [Post(), onMethod]) decorate?.(...method);
         for (const decorate of [Controller(), decorator]) decorate?.(Route);
         const providers = provider ? [{ provide: APP_GUARD, ...provider }] : [];
         const module = await Test.createTestingModule({ imports, providers, controllers: [Route] }).compile();
@@ -229,7 +230,8 @@ describe.each(["locked", "11.1.6", "10.4.20"])("NestJS, version %s", (version) =
       }
       async function answersOfEach(ways) {
         const answers = {};
-        for (const [name, way] of Object.entries(ways)) answers[name] = await answersOf(way).catch(() => "no start");
+        for (const [name, way] of Object.entries(ways))
+          answers[name] = await answersOf(way).catch(({ message }) => "no start: " + message);
         return answers;
       }
       const right = await answersOfEach({
@@ -244,9 +246,12 @@ describe.each(["locked", "11.1.6", "10.4.20"])("NestJS, version %s", (version) =
         noModule: { decorator: Protect(), imports: [] },
         noInject: { provider: { useFactory: nestGuard } },
         noRawBody: { decorator: Protect({ boundBody: true }) },
+        uncalledOnMethod: { onMethod: Protect },
+        uncalledOnClass: { decorator: applyDecorators(Protect) },
+        perRequest: { imports: [GuardModule.forRoot({ useFactory: () => guard, inject: [REQUEST] })] },
       });
       const misplaced = [];
-      for (const it of [nestGuard, Protect, Protect()]) {
+      for (const it of [nestGuard, Protect, Protect(), guard, Guard]) {
         const providers = ["useValue", "useClass"].map((use) => ({ provider: { [use]: it } }));
         misplaced.push(...Object.values(await answersOfEach([{ decorator: UseGuards(it) }, { globals: [it] }, ...providers])));
       }
@@ -262,12 +267,15 @@ describe.each(["locked", "11.1.6", "10.4.20"])("NestJS, version %s", (version) =
       afterSubApplication: guarded,
     });
     expect(mistaken).toEqual({
-      twoModules: "no start",
-      noModule: "no start",
-      noInject: "no start",
+      twoModules: expect.stringMatching(/^no start: .*only one GuardModule/),
+      noModule: expect.stringMatching(/^no start: Nest can't resolve .* argument Guard /),
+      noInject: expect.stringMatching(/^no start: guard must be a Guard/),
+      uncalledOnMethod: expect.stringMatching(/^no start: .*parentheses/),
+      uncalledOnClass: expect.stringMatching(/^no start: .*parentheses/),
+      perRequest: expect.stringMatching(/^no start: .*singletons/),
       noRawBody: expect.stringMatching(/^401 500 boundBody needs Nest's option rawBody/),
     });
-    expect(misplaced).toEqual(Array(12).fill(expect.stringMatching(/^no start$|^500 500 .*nestGuard\(guard\)/)));
+    expect(misplaced).toEqual(Array(20).fill(expect.stringMatching(/^no start: |^500 500 .*nestGuard\(guard\)/)));
   });
 
   test("a CommonJS application gets the same Guard from both entry points", async () => {

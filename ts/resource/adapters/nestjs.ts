@@ -81,8 +81,17 @@ export function nestGuard<Incoming = NestRequest>(guard: Guard, requires: Requir
   };
 }
 
+const isClass = (value: unknown): boolean =>
+  typeof value === "function" && Object.getOwnPropertyDescriptor(value, "prototype")?.writable === false;
+
 /** Guards a controller or one of its routes with its module's `Guard`. If both have it, both requirements must hold. */
-export function Protect<Incoming = NestRequest>(requires?: Requires<Incoming>): MethodDecorator & ClassDecorator {
+export function Protect<Incoming = NestRequest>(
+  ...given: [requires?: Requires<Incoming>]
+): MethodDecorator & ClassDecorator {
+  const [requires] = given;
+  // Applied as a decorator itself, it would take its target for a requirement, and guard nothing.
+  if (given.length > 1 || isClass(requires)) throw new TypeError("Protect needs its parentheses: write Protect()");
+
   class Protection implements CanActivate {
     readonly canActivate: CanActivate["canActivate"];
 
@@ -100,8 +109,7 @@ const NOT_A_GUARD = {
     throw new TypeError("this is no Nest guard: use @Protect() as a decorator, or nestGuard(guard)");
   },
 };
-Object.assign(nestGuard, NOT_A_GUARD);
-Object.assign(Protect, NOT_A_GUARD);
+for (const lookalike of [nestGuard, Protect, Guard, Guard.prototype]) Object.assign(lookalike, NOT_A_GUARD);
 
 const applicationsWithGuard = new WeakSet<HttpAdapterHost>();
 
@@ -144,6 +152,8 @@ export class GuardModule {
 
   /** Nest calls this before it adds the routes. */
   configure(): void {
+    // Nest has run no constructor if the guard depends on a request.
+    if (!(#host in this)) throw new TypeError("the Guard and what its factory injects must be singletons");
     const { httpAdapter } = this.#host;
     (httpAdapter.getType() === "fastify" ? fastifyGuard : expressGuard)(this.#guard, httpAdapter.getInstance());
   }
