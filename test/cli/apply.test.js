@@ -107,9 +107,30 @@ test("each credentials file is hidden from git, and nothing else", async () => {
   fs.writeFileSync(join(cwd, ".gitignore"), "/.staged.*\r\nnode_modules");
   const files = ["secrets/prod/a.json", "secrets/b.json", "secrets/[c] *.json", "here.json"];
   await actions(files.map((file, index) => entryOf(`app${index}`, { credentials_file: file })));
-  expect(ignoredIn("secrets/prod")).toBe("/.staged.*\n/a.json\n");
-  expect(ignoredIn("secrets")).toBe("/.staged.*\n/b.json\n/?c]??.json\n");
-  expect(ignoredIn(".")).toBe("/.staged.*\r\nnode_modules\n/here.json\n");
+  expect(ignoredIn("secrets/prod")).toBe("/.staged.*\n/*.????????.tmp\n/a.json\n");
+  expect(ignoredIn("secrets")).toBe("/.staged.*\n/*.????????.tmp\n/b.json\n/?c]??.json\n");
+  expect(ignoredIn(".")).toBe("/.staged.*\r\nnode_modules\n/*.????????.tmp\n/here.json\n");
+});
+
+test("so is a file that gets another name after an interruption", async () => {
+  const { actions, credentials, cwd } = await setUp();
+  await actions([entryOf("app")]);
+  fs.renameSync(join(cwd, "secrets/app.json"), join(cwd, `secrets/.staged.${credentials("app").client_id}.json`));
+  expect(await actions([entryOf("app", { credentials_file: "secrets/other.json" })])).toEqual(["finish"]);
+  expect(fs.readFileSync(join(cwd, "secrets/.gitignore"), "utf8")).toContain("\n/other.json\n");
+});
+
+test.each([
+  ["a link", (path) => fs.symlinkSync("../clients.json", path)],
+  ["a folder", (path) => fs.mkdirSync(path)],
+])("a .gitignore that is %s, which git would not read, is refused before any change", async (_, make) => {
+  const { apply, changes, cwd } = await setUp();
+  fs.mkdirSync(join(cwd, "secrets"));
+  make(join(cwd, "secrets/.gitignore"));
+  for (const flags of [["--dry-run"], []]) {
+    const refusal = { code: 2, stderr: expect.stringContaining(".gitignore is no plain file") };
+    expect([await apply([entryOf("app")], flags), changes]).toMatchObject([refusal, []]);
+  }
 });
 
 test("a client cannot mark itself as unfinished, which would hold up every run", async () => {

@@ -8,13 +8,12 @@
 // So nobody has been given the key of a marked client, and a later run on any machine may register it anew. Once the
 // mark is off, the key is on disk. A note on disk alone would be lost with a CI job, and could not tell a file that was
 // never written from one that has been moved to a secret store.
-import { appendFileSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync } from "node:fs";
+import { existsSync, readdirSync, rmSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { segment } from "../../resource/owner.ts";
 import { UNFINISHED } from "../../server/operations/clients/metadata.ts";
 import { UsageError } from "../exit.ts";
 import type { Admin } from "../find-server.ts";
-import { fileFault } from "../input.ts";
 import { moveWithoutReplacing, writePrivately } from "../private-files.ts";
 import type { Entry } from "./entries.ts";
 import { deleteClient, type Registered, registerClient, replaceClient } from "./server-calls.ts";
@@ -28,23 +27,7 @@ export const isUnfinished = (client: Registered): boolean => client.software_id 
 export const stagedFileOf = ({ file }: Entry, id: string): string =>
   join(dirname(file), `.staged.${segment(id).slice(1)}.json`);
 
-/** The file of registrations is meant for version control, and the keys usually lie beside it. */
-function hideFromGit(file: string): void {
-  const path = join(dirname(file), ".gitignore");
-  // A question mark stands for each character that git would not take literally.
-  const patterns = ["/.staged.*", `/${basename(file).replace(/[\\*[ \r\n]/g, "?")}`];
-  try {
-    const lines = existsSync(path) ? readFileSync(path, "utf8").split(/\r?\n/) : [];
-    const missing = patterns.filter((pattern) => !lines.includes(pattern));
-    if (missing.length > 0) appendFileSync(path, `${lines.at(-1) ? "\n" : ""}${missing.join("\n")}\n`);
-  } catch (error) {
-    throw fileFault("write", path, error);
-  }
-}
-
 export async function createClient(admin: Admin, entry: Entry): Promise<Registered> {
-  mkdirSync(dirname(entry.file), { recursive: true, mode: 0o700 });
-  hideFromGit(entry.file);
   const began = performance.now();
   const answer = await registerClient(admin, { ...entry.metadata, possessor_uri: entry.uri, software_id: UNFINISHED });
   const credentials = { ...answer, software_id: entry.metadata.software_id, issuer: admin.issuer };

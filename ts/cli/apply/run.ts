@@ -9,6 +9,7 @@ import type { AdminOptions } from "../options.ts";
 import { print, printLines, printProblem } from "../output.ts";
 import { isCopyOf, moveWithoutReplacing, requireCreatable } from "../private-files.ts";
 import { readEntries } from "./entries.ts";
+import { hideFromGit, requireHideable } from "./git-ignore.ts";
 import { createClient, isUnfinished, MARK_MS, recreateClient, stagedFileOf } from "./new-client.ts";
 import { changesOf, planOf, type Step } from "./plan.ts";
 import { deleteClient, listClients, type Registered, replaceClient } from "./server-calls.ts";
@@ -38,18 +39,21 @@ function check(step: Step, issuer: string): void {
   if (!step.entry || !writesFile(step)) return;
   const { uri, file } = step.entry;
   if (isSameUrl(uri, issuer)) throw new UsageError(`${uri}: possessor_uri is the issuer's`);
-  if (step.action === "finish" && isCopyOf(stagedFileOf(step.entry, step.client.client_id), file)) return;
   if (step.action !== "finish" && existsSync(file)) {
     throw new UsageError(
       `${uri} is new to ${issuer}, but ${file} exists already. Check that this is the right server. ` +
         "Then give the entry another credentials_file, or move that one away if its client has been deleted",
     );
   }
-  requireCreatable(file);
+  const isInPlace = step.action === "finish" && isCopyOf(stagedFileOf(step.entry, step.client.client_id), file);
+  if (!isInPlace) requireCreatable(file);
+  requireHideable(file);
 }
 
 /** Gives the client as the server then has it. */
-async function carryOut(admin: Admin, { action, entry, client, changes }: Step): Promise<Registered> {
+async function carryOut(admin: Admin, step: Step): Promise<Registered> {
+  const { action, entry, client, changes } = step;
+  if (entry && writesFile(step)) hideFromGit(entry.file);
   if (action === "create") return createClient(admin, entry);
   if (action === "recreate") return recreateClient(admin, entry, client);
   if (action === "delete") await deleteClient(admin, client);
