@@ -84,7 +84,9 @@ test.each([
 ])("repeats add less than half to the load on a server that %s", async (_, overloaded) => {
   const box = await setUp({ timeout: 1.5 });
   box.intercept = overloaded;
-  const statuses = await times(1500, (index) => sleep(index).then(() => box.statusOf()));
+  // Two batches a second go beyond the budget. Long tokens keep those small, or they would outweigh so short a burst.
+  const claims = { padding: "x".repeat(3000) };
+  const statuses = await times(1500, (index) => sleep(index).then(() => box.statusOf(box.token(claims))));
   const sent = box.calls.reduce((sum, { tokens }) => sum + (tokens?.length ?? 1), 0);
   expect([new Set(statuses), sent > 1500, sent < 1500 * 1.5]).toEqual([new Set([503]), true, true]);
   box.intercept = (call, pass) => (box.calls.indexOf(call) === 0 ? { status: 502, body: {} } : pass());
