@@ -15,8 +15,11 @@ function project(name: string, settings: TestUserConfig) {
   return { test };
 }
 
+/** At any time about two workers wait for a time-out, a shutdown or the disk. */
+const maxWorkers = availableParallelism() + 2;
+
 const contract = (name: string, stores: { database?: string; spent?: string }) =>
-  project(name, { include: ["test/contract/*.test.js"], provide: { stores } });
+  project(name, { include: ["test/contract/*.test.js"], provide: { stores }, maxWorkers });
 
 /** These rewrite the WebAssembly module with binaryen. */
 const INSTRUMENTED = ["constant-time", "fuzzing", "trap"].map((name) => `test/wasm/${name}.test.js`);
@@ -60,8 +63,7 @@ class LongFirst extends BaseSequencer {
 const MODES: Record<string, TestUserConfig> = {
   // This needs Node alone.
   test: {
-    // At any time about two workers wait for a time-out, a shutdown or the disk.
-    maxWorkers: availableParallelism() + 2,
+    maxWorkers,
     sequence: { sequencer: LongFirst },
     projects: [
       project("isolated", { include: ISOLATED }),
@@ -91,7 +93,8 @@ const MODES: Record<string, TestUserConfig> = {
       contract("PostgreSQL", { database: "postgres" }),
       contract("SQLite and Redis", { spent: "redis" }),
       contract("PostgreSQL and Redis Cluster", { database: "postgres", spent: "cluster" }),
-      project("faults", { include: ["test/stores/*.test.js"], testTimeout: 120_000 }),
+      // These put servers under load, so they come afterwards, with fewer workers.
+      project("faults", { include: ["test/stores/*.test.js"], testTimeout: 120_000, sequence: { groupOrder: 1 } }),
     ],
   },
 

@@ -56,14 +56,15 @@ if ! { cargo clippy --version && cargo fmt --version; } >/dev/null 2>&1; then
   rustup component add clippy rustfmt
 fi
 
+# Optimising these two tools would take far longer than the little work that they do here.
 if ! command -v wasm-pack >/dev/null; then
-  cargo install wasm-pack --version "$WASM_PACK_VERSION" --locked
+  cargo install wasm-pack --version "$WASM_PACK_VERSION" --locked --debug
 fi
 
 # The command must match the crate's library exactly. No --locked: its lock file names a version that cannot be fetched.
 bindgen_version=$(sed -n 's/^wasm-bindgen = .*"=\([0-9.]*\)".*/\1/p' crate/Cargo.toml)
 if [ "$(wasm-bindgen --version 2>/dev/null)" != "wasm-bindgen $bindgen_version" ]; then
-  cargo install wasm-bindgen-cli --version "$bindgen_version" --force
+  cargo install wasm-bindgen-cli --version "$bindgen_version" --force --debug
 fi
 
 rustc --version
