@@ -159,8 +159,15 @@ describe.each(NAMES)("%s", (name) => {
     const [{ statusCode }, socket] = await Promise.race([once(sending, "upgrade"), once(sending, "response")]);
     if (!socket) return [statusCode];
     onTestFinished(() => void socket.destroy());
-    socket.write("through the tunnel");
-    return [statusCode, String(await once(socket, "data"))];
+    const sent = "through the tunnel";
+    socket.write(sent);
+    // A tunnel keeps no boundaries: Caddy sometimes passes on the first byte by itself.
+    let echoed = "";
+    for await (const chunk of socket) {
+      echoed += chunk;
+      if (echoed.length >= sent.length) break;
+    }
+    return [statusCode, echoed];
   }
 
   test.each(["websocket", "WebSocket"])("a %s opens, and only with a token", async (upgrade) => {
