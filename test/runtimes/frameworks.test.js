@@ -278,6 +278,26 @@ describe.each(["locked", "11.1.6", "10.4.20"])("NestJS, version %s", (version) =
     expect(misplaced).toEqual(Array(20).fill(expect.stringMatching(/^no start: |^500 500 .*nestGuard\(guard\)/)));
   });
 
+  test("a misplaced Guard leaves no route open in an application that never imports the entry point for Nest", async () => {
+    const printed = await runScript(
+      "no-import.js",
+      `import { Controller, Get } from "@nestjs/common";
+      import { Test } from "@nestjs/testing";
+      import request from "supertest";
+      import { Guard } from "uma-macaroons/resource";
+      import { testGuard } from "uma-macaroons/testing";
+      class Route { get() {} }
+      Get()(Route.prototype, "get", Object.getOwnPropertyDescriptor(Route.prototype, "get"));
+      Controller()(Route);
+      for (const it of [(await testGuard()).guard, Guard]) {
+        const module = await Test.createTestingModule({ controllers: [Route] }).compile();
+        const app = await module.createNestApplication({ logger: false }).useGlobalGuards(it).init();
+        console.log((await request(app.getHttpServer()).get("/")).status);
+      }`,
+    );
+    expect(printed).toBe("500\n500\n");
+  });
+
   test("a CommonJS application gets the same Guard from both entry points", async () => {
     const script = `const { providers } = require("uma-macaroons/nestjs").GuardModule.forRoot({});
       process.stdout.write(String(providers[0].provide === require("uma-macaroons/resource").Guard));`;

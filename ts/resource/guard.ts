@@ -18,6 +18,11 @@ export function requireGuard(guard: Guard): void {
     throw new TypeError("guard must be a Guard; for a test, uma-macaroons/testing makes a real one");
 }
 
+/** Older versions of Nest silently skip a guard that has no `canActivate`, which would leave every route open. */
+export function refuseAsNestGuard(): never {
+  throw new TypeError("this is no Nest guard: use @Protect() as a decorator, or nestGuard(guard)");
+}
+
 /**
  * Protects a service. It lets a request through only with a chain that was made for that request, and that the
  * authorization server has verified.
@@ -137,5 +142,15 @@ export class Guard {
    */
   rotateSecret(options?: RotateOptions): Promise<Credentials> {
     return this.core.oauth.rotateSecret(options);
+  }
+
+  /** @internal */
+  canActivate(): never {
+    return refuseAsNestGuard();
+  }
+
+  /** @internal */
+  static canActivate(): never {
+    return refuseAsNestGuard();
   }
 }

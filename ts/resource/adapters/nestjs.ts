@@ -19,7 +19,7 @@ import {
 import { HttpAdapterHost } from "@nestjs/core";
 import type { RequestView } from "../core/request-view.ts";
 import { type Requires, resolver } from "../core/requirement.ts";
-import { Guard, requireGuard } from "../guard.ts";
+import { Guard, refuseAsNestGuard, requireGuard } from "../guard.ts";
 import { admit } from "./admitted.ts";
 import { expressGuard } from "./express.ts";
 import { type FastifyRequest, fastifyGuard, methodOfRoute } from "./fastify.ts";
@@ -90,7 +90,10 @@ export function Protect<Incoming = NestRequest>(
 ): MethodDecorator & ClassDecorator {
   const [requires] = given;
   // Applied as a decorator itself, it would take its target for a requirement, and guard nothing.
-  if (given.length > 1 || isClass(requires)) throw new TypeError("Protect needs its parentheses: write Protect()");
+  if (given.length > 1 || isClass(requires))
+    throw new TypeError(
+      "Protect needs its parentheses, and takes only a requirement: write Protect() or Protect({ scope })",
+    );
 
   class Protection implements CanActivate {
     readonly canActivate: CanActivate["canActivate"];
@@ -103,13 +106,8 @@ export function Protect<Incoming = NestRequest>(
   return Object.assign(UseGuards(mixin(Protection)), NOT_A_GUARD);
 }
 
-/** Older versions of Nest silently skip a guard that lacks this method, which would leave every route open. */
-const NOT_A_GUARD = {
-  canActivate(): never {
-    throw new TypeError("this is no Nest guard: use @Protect() as a decorator, or nestGuard(guard)");
-  },
-};
-for (const lookalike of [nestGuard, Protect, Guard, Guard.prototype]) Object.assign(lookalike, NOT_A_GUARD);
+const NOT_A_GUARD = { canActivate: refuseAsNestGuard };
+for (const lookalike of [nestGuard, Protect]) Object.assign(lookalike, NOT_A_GUARD);
 
 const applicationsWithGuard = new WeakSet<HttpAdapterHost>();
 
