@@ -1,4 +1,4 @@
-import { spawn } from "node:child_process";
+import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
 import * as fs from "node:fs";
 import { join } from "node:path";
@@ -107,12 +107,24 @@ test("each credentials file is hidden from git, and nothing else", async () => {
   fs.writeFileSync(join(cwd, ".gitignore"), "/.staged.*\r\nnode_modules");
   const files = ["secrets/prod/a.json", "secrets/b.json", "secrets/[c] *.json", "here.json"];
   await actions(files.map((file, index) => entryOf(`app${index}`, { credentials_file: file })));
-  expect(ignoredIn("secrets/prod")).toBe("/.staged.*\n/*.????????.tmp\n/a.json\n");
-  expect(ignoredIn("secrets")).toBe("/.staged.*\n/*.????????.tmp\n/b.json\n/?c]??.json\n");
+  expect(ignoredIn("secrets/prod")).toBe("/.gitignore\n/.staged.*\n/*.????????.tmp\n/a.json\n");
+  expect(ignoredIn("secrets")).toBe("/.gitignore\n/.staged.*\n/*.????????.tmp\n/b.json\n/?c]??.json\n");
   expect(ignoredIn(".")).toBe("/.staged.*\r\nnode_modules\n/*.????????.tmp\n/here.json\n");
 });
 
-test("so is a file that gets another name after an interruption", async () => {
+test("git sees no key after it has cleaned the folder, nor where a later line had shown the name again", async () => {
+  const { actions, cwd, files } = await setUp();
+  const git = (...args) => execFileSync("git", args, { cwd, encoding: "utf8", env: { PATH: process.env.PATH } });
+  git("init", "--quiet", "--initial-branch=main");
+  fs.writeFileSync(join(cwd, ".gitignore"), "/here.json\n!*.json\n");
+  await actions([entryOf("app"), entryOf("here", { credentials_file: "here.json" })]);
+  git("add", ".gitignore", "clients.json");
+  for (const _ of ["once", "twice"]) git("clean", "-fd");
+  expect([files(), fs.existsSync(join(cwd, "here.json"))]).toEqual([["app.json"], true]);
+  expect(git("status", "--porcelain", "--untracked-files=all")).toBe("A  .gitignore\nA  clients.json\n");
+});
+
+test("a file is hidden too if it gets another name after an interruption", async () => {
   const { actions, credentials, cwd } = await setUp();
   await actions([entryOf("app")]);
   fs.renameSync(join(cwd, "secrets/app.json"), join(cwd, `secrets/.staged.${credentials("app").client_id}.json`));

@@ -23,8 +23,12 @@ export function hideFromGit(file: string): void {
   const patterns = [...WORKING_FILES, `/${basename(file).replace(/[\\*[ \r\n]/g, "?")}`];
   try {
     mkdirSync(dirname(file), { recursive: true, mode: 0o700 });
-    const lines = existsSync(path) ? readFileSync(path, "utf8").split(/\r?\n/) : [];
-    const missing = patterns.filter((pattern) => !lines.includes(pattern));
+    // A new one hides itself, or `git clean` and `git stash -u` would take it away and leave the keys in sight.
+    if (!existsSync(path)) appendFileSync(path, "/.gitignore\n");
+    const lines = readFileSync(path, "utf8").split(/\r?\n/);
+    // A line that begins with "!" can undo any line before it.
+    const certain = lines.slice(lines.findLastIndex((line) => line.startsWith("!")) + 1);
+    const missing = patterns.filter((pattern) => !certain.includes(pattern));
     if (missing.length > 0) appendFileSync(path, `${lines.at(-1) ? "\n" : ""}${missing.join("\n")}\n`);
   } catch (error) {
     throw fileFault("write", path, error);
