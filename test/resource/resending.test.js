@@ -81,7 +81,7 @@ test("a second call beside a slow one does not spoil it at a node that knows no 
 test.each([
   ["refuses everything", () => ({ status: 503, body: { error: "temporarily_unavailable" } })],
   ["answers nothing", () => never],
-])("repeats add less than half to the load on a server that %s", async (_, overloaded) => {
+])("repeats of small batches add less than half to the load on a server that %s", async (_, overloaded) => {
   const box = await setUp({ timeout: 1.5 });
   box.intercept = overloaded;
   // Two batches a second go beyond the budget. Long tokens keep those small, or they would outweigh so short a burst.

@@ -90,7 +90,10 @@ async function testGuardOn(deployment: Deployment, given: TestGuardOptions): Pro
           'authorization takes a method, a path and a caller, as in ("GET", "/me", { sub: "alice" })',
         );
       const url = path.startsWith("/") ? withoutFinalSlash(publicUrl) + path : withHttpScheme(path);
-      const request = { htm: method.toUpperCase(), htu: targetOf(requireWebUrl(url, "a path without a / first")) };
+      const request = {
+        htm: method.toUpperCase(),
+        htu: targetOf(requireWebUrl(url, "a path that does not begin with /")),
+      };
       return `Bearer ${await tokenFrom(deployment, caller, { ...request, recipient: uri })}`;
     },
     passedOn,
