@@ -124,6 +124,12 @@ test("git sees no key after it has cleaned the folder, nor where a later line ha
   expect(git("status", "--porcelain", "--untracked-files=all")).toBe("A  .gitignore\nA  clients.json\n");
 });
 
+test("a new .gitignore beside the user's own files can be committed", async () => {
+  const { actions, cwd } = await setUp();
+  await actions([entryOf("app", { credentials_file: "here.json" })]);
+  expect(fs.readFileSync(join(cwd, ".gitignore"), "utf8")).toBe("/.staged.*\n/*.????????.tmp\n/here.json\n");
+});
+
 test("a file is hidden too if it gets another name after an interruption", async () => {
   const { actions, credentials, cwd } = await setUp();
   await actions([entryOf("app")]);

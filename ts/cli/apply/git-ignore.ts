@@ -1,5 +1,5 @@
 // The file of registrations is meant for version control, and the keys usually lie beside it.
-import { appendFileSync, existsSync, lstatSync, mkdirSync, readFileSync } from "node:fs";
+import { appendFileSync, existsSync, lstatSync, mkdirSync, readdirSync, readFileSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { UsageError } from "../exit.ts";
 import { fileFault } from "../input.ts";
@@ -23,9 +23,10 @@ export function hideFromGit(file: string): void {
   const patterns = [...WORKING_FILES, `/${basename(file).replace(/[\\*[ \r\n]/g, "?")}`];
   try {
     mkdirSync(dirname(file), { recursive: true, mode: 0o700 });
-    // A new one hides itself, or `git clean` and `git stash -u` would take it away and leave the keys in sight.
-    if (!existsSync(path)) appendFileSync(path, "/.gitignore\n");
-    const lines = readFileSync(path, "utf8").split(/\r?\n/);
+    const hasFiles = readdirSync(dirname(file), { withFileTypes: true }).some((it) => !it.isDirectory());
+    // In a folder for keys alone it hides itself, or `git clean` would take it away and leave the keys in sight.
+    if (!hasFiles) appendFileSync(path, "/.gitignore\n");
+    const lines = existsSync(path) ? readFileSync(path, "utf8").split(/\r?\n/) : [];
     // A line that begins with "!" can undo any line before it.
     const certain = lines.slice(lines.findLastIndex((line) => line.startsWith("!")) + 1);
     const missing = patterns.filter((pattern) => !certain.includes(pattern));
